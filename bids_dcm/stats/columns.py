@@ -1,0 +1,55 @@
+"""From a user's data frame to the arrays of a model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from bids_dcm.arrays import Floats, Integers
+from bids_dcm.errors import InputError, NotEstimableError
+
+
+def complete_cases(
+    table: pd.DataFrame, numeric: Sequence[str], group: str
+) -> tuple[Floats, Integers, pd.Index]:
+    """Drop incomplete rows. Returns the ``numeric`` columns, group numbers and group names."""
+    absent = [name for name in [*numeric, group] if name not in table.columns]
+    if absent:
+        raise InputError(f"The table has no column {absent[0]!r}; it has {list(table.columns)}.")
+    rows = table.dropna(subset=[*numeric, group])
+    try:
+        values = rows[list(numeric)].to_numpy(dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"The columns {list(numeric)} must hold numbers ({error}). Code a category as 0 and 1."
+        ) from error
+    if not np.isfinite(values).all():
+        raise InputError(f"The columns {list(numeric)} hold an infinite value.")
+    codes, names = pd.factorize(rows[group], sort=True)
+    return values, codes, names
+
+
+def require_independent(covariates: Floats) -> None:
+    """Refuse (rows, covariates) if one is constant or a combination of the others."""
+    if len(covariates) <= covariates.shape[1] + 1:
+        raise NotEstimableError(
+            f"{len(covariates)} complete rows are too few for {covariates.shape[1]} covariates."
+        )
+    if not np.ptp(covariates, axis=0).all():
+        raise NotEstimableError("A covariate has the same value in every row.")
+    scaled = (covariates - covariates.mean(axis=0)) / covariates.std(axis=0)
+    if scaled.size and np.linalg.matrix_rank(scaled, rtol=1e-8) < scaled.shape[1]:
+        raise NotEstimableError("A covariate is a linear combination of the others.")
+
+
+def group_sums(values: Floats, groups: Integers) -> Floats:
+    """Sum the rows of ``values`` within each group, numbered from 0."""
+    sums = np.zeros((groups.max() + 1, *values.shape[1:]))
+    np.add.at(sums, groups, values)
+    return sums
+
+
+def within_groups(values: Floats, groups: Integers) -> Floats:
+    """Subtract each group's mean from (rows, columns); exactly 0 where a group is constant."""
+    shifted = values - values[np.unique(groups, return_index=True)[1]][groups]
+    return shifted - (group_sums(shifted, groups) / np.bincount(groups)[:, None])[groups]

@@ -1,0 +1,225 @@
+"""The Cox model with a shared gamma frailty, as R's ``coxph`` fits it (Therneau et al. 2003).
+
+The hazard of group i is zᵢ λ₀(t) exp(βx), where zᵢ has mean 1 and variance θ.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, optimize, special
+
+from bids_dcm.arrays import Booleans, Floats, Integers
+from bids_dcm.errors import InputError, NotEstimableError
+from bids_dcm.stats.columns import complete_cases, require_independent
+from bids_dcm.stats.partial_likelihood import RiskTable, Terms
+
+_LOG_VARIANCES = (np.log(1e-6), np.log(100))
+_RUNAWAY = 12.0  # log hazard ratio for one SD of a covariate
+
+
+class Peak(NamedTuple):
+    """The maximum of the penalised likelihood at one frailty variance."""
+
+    variance: float
+    position: Floats  # coefficients of the standardised covariates, then log frailties
+    value: float
+    information: Floats
+    terms: Terms
+
+
+class FrailtyModel:
+    """Cells of episodes, each with its covariates, (cells, covariates), and group from 0."""
+
+    def __init__(self, table: RiskTable, covariates: Floats, groups: Integers) -> None:
+        self.table, self.groups = table, groups
+        self.n_covariates, self.n_groups = covariates.shape[1], int(groups.max()) + 1
+        self.covariates = covariates
+        self.design = np.hstack([covariates, np.eye(self.n_groups)[groups]])
+
+    def maximise(self, variance: float, start: Floats) -> Peak:
+        """Climb by Newton steps with halving. At a variance of 0 the frailties are fixed at 1."""
+        free = slice(None) if variance else slice(self.n_covariates)
+        position = np.zeros_like(start)
+        position[free] = start[free]
+        value, terms = self._penalised(position, variance)
+        for _ in range(100):
+            gradient, information = self._derivatives(position, variance, terms)
+            step = np.zeros_like(position)
+            step[free] = _newton_step(information[free, free], gradient[free])
+            if gradient @ step < 1e-13:
+                return Peak(variance, position, value, information[free, free], terms)
+            step /= max(1, np.abs(step).max() / 3)
+            while (trial := self._penalised(position + step, variance))[0] < value - 1e-8:
+                step /= 2
+            position, (value, terms) = position + step, trial
+            if np.abs(position[: self.n_covariates]).max(initial=0) > _RUNAWAY:
+                break
+        raise NotEstimableError("The hazard ratio is infinite: a covariate separates the episodes.")
+
+    def _penalised(self, position: Floats, variance: float) -> tuple[float, Terms]:
+        terms, frailty = self.table.terms(self.design @ position), position[self.n_covariates :]
+        return terms.value + (
+            (frailty - np.expm1(frailty)).sum() / variance if variance else 0
+        ), terms
+
+    def _derivatives(
+        self, position: Floats, variance: float, terms: Terms
+    ) -> tuple[Floats, Floats]:
+        gradient = (self.table.cell_events - terms.expected) @ self.design
+        overlap = terms.overlap @ self.design
+        information = (self.design.T * terms.expected) @ self.design - overlap.T @ overlap
+        if variance:
+            frailties = np.arange(self.n_covariates, len(position))
+            gradient[frailties] -= np.expm1(position[frailties]) / variance
+            information[frailties, frailties] += np.exp(position[frailties]) / variance
+        return gradient, information
+
+    def integrated(self, peak: Peak) -> float:
+        """Return the log-likelihood with the frailties integrated out."""
+        if not peak.variance:
+            return peak.value
+        shape, events = 1 / peak.variance, np.bincount(self.groups, self.table.cell_events)
+        # Σ log(1 + jθ) over a group's events is log Γ(ν + D) − log Γ(ν) − D log ν, without loss.
+        rising = np.append(0, np.cumsum(np.log1p(np.arange(events.max()) * peak.variance)))
+        spread = events - (shape + events) * np.log1p(events * peak.variance)
+        return peak.value + float((spread + rising[events.astype(int)]).sum())
+
+    def fit(self) -> Peak:
+        """Search the frailty variance in the log, and compare the best with no frailty."""
+        peaks = [self.maximise(0, np.zeros(self.design.shape[1]))]
+
+        def deviance(log_variance: float) -> float:
+            peaks.append(self.maximise(float(np.exp(log_variance)), peaks[-1].position))
+            return -self.integrated(peaks[-1])
+
+        if self.n_groups > 1:
+            optimize.minimize_scalar(deviance, bounds=_LOG_VARIANCES, options={"xatol": 1e-4})
+        return max(peaks, key=self.integrated)
+
+    def leave_one_out(self, peak: Peak) -> Floats:
+        """Refit without each group in turn, holding the variance; returns (groups, covariates)."""
+        estimates = np.full((self.n_groups, self.n_covariates), np.nan)
+        for group in range(self.n_groups if self.n_groups > 1 else 0):
+            others = self.groups != group
+            renumbered = self.groups[others] - (self.groups[others] > group)
+            table = self.table.of_cells(others)
+            if not len(table.times):
+                continue
+            model = FrailtyModel(table, self.covariates[others], renumbered)
+            try:
+                refit = model.maximise(
+                    peak.variance, np.delete(peak.position, self.n_covariates + group)
+                )
+            except NotEstimableError:
+                continue
+            estimates[group] = refit.position[: self.n_covariates]
+        return estimates
+
+
+def _newton_step(information: Floats, gradient: Floats) -> Floats:
+    if not len(gradient):
+        return gradient
+    factor, step, failed = linalg.lapack.dposv(information, gradient)
+    if failed or factor.diagonal().min() < 1e-5:
+        raise NotEstimableError("The episodes say nothing about a covariate.")
+    return step
+
+
+@dataclass(frozen=True)
+class FrailtyCoxFit:
+    """A gamma-frailty Cox model. A positive coefficient means shorter episodes.
+
+    Attributes
+    ----------
+    coefficients, standard_errors, p_wald
+        Log hazard ratios by covariate, with the model's own errors and Wald test. That test
+        rejects too often when runs of one person differ for reasons that the model lacks.
+    jackknife_errors, ci_low, ci_high, p_jackknife
+        From refits without each group, on t with one degree of freedom fewer than there are
+        groups. Base conclusions on these. The 95% interval is for the log hazard ratio.
+    frailty_variance, log_frailties
+        θ, and log zᵢ by group.
+    baseline_hazard
+        The cumulative hazard by duration, at covariates of 0 and a frailty of 1.
+    log_likelihood
+        With the frailties integrated out.
+    """
+
+    coefficients: pd.Series
+    standard_errors: pd.Series
+    p_wald: pd.Series
+    jackknife_errors: pd.Series
+    ci_low: pd.Series
+    ci_high: pd.Series
+    p_jackknife: pd.Series
+    frailty_variance: float
+    log_frailties: pd.Series
+    log_likelihood: float
+    _log_hazard: pd.Series = field(repr=False)
+
+    @property
+    def baseline_hazard(self) -> pd.Series:
+        return np.exp(self._log_hazard)
+
+    def survival(self, covariates: Sequence[float]) -> pd.Series:
+        """Return the share of episodes that outlast each duration, averaged over the groups."""
+        risks = self.log_frailties.to_numpy() + self.coefficients.to_numpy() @ covariates
+        hazards = np.exp(self._log_hazard.to_numpy()[:, None] + risks)
+        return pd.Series(np.exp(-hazards).mean(axis=1), self._log_hazard.index)
+
+
+def fit_frailty_cox(
+    table: pd.DataFrame, *, duration: str, event: str, covariates: Sequence[str], group: str
+) -> FrailtyCoxFit:
+    """Fit episodes, one a row, with Efron's ties and a frailty for each value of ``group``.
+
+    The arguments name columns of ``table``. ``event`` is 1 where the episode's end was seen and 0
+    where it is right-censored. Rows with a missing value are left out.
+    """
+    values, groups, names = complete_cases(table, [duration, event, *covariates], group)
+    if not np.isin(values[:, 1], (0, 1)).all() or (values[:, 0] < 0).any():
+        raise InputError(f"{event!r} must be 0 or 1, and {duration!r} cannot be negative.")
+    cells, cell = np.unique(np.column_stack([groups, values[:, 2:]]), axis=0, return_inverse=True)
+    require_independent(values[:, 2:])
+    risk = risk_table(values[:, 0], values[:, 1] == 1, cell, len(cells))
+    return summarise(risk, cells[:, 1:], cells[:, 0].astype(int), list(covariates), names)
+
+
+def risk_table(durations: Floats, ended: Booleans, cells: Integers, n_cells: int) -> RiskTable:
+    """Tabulate episodes, of which at least two must have ended."""
+    if ended.sum() < 2:
+        raise NotEstimableError("Fewer than two episodes were seen to end.")
+    return RiskTable.count(durations, ended, cells, n_cells)
+
+
+def summarise(
+    risk: RiskTable, covariates: Floats, groups: Integers, names: list[str], group_names: pd.Index
+) -> FrailtyCoxFit:
+    """Fit tabulated cells, and make both tests."""
+    means, scales = covariates.mean(axis=0), covariates.std(axis=0)
+    if not scales.all():
+        raise NotEstimableError("A covariate has the same value in every episode.")
+    model = FrailtyModel(risk, (covariates - means) / scales, groups)
+    peak, count = model.fit(), len(names)
+    coefficients = pd.Series(peak.position[:count] / scales, names)
+    errors = np.linalg.inv(peak.information).diagonal()[:count] ** 0.5 / scales
+    freedom = model.n_groups - 1
+    jackknife = pd.Series(np.sqrt(freedom * model.leave_one_out(peak).var(axis=0)) / scales, names)
+    margin = special.stdtrit(freedom, 0.975) * jackknife
+    log_hazard = np.log(peak.terms.hazard.cumsum()) - coefficients @ means
+    return FrailtyCoxFit(
+        coefficients=coefficients,
+        standard_errors=pd.Series(errors, names),
+        p_wald=2 * special.ndtr(-coefficients.abs() / errors),
+        jackknife_errors=jackknife,
+        ci_low=coefficients - margin,
+        ci_high=coefficients + margin,
+        p_jackknife=2 * special.stdtr(freedom, -coefficients.abs() / jackknife),
+        frailty_variance=peak.variance,
+        log_frailties=pd.Series(peak.position[count:], group_names),
+        log_likelihood=model.integrated(peak),
+        _log_hazard=pd.Series(log_hazard, pd.Index(risk.times, name="duration")),
+    )
