@@ -1,0 +1,1 @@
+"""Arguments in, frozen settings out; progress and exit status."""

@@ -1,0 +1,1 @@
+"""Everything that knows a path: runs, atlases, covariates and derivatives."""

@@ -1,0 +1,1 @@
+"""Dynamic causal models: a forward model joined to an estimator."""

@@ -1,0 +1,143 @@
+"""One run made ready for a spectral fit: its usable regions, sampling and fit band."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from bids_dcm.arrays import Band, Booleans, Floats, as_series, kept_volumes, usable_regions
+from bids_dcm.errors import InputError
+from bids_dcm.signal import spectra
+from bids_dcm.signal.cleaning import nuisance_basis
+from bids_dcm.signal.passband import PassBand, detect_passband
+from bids_dcm.signal.spectra import Sampling, SpectralEstimator
+
+DEFAULT_FIT_BAND = (0.01, 0.25)
+MIN_FREQUENCIES = 8
+_SHAPES = list(product(np.geomspace(0.005, 0.16, 6), np.geomspace(0.001, 3, 8)))  # knee (Hz), floor
+
+
+@dataclass(frozen=True)
+class Recording:
+    """The usable regions of a run, with what is needed to predict their spectra."""
+
+    series: Floats  # (volumes, usable regions): residuals, 0 where censored
+    regions: list[str]  # all of them
+    usable: Booleans  # (regions,)
+    sampling: Sampling
+    band: Band
+
+    @cached_property
+    def periodogram(self) -> SpectralEstimator:
+        """The estimator that the likelihood uses."""
+        return spectra.periodogram(self.sampling, self.band)
+
+    @cached_property
+    def welch(self) -> SpectralEstimator:
+        """The estimator that fits are scored against."""
+        return spectra.welch(self.sampling, self.band)
+
+    @cached_property
+    def variance(self) -> Floats:
+        """Each usable region's variance over the kept volumes."""
+        return self.series[self.sampling.kept].var(axis=0)
+
+    @cached_property
+    def band_power(self) -> Floats:
+        """Each usable region's mean density in the fit band, as it would be without gaps.
+
+        Priors on amplitudes are relative to this, so a bias here would pass for an effect of
+        whatever makes people move. The correction depends a little on the spectrum's shape, and
+        is averaged over simple shapes by their likelihood.
+        """
+        estimator, nodes = self.periodogram, self.sampling.nodes
+        power, share = estimator(self.series), estimator.surviving_share
+        if self._intact is self.sampling:
+            return power.mean(axis=1)
+        shapes = np.array([1 / (1 + (nodes / knee) ** 2) + floor for knee, floor in _SHAPES])
+        expected = shapes @ estimator.expectation.T
+        intact = shapes @ spectra.periodogram(self._intact, self.band).expectation.T
+        level = power @ (share / expected).T / share.sum()
+        likelihood = special.softmax(-share.sum() * np.log(level) - np.log(expected) @ share, 1)
+        return power @ share * (likelihood @ (intact.mean(axis=1) / (expected @ share)))
+
+    def distortion(self, density: Floats) -> Floats:
+        """Return the factor by which censoring and regression change the expected Welch spectrum.
+
+        ``density`` is (regions, nodes), and the factor (regions, Welch frequencies).
+        """
+        if self._intact is self.sampling:
+            return np.ones((len(density), len(self.welch.frequencies)))
+        return (density @ self.welch.expectation.T) / (density @ self._intact_welch.expectation.T)
+
+    @cached_property
+    def _intact(self) -> Sampling:
+        kept = np.ones_like(self.sampling.kept)
+        basis = nuisance_basis(kept)
+        if self.sampling.kept.all() and basis.shape == self.sampling.nuisance.shape:
+            return self.sampling
+        return replace(self.sampling, kept=kept, nuisance=basis)
+
+    @cached_property
+    def _intact_welch(self) -> SpectralEstimator:
+        return spectra.welch(self._intact, self.band)
+
+
+def prepare_recording(
+    series: ArrayLike,
+    tr: float,
+    *,
+    confounds: ArrayLike | None = None,
+    passband: PassBand | Band | None = None,
+    fit_band: Band | None = None,
+) -> Recording:
+    """Check a run and settle its fit band. The arguments are those of :func:`fit_pdcm`."""
+    if not 0 < tr < 30:
+        raise InputError(f"The repetition time is {tr}; give it in seconds.")
+    values = as_series(series)
+    regions = [str(name) for name in getattr(series, "columns", range(values.shape[1]))]
+    kept, usable = kept_volumes(values), usable_regions(values)
+    if not usable.any():
+        raise InputError("Every region is constant or has missing values; nothing can be fitted.")
+    basis = nuisance_basis(kept, _checked_confounds(confounds, kept))
+    if not isinstance(passband, PassBand):
+        passband = detect_passband(values, tr, passband)
+    if passband is None:
+        raise InputError(
+            f"The run ({len(values)} volumes, {kept.sum()} kept) has no uncensored stretch long "
+            "enough to detect its pass band. State the pass band, as (0, inf) if unfiltered."
+        )
+    sampling = Sampling(tr, kept, basis, passband)
+    band = _fit_band(sampling, fit_band or DEFAULT_FIT_BAND)
+    return Recording(sampling.residual(values[:, usable]), regions, usable, sampling, band)
+
+
+def _checked_confounds(confounds: ArrayLike | None, kept: Booleans) -> Floats | None:
+    if confounds is None or not np.size(confounds):
+        return None
+    values = as_series(confounds)
+    if len(values) != len(kept) or not np.isfinite(values[kept]).all():
+        raise InputError(
+            f"confounds must have one finite row for each of the {len(kept)} volumes; its shape "
+            f"is {values.shape}."
+        )
+    return values
+
+
+def _fit_band(sampling: Sampling, wanted: Band) -> Band:
+    """Narrow the band to what the data still have, and check that enough of it is left."""
+    low, high = sampling.passband.edges(sampling.tr)
+    band = (float(max(wanted[0], low)), float(min(wanted[1], high)))
+    n_volumes = len(sampling.kept)
+    count = len(spectra.frequencies_within(n_volumes, sampling.tr, band))
+    left = count * (sampling.kept.sum() - sampling.nuisance.shape[1]) / n_volumes
+    if left < MIN_FREQUENCIES:
+        raise InputError(
+            f"The run is too short to fit: its {n_volumes} volumes give {count} frequencies in "
+            f"{band[0]:g}-{band[1]:g} Hz, worth {left:.1f} after censoring and regression, and "
+            f"{MIN_FREQUENCIES} are needed. Widen the fit band or use a longer run."
+        )
+    return band

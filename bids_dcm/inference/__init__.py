@@ -1,0 +1,1 @@
+"""Estimators and likelihoods that know nothing of brains."""

@@ -1,0 +1,110 @@
+"""The Laplace approximation for a batch of independent problems with Gaussian priors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+
+class Expansion(NamedTuple):
+    """A log-likelihood to second order, for each problem of a batch."""
+
+    value: Tensor  # (batch,)
+    gradient: Tensor  # (batch, parameters)
+    information: Tensor  # (batch, parameters, parameters), positive semi-definite
+
+
+Likelihood = Callable[[Tensor, Tensor], Expansion]
+"""Takes deviations from the prior mean, (batch, parameters), and the problems' numbers, (batch,).
+
+A value of NaN marks a point outside the model's range.
+"""
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Gaussian posteriors over the deviations from the prior mean."""
+
+    mean: Tensor  # (batch, parameters)
+    covariance: Tensor  # (batch, parameters, parameters)
+    contraction: Tensor  # (batch, parameters): 1 − posterior variance / prior variance
+    free_energy: Tensor  # (batch,), nats
+    converged: Tensor  # (batch,)
+
+
+def fit_laplace(
+    likelihood: Likelihood,
+    prior_sd: Tensor,
+    n_problems: int,
+    *,
+    tolerance: float = 1e-4,
+    max_iterations: int = 200,
+) -> Posterior:
+    """Climb each log posterior from the prior mean by damped Gauss-Newton steps.
+
+    Each problem has its own damping, and leaves the batch once an undamped step would gain less
+    than ``tolerance`` nats. The work is done in units of the prior SD, (parameters,), where the
+    prior precision is the identity.
+    """
+
+    def log_posterior(position: Tensor, problems: Tensor) -> Expansion:
+        value, gradient, information = likelihood(position * prior_sd, problems)
+        precision = information * torch.outer(prior_sd, prior_sd)
+        precision.diagonal(dim1=1, dim2=2).add_(1)
+        return Expansion(
+            value - 0.5 * position.square().sum(1), gradient * prior_sd - position, precision
+        )
+
+    active = torch.arange(n_problems, device=prior_sd.device)
+    position = prior_sd.new_zeros(n_problems, len(prior_sd))
+    damping = prior_sd.new_ones(n_problems)
+    converged = torch.zeros_like(active, dtype=torch.bool)
+    best = log_posterior(position, active)
+    for _ in range(max_iterations):
+        gradient, precision = best.gradient[active], best.information[active]
+        done = 0.5 * (gradient * _solve(precision, gradient)).sum(1) < tolerance
+        converged[active] = done
+        active, gradient, precision = active[~done], gradient[~done], precision[~done]
+        if not len(active):
+            break
+        step, expected_gain = _damped_step(gradient, precision, damping[active])
+        trial = log_posterior(position[active] + step, active)
+        quality = torch.nan_to_num((trial.value - best.value[active]) / expected_gain, nan=-1.0)
+        damping[active] = _adapt(damping[active], quality)
+        better = quality > 0
+        position[active[better]] += step[better]
+        for kept, new in zip(best, trial, strict=True):
+            kept[active[better]] = new[better]
+    return _posterior(position, best, prior_sd, converged)
+
+
+def _solve(precision: Tensor, vector: Tensor) -> Tensor:
+    factor = torch.linalg.cholesky_ex(precision).L
+    return torch.cholesky_solve(vector[..., None], factor)[..., 0]
+
+
+def _damped_step(gradient: Tensor, precision: Tensor, damping: Tensor) -> tuple[Tensor, Tensor]:
+    """Return a Levenberg step and the gain that the local quadratic promises for it."""
+    precision.diagonal(dim1=1, dim2=2).add_(damping[:, None])
+    step = _solve(precision, gradient)
+    return step, 0.5 * (step * (gradient + damping[:, None] * step)).sum(1)
+
+
+def _adapt(damping: Tensor, quality: Tensor) -> Tensor:
+    """Damp more after a step that gained far less than promised, and less after a good one."""
+    relaxed = torch.where(quality > 0.75, damping / 4, damping)
+    return torch.where(quality < 0.25, 4 * damping.clamp(min=0.25), relaxed)
+
+
+def _posterior(position: Tensor, peak: Expansion, prior_sd: Tensor, converged: Tensor) -> Posterior:
+    factor = torch.linalg.cholesky_ex(peak.information).L
+    covariance = torch.cholesky_inverse(factor)
+    return Posterior(
+        mean=position * prior_sd,
+        covariance=covariance * torch.outer(prior_sd, prior_sd),
+        contraction=1 - covariance.diagonal(dim1=1, dim2=2),
+        free_energy=peak.value - factor.diagonal(dim1=1, dim2=2).log().sum(1),
+        converged=converged,
+    )

@@ -1,0 +1,1 @@
+"""Forward equations and priors, which know nothing of estimators."""

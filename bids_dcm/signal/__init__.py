@@ -1,0 +1,1 @@
+"""Parcel means, denoising, pass bands and spectra."""

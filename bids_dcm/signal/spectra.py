@@ -1,0 +1,153 @@
+"""Spectral estimates of a run, and what each is expected to be under a given true spectrum.
+
+Censoring, regression and filtering all change a periodogram. No repair of the data undoes that
+without bias. Instead they are applied to the model: each is linear, so together they are one
+fixed matrix from the true density at a few dozen frequencies (the nodes) to the expected
+estimate. Densities are one-sided, in power per Hz.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft, interpolate, signal, sparse
+
+from bids_dcm.arrays import Band, Booleans, Complexes, Floats
+from bids_dcm.signal.passband import PassBand
+
+_NODE_SPACING = 0.11  # in log frequency; interpolation then errs by under 0.5%
+_BRIDGE_TIME = 10.0  # s over which a kept volume fades into a gap
+_WELCH_SEGMENT = 256.0  # s: 128 volumes at TR 2 s, as in Chin (2025)
+_WELCH_PADDING = 4
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """All that lies between a stationary process and the numbers of one run."""
+
+    tr: float
+    kept: Booleans  # (volumes,)
+    nuisance: Floats  # (volumes, rank), orthonormal, 0 where censored
+    passband: PassBand
+
+    def residual(self, series: np.ndarray) -> np.ndarray:
+        """Zero the censored volumes of (volumes, columns) and project out the nuisance."""
+        series = np.where(self.kept[:, None], series, 0)
+        return series - self.nuisance @ (self.nuisance.T @ series)
+
+    @cached_property
+    def bridge(self) -> sparse.csr_array:
+        """(volumes, volumes): fills gaps with the mean that an AR(1) process would have there.
+
+        Zeros would spread slow power over the weak high frequencies and hide them. The filling
+        biases nothing, because it is part of the expectation too.
+        """
+        volumes, kept = np.arange(len(self.kept)), np.flatnonzero(self.kept)
+        padded, place = np.r_[-np.inf, kept, np.inf], np.searchsorted(kept, volumes, "right")
+        neighbours = np.stack([padded[place], padded[place + 1]])
+        fading = np.exp(-np.abs(neighbours - volumes) * self.tr / _BRIDGE_TIME)
+        weights = fading * (1 - fading[::-1] ** 2) / (1 - fading.prod(axis=0) ** 2)
+        used = weights > 0
+        cells = np.nonzero(used)[1], neighbours[used].astype(int)
+        return sparse.csr_array((weights[used], cells), (len(volumes),) * 2)
+
+    @cached_property
+    def nodes(self) -> Floats:
+        """Frequencies from 1/duration to Nyquist, evenly spaced in the log."""
+        count = int(np.log(len(self.kept) / 2) / _NODE_SPACING) + 2
+        return np.geomspace(1 / (len(self.kept) * self.tr), 0.5 / self.tr, count)
+
+    @cached_property
+    def quadrature(self) -> Floats:
+        """(grid, nodes): from the density at the nodes to the filtered power in each grid cell.
+
+        The grid is that of an FFT at least twice the run's length, which makes the sum over it
+        free of wrap-around. The density is held constant below the first node.
+        """
+        size = fft.next_fast_len(2 * len(self.kept))
+        grid = np.abs(fft.fftfreq(size, self.tr))
+        spline = interpolate.CubicSpline(np.log(self.nodes), np.eye(len(self.nodes)))
+        weights = spline(np.log(np.maximum(grid, self.nodes[0])))
+        within_cell = np.array([-3, -1, 1, 3]) / (8 * size * self.tr)
+        points = np.minimum(np.abs(grid[:, None] + within_cell), 0.5 / self.tr)
+        gain = self.passband.power_gain(points.ravel(), self.tr).reshape(points.shape)
+        return weights * gain.mean(axis=1, keepdims=True) / size
+
+
+@dataclass(frozen=True)
+class SpectralEstimator:
+    """Squared Fourier sums of a run's residual, averaged over tapered segments."""
+
+    sampling: Sampling
+    frequencies: Floats
+    taper: Floats
+    starts: range
+
+    @cached_property
+    def _waves(self) -> Complexes:
+        """(segment volumes, frequencies), with the segment's mean taken out."""
+        time = np.arange(len(self.taper)) * self.sampling.tr
+        waves = self.taper[:, None] * np.exp(-2j * np.pi * np.outer(time, self.frequencies))
+        return waves - waves.mean(axis=0)
+
+    def _segment_sums(self, series: Floats) -> Complexes:
+        """(segments, frequencies, columns)"""
+        segments = np.stack([series[start : start + len(self.taper)] for start in self.starts])
+        return (segments.mT @ self._waves.view(float)).view(complex).mT
+
+    @cached_property
+    def _windows(self) -> Floats:
+        """(frequencies, nodes + 1): the expected summed squares, last for white noise."""
+        sampling = self.sampling
+        size = len(sampling.quadrature)
+        densities = np.column_stack([sampling.quadrature, np.full(size, 1 / size)])
+        windows = np.zeros((len(self.frequencies), size))
+        for start in self.starts:
+            weights = sampling.bridge[start : start + len(self.taper)].T @ self._waves.view(float)
+            transform = fft.fft(sampling.residual(weights).view(complex).T, size)
+            windows += transform.real**2 + transform.imag**2
+        return windows @ densities
+
+    @cached_property
+    def expectation(self) -> Floats:
+        """(frequencies, nodes): from the true density at the nodes to the expected estimate."""
+        return self._windows[:, :-1] / self._windows[:, -1:]
+
+    @cached_property
+    def surviving_share(self) -> Floats:
+        """(frequencies,): how much of each Fourier sum censoring and regression have left."""
+        coverage = sum(self.sampling.kept[start : start + len(self.taper)] for start in self.starts)
+        removed = np.abs(self._segment_sums(self.sampling.nuisance)) ** 2
+        energy = coverage @ np.abs(self._waves) ** 2 - removed.sum(axis=(0, 2))
+        return energy / (len(self.starts) * (self.taper @ self.taper))
+
+    def coefficients(self, series: Floats) -> Complexes:
+        """Return (segments, frequencies, regions) sums whose squares add up to the estimate."""
+        sums = self._segment_sums(self.sampling.bridge @ self.sampling.residual(series))
+        return sums * np.sqrt(2 * self.sampling.tr / self._windows[:, -1:])
+
+    def __call__(self, series: Floats) -> Floats:
+        """Estimate the density of (volumes, regions); returns (regions, frequencies)."""
+        return (np.abs(self.coefficients(series)) ** 2).sum(axis=0).T
+
+
+def frequencies_within(n_points: int, tr: float, band: Band) -> Floats:
+    """Return the Fourier frequencies inside ``band``, without 0 and Nyquist."""
+    frequencies = np.arange(1, (n_points + 1) // 2) / (n_points * tr)
+    return frequencies[(frequencies >= band[0] - 1e-12) & (frequencies <= band[1] + 1e-12)]
+
+
+def periodogram(sampling: Sampling, band: Band) -> SpectralEstimator:
+    """The untapered periodogram at the run's Fourier frequencies inside ``band``."""
+    n_volumes = len(sampling.kept)
+    frequencies = frequencies_within(n_volumes, sampling.tr, band)
+    return SpectralEstimator(sampling, frequencies, np.ones(n_volumes), range(1))
+
+
+def welch(sampling: Sampling, band: Band) -> SpectralEstimator:
+    """Welch's estimate: half-overlapping Hann segments of 256 s, padded to four times that."""
+    n_volumes, full_length = len(sampling.kept), round(_WELCH_SEGMENT / sampling.tr)
+    length = min(full_length, n_volumes)
+    frequencies = frequencies_within(_WELCH_PADDING * full_length, sampling.tr, band)
+    starts = range(0, n_volumes - length + 1, length - length // 2)
+    return SpectralEstimator(sampling, frequencies, signal.get_window("hann", length), starts)

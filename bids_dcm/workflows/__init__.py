@@ -1,0 +1,1 @@
+"""The participant and group levels, and one module for each analysis."""
