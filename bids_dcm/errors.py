@@ -11,3 +11,16 @@ class RunExcludedError(InputError):
 
 class NotEstimableError(InputError):
     """The data are valid but cannot answer the question, as with a constant covariate."""
+
+
+def explain(error: BaseException) -> str:
+    """Give the cause and the remedy of any error."""
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Out of memory. Lower --nprocs, or ask for more memory."
+    if isinstance(error, OSError) and error.strerror:
+        return (
+            f"{error.filename}: {error.strerror}. Check free space and permissions, and run again."
+        )
+    return f"Unexpected {type(error).__name__}: {error}. Run again with -v, and please report it."

@@ -1,1 +1,1 @@
-"""Everything that knows a path: runs, atlases, covariates and derivatives."""
+"""Everything that knows a path: runs, atlases, covariates and our own derivatives."""

@@ -1,0 +1,83 @@
+"""The output folder as a whole: what may be written to, its description, and saved settings."""
+
+import os
+from dataclasses import asdict
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from bids_dcm import __version__
+from bids_dcm.dataset import files
+from bids_dcm.errors import InputError
+from bids_dcm.settings import FORMAT_VERSION, Settings
+
+_DESCRIPTION = "dataset_description.json"
+# BIDS has no suffixes yet for time series or for model parameters.
+_SUFFIXES = "timeseries series volumes regions params spectra eigenvectors states status"
+_IGNORED = ["*.html", "logs", "figures", "group", *(f"*_{s}.*" for s in _SUFFIXES.split())]
+
+
+def generator(root: Path) -> dict[str, Any]:
+    """The first program named in a data set's description, if it can be told."""
+    try:
+        description = files.read_json(root / _DESCRIPTION)
+    except InputError:
+        return {}
+    programs = description.get("GeneratedBy") or description.get("PipelineDescription") or {}
+    first = programs[0] if isinstance(programs, list) else programs
+    return first if isinstance(first, dict) else {}
+
+
+def is_ours(root: Path) -> bool:
+    """Whether bids_dcm wrote this data set."""
+    return generator(root).get("Name") == "bids_dcm"
+
+
+def check_output(settings: Settings) -> None:
+    """Refuse a folder that is part of the input, holds other data, or is of a later format."""
+    source, output = settings.bids_dir.resolve(), settings.output_dir.resolve()
+    if not source.is_dir():
+        raise InputError(f"The input folder {settings.bids_dir} does not exist. Check the path.")
+    if output.is_relative_to(source) and source / "derivatives" not in output.parents:
+        raise InputError(
+            f"The output folder {settings.output_dir} is part of the input, which is never written "
+            f"to. Use a folder elsewhere, or {settings.bids_dir / 'derivatives' / 'bids_dcm'}."
+        )
+    if is_ours(output):
+        version = files.read_json(output / _DESCRIPTION).get("FormatVersion")
+        if version != FORMAT_VERSION:
+            raise InputError(
+                f"{output} is in format {version}, and this release reads format {FORMAT_VERSION}. "
+                "Upgrade bids_dcm, or use a new output folder."
+            )
+    elif output.is_file() or (
+        ((output / _DESCRIPTION).exists() or any(output.glob("sub-*")))
+        and not any(output.glob("logs/settings-*.json"))
+    ):
+        raise InputError(f"{settings.output_dir} holds other data. Use a new or an empty folder.")
+
+
+def start_output(settings: Settings) -> None:
+    """Describe the data set, and save the settings of this call for ``--config-file``."""
+    root = settings.output_dir
+    description = {
+        "Name": "bids_dcm: dynamic causal models and brain states",
+        "BIDSVersion": "1.11.0",
+        "DatasetType": "derivative",
+        "GeneratedBy": [{"Name": "bids_dcm", "Version": __version__}],
+        "FormatVersion": FORMAT_VERSION,
+        "DatasetLinks": {"input": settings.bids_dir.resolve().as_uri()},
+    }
+    saved = {"FormatVersion": FORMAT_VERSION, "Version": __version__, "Settings": asdict(settings)}
+    call = f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{os.getpid()}"
+    try:
+        if settings.analysis_level == "participant":
+            files.write_bytes(root / _DESCRIPTION, files.json_bytes(description))
+            files.write_bytes(root / ".bidsignore", "\n".join([*_IGNORED, ""]).encode())
+        for name in ("settings-{}.json", f"history/{call}-{{}}.json"):
+            path = root / "logs" / name.format(settings.analysis_level)
+            files.write_bytes(path, files.json_bytes(saved))
+    except OSError as error:
+        raise InputError(
+            f"{root} cannot be written to ({error.strerror}). Check its permissions and free space."
+        ) from error
