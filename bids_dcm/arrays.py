@@ -31,7 +31,7 @@ def as_series(series: ArrayLike) -> Floats:
 
 def kept_volumes(series: Floats) -> Booleans:
     """Mark the volumes that are not censored. A censored volume is a row of NaN."""
-    return ~np.isnan(series).all(axis=1)
+    return np.logical_not(np.isnan(series).all(axis=1))
 
 
 def usable_regions(series: Floats) -> Booleans:

@@ -13,7 +13,7 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
     "error_model": "numpy",
 }
-INLINE_OPTIONS = _OPTIONS | {"forceinline": True}
+INLINE_OPTIONS: Any = _OPTIONS | {"forceinline": True}
 
 
 def compiled(function: Function) -> Function:

@@ -1,8 +1,13 @@
+import socket
+
 import numpy as np
 import pytest
 import torch
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
+
+from tests.references import shared
+from tests.studies import App
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -18,3 +23,28 @@ def one_thread():
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.fixture(autouse=True)
+def offline(monkeypatch, tmp_path_factory):
+    """Start with no atlas, and stop a test before it looks up any host but this one."""
+    for variable in ("NILEARN_DATA", "TEMPLATEFLOW_HOME"):
+        monkeypatch.setenv(variable, str(tmp_path_factory.getbasetemp() / "no_atlases"))
+    look_up = socket.getaddrinfo
+
+    def local_only(host, *arguments, **options):
+        if host not in (None, "", "localhost", "127.0.0.1"):
+            pytest.fail(f"a test tried to reach {host}")
+        return look_up(host, *arguments, **options)
+
+    monkeypatch.setattr(socket, "getaddrinfo", local_only)
+
+
+@pytest.fixture
+def real_atlases(monkeypatch):
+    monkeypatch.setenv("NILEARN_DATA", str(shared("data/nilearn_data")))
+
+
+@pytest.fixture
+def app(tmp_path, capsys):
+    return App(tmp_path / "in", tmp_path / "out", capsys)

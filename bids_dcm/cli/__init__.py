@@ -1,1 +1,1 @@
-"""Arguments in, frozen settings out; progress and exit status."""
+"""Arguments in, frozen settings out; progress, messages and exit status."""

@@ -1,1 +1,1 @@
-"""A small simulated study with planted effects."""
+"""A simulated study with planted effects, laid out as fMRIPrep would leave it."""

@@ -64,7 +64,7 @@ def _neuronal(c: Constants, drive: Tensor, step: float, network: Network | None)
     """Return excitatory and inhibitory activity, (2, steps, regions)."""
     if network is not None and network.modulators.shape[1]:
         factors = torch.einsum("tm,mcr->ctr", network.modulators, network.local_change).exp()
-        c = Constants(*(value * factor for value, factor in zip(c, factors, strict=False)), *c[3:])
+        c = Constants._make([*(torch.stack(c[:3])[:, None] * factors), *c[3:]])
     one = torch.ones_like(drive[:1])
     columns = [equations.neuronal_rates(c, *unit, 0) for unit in ((one, 0 * one), (0 * one, one))]
     system = torch.stack([torch.stack(column, dim=-1) for column in columns], dim=-1)

@@ -1,1 +1,1 @@
-"""Sentences, figures and HTML, made from the written tables alone."""
+"""Findings, figures and HTML, made from the written tables alone."""

@@ -1,4 +1,4 @@
-"""Diametrical clustering of eigenvectors, which treats v and −v alike (Olsen et al. 2022)."""
+"""Clustering of eigenvectors: diametrical (Olsen et al. 2022), or classical k-means."""
 
 from dataclasses import dataclass
 
@@ -9,9 +9,10 @@ from scipy import linalg
 from bids_dcm.arrays import Floats, Integers, as_series, kept_volumes
 from bids_dcm.errors import InputError
 from bids_dcm.states.replicates import MAX_ASSIGNMENTS, converge, spread_starts
-from bids_dcm.states.sequences import CENSORED, assign_states, unit_rows
+from bids_dcm.states.sequences import CENSORED, assign_states, mostly_negative, unit_rows
 
 MAX_STATES = 100
+METHODS = ("diametrical", "kmeans")
 
 
 @dataclass(frozen=True)
@@ -21,11 +22,12 @@ class States:
     Attributes
     ----------
     centroids
-        (k, regions), of unit length, signed so that the elements sum to a positive number.
+        (k, regions). Diametrical ones are of unit length, with most elements negative.
     labels
         (volumes,): each volume's state, counted from 1, or 0 for a censored volume.
     objective
-        The mean squared cosine between a volume and its centroid.
+        The mean squared cosine between a volume and its centroid; for k-means, the mean squared
+        distance.
     """
 
     centroids: Floats
@@ -34,35 +36,58 @@ class States:
 
 
 def cluster_states(
-    eigenvectors: ArrayLike, k: int, *, replicates: int = 200, seed: int = 0
+    eigenvectors: ArrayLike,
+    k: int,
+    *,
+    replicates: int = 200,
+    seed: int = 0,
+    method: str = "diametrical",
 ) -> States:
-    """Find the ``k`` axes that maximise the mean squared cosine with their nearest volumes.
+    """Find ``k`` states among eigenvectors, (volumes, regions), pooled over runs.
 
-    ``eigenvectors`` is (volumes, regions), pooled over runs; rows of NaN are passed over. The best
-    of ``replicates`` random starts is refined in double precision.
+    The ``"diametrical"`` method treats v and −v alike, and maximises the mean squared cosine.
+    ``"kmeans"`` makes most elements of each vector negative, and minimises Euclidean distance.
+    The best of ``replicates`` random starts is kept. Rows of NaN are passed over.
     """
-    everything = as_series(eigenvectors)
-    vectors = unit_rows(everything[kept_volumes(everything)])
-    if not np.isfinite(vectors).all():
+    vectors = unit_rows(as_series(eigenvectors))
+    if (kept_volumes(as_series(eigenvectors)) != np.isfinite(vectors).all(axis=1)).any():
         raise InputError("Eigenvectors must be finite and not zero. Drop the regions that are NaN.")
-    if not 1 <= k <= min(len(vectors), MAX_STATES) or replicates < 1:
+    candidates, scores = replicate(vectors[kept_volumes(vectors)], k, replicates, seed, method)
+    return finish(vectors, candidates[scores.argmax()], method)
+
+
+def replicate(vectors: Floats, k: int, count: int, seed: int, method: str) -> tuple[Floats, Floats]:
+    """Cluster unit vectors from ``count`` starts; returns (count, k, regions) and their scores."""
+    if not 1 <= k <= min(len(vectors), MAX_STATES) or count < 1 or method not in METHODS:
         raise InputError(
-            f"k is {k} and replicates {replicates}. Both must be at least 1, and k at most "
-            f"{MAX_STATES} and the number of volumes, {len(vectors)}."
+            f"k is {k}, replicates {count} and method {method!r}. Both numbers must be at least 1, "
+            f"k at most {MAX_STATES} and the number of volumes, {len(vectors)}, and the method "
+            f"{' or '.join(METHODS)}."
         )
-    single = vectors.astype(np.float32)
-    starts = spread_starts(single, k, replicates, np.random.default_rng([seed, k]))
-    candidates, objectives, _ = converge(single, starts)
-    centroids = refine(vectors, candidates[objectives.argmax()].astype(float))
-    sizes = np.bincount(assign_states(vectors, centroids), minlength=k + 1)[CENSORED + 1 :]
+    euclidean = method == "kmeans"
+    single = (mostly_negative(vectors) if euclidean else vectors).astype(np.float32)
+    starts = spread_starts(single, k, count, np.random.default_rng([seed, k]), euclidean=euclidean)
+    return converge(single, starts, euclidean=euclidean)[:2]
+
+
+def finish(vectors: Floats, centroids: Floats, method: str) -> States:
+    """Refine a diametrical solution in double precision, and order the states by size."""
+    kept, centroids = vectors[kept_volumes(vectors)], centroids.astype(float)
+    centroids = centroids if method == "kmeans" else mostly_negative(refine(kept, centroids))
+    labels = assign_states(kept, centroids, method)
+    sizes = np.bincount(labels, minlength=len(centroids) + 1)[CENSORED + 1 :]
     centroids = centroids[np.argsort(-sizes, kind="stable")]
-    centroids *= np.where(centroids.sum(axis=1, keepdims=True) < 0, -1, 1)
-    return States(centroids, assign_states(everything, centroids), objective(vectors, centroids))
+    return States(
+        centroids, assign_states(vectors, centroids, method), objective(kept, centroids, method)
+    )
 
 
-def objective(vectors: Floats, centroids: Floats) -> float:
-    """Return the mean over unit ``vectors`` of the largest squared cosine with a centroid."""
-    return float(((vectors @ centroids.T) ** 2).max(axis=1).mean())
+def objective(vectors: Floats, centroids: Floats, method: str) -> float:
+    """Return the mean squared cosine, or distance, of unit ``vectors`` to their centroids."""
+    nearest = centroids[assign_states(vectors, centroids, method) - 1]
+    if method == "kmeans":
+        return float(((mostly_negative(vectors) - nearest) ** 2).sum(axis=1).mean())
+    return float(((vectors * unit_rows(nearest)).sum(axis=1) ** 2).mean())
 
 
 def refine(vectors: Floats, centroids: Floats) -> Floats:

@@ -31,7 +31,13 @@ def leading_eigenvectors(
     (volumes, regions), each row of unit length. Its sign has no meaning; the element of largest
     magnitude is made positive.
     """
-    values = as_series(series)
+    return phase_coherence(as_series(series), tr, band, device)[0]
+
+
+def phase_coherence(
+    values: Floats, tr: float | None, band: Band | None, device: str
+) -> tuple[Floats, float]:
+    """Return the eigenvectors, and their mean share of variance: ½ + ½ |mean of exp(2iφ)|."""
     kept, usable = kept_volumes(values), usable_regions(values)
     if usable.sum() < 2 or kept.sum() < MIN_VOLUMES:
         raise InputError(
@@ -47,7 +53,8 @@ def leading_eigenvectors(
     vectors = np.full_like(values, np.nan)
     vectors[span, usable] = leading_direction(phases).cpu().numpy()
     vectors[~kept] = np.nan
-    return vectors
+    share = 0.5 + 0.5 * torch.exp(2j * phases).mean(1).abs().cpu().numpy()
+    return vectors, float(share[kept[span]].mean())
 
 
 def hilbert_phases(series: torch.Tensor) -> torch.Tensor:

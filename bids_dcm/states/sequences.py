@@ -16,15 +16,31 @@ def unit_rows(vectors: Floats) -> Floats:
     return vectors / np.where(lengths > 0, lengths, np.nan)
 
 
-def assign_states(eigenvectors: Floats, centroids: Floats) -> Integers:
-    """Label each of (volumes, regions) with the centroid of largest squared cosine."""
-    nearest = np.abs(eigenvectors @ unit_rows(centroids).T).argmax(axis=1) + 1
-    return np.where(kept_volumes(eigenvectors), nearest, CENSORED)
+def mostly_negative(vectors: Floats) -> Floats:
+    """LEiDA's sign convention: negate each row in which most elements are positive."""
+    return np.where(
+        2 * (vectors > 0).sum(axis=-1, keepdims=True) > vectors.shape[-1], -vectors, vectors
+    )
+
+
+def assign_states(eigenvectors: Floats, centroids: Floats, method: str = "diametrical") -> Integers:
+    """Label each of (volumes, regions) by largest squared cosine or, for k-means, by distance."""
+    if method == "kmeans":
+        closeness = mostly_negative(eigenvectors) @ centroids.T - (centroids**2).sum(axis=1) / 2
+    else:
+        closeness = np.abs(eigenvectors @ unit_rows(centroids).T)
+    return np.where(kept_volumes(eigenvectors), closeness.argmax(axis=1) + 1, CENSORED)
 
 
 def state_counts(labels: Integers, k: int) -> Integers:
     """Return the number of volumes in each of the ``k`` states."""
     return np.bincount(labels, minlength=k + 1)[1:]
+
+
+def transition_counts(labels: Integers, k: int) -> Integers:
+    """Count the steps from each state (rows) to each (columns); none is counted across a gap."""
+    steps = np.bincount(labels[:-1] * (k + 1) + labels[1:], minlength=(k + 1) ** 2)
+    return steps.reshape(k + 1, k + 1)[1:, 1:]
 
 
 class Episodes(NamedTuple):

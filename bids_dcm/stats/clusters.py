@@ -115,7 +115,7 @@ def _find_clusters(
     ends = np.searchsorted(nodes, image * maps.shape[1] + edges[edge].T)
     graph = sparse.coo_array((np.ones(len(edge), dtype=bool), tuple(ends)), (len(nodes),) * 2)
     cluster = connected_components(graph, directed=False)[1]
-    return nodes, cluster, np.bincount(cluster, maps.ravel()[nodes])
+    return nodes, cluster, np.bincount(cluster, maps.ravel()[nodes]).astype(float)
 
 
 def _observed(t: Floats, threshold: float, edges: Integers, null: Floats) -> pd.DataFrame:

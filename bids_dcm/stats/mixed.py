@@ -106,7 +106,7 @@ class RandomIntercept:
     @cached_property
     def degrees_of_freedom(self) -> Integers:
         """Each coefficient's denominator degrees of freedom, by the rule of R's nlme."""
-        inner = within_groups(self.design, self.groups).any(axis=0)
+        inner = np.abs(within_groups(self.design, self.groups)).max(axis=0) > 0
         between = len(self.sizes) - (~inner).sum()
         within = len(self.groups) - len(self.sizes) - inner.sum()
         inner[0] = self.sizes.max() > 1

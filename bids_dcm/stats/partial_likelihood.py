@@ -24,7 +24,7 @@ class Terms(NamedTuple):
 
 @dataclass(frozen=True)
 class RiskTable:
-    """For each duration at which an episode ended: the episodes of each cell that lasted so long."""
+    """For each duration at which an episode ended: each cell's episodes that lasted so long."""
 
     times: Floats  # (times,)
     at_risk: Floats  # (times, cells)
@@ -60,12 +60,30 @@ class RiskTable:
         time, first = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts) - counts
         return time, (np.arange(len(time)) - first[time]) / counts[time], first
 
-    def terms(self, predictor: Floats) -> Terms:
-        """Evaluate the likelihood at η, (cells,)."""
-        time, share, first = self._ties
+    def residuals(self, predictor: Floats) -> Floats:
+        """Return observed less expected events at η, (times, cells)."""
+        _, share, first = self._ties
+        risk, ending, inverse = self._risks(predictor)
+        hazard, relief = np.add.reduceat([inverse, share * inverse], first, axis=1)[..., None]
+        return self.events - hazard * risk + relief * ending
+
+    def kaplan_meier(self, chosen: Booleans) -> Floats:
+        """Return the share of these cells' episodes that outlast each time; NaN past the last."""
+        at_risk = self.at_risk[:, chosen].sum(axis=1)
+        ended = self.events[:, chosen].sum(axis=1)
+        return np.cumprod(1 - ended / np.where(at_risk > 0, at_risk, np.nan))
+
+    def _risks(self, predictor: Floats) -> tuple[Floats, Floats, Floats]:
+        """The weighted episodes at risk and ending, and 1 / Efron's denominator for each event."""
+        time, share, _ = self._ties
         relative = np.exp(predictor)
         risk, ending = self.at_risk * relative, self.events * relative
-        inverse = 1 / (risk.sum(axis=1)[time] - share * ending.sum(axis=1)[time])
+        return risk, ending, 1 / (risk.sum(axis=1)[time] - share * ending.sum(axis=1)[time])
+
+    def terms(self, predictor: Floats) -> Terms:
+        """Evaluate the likelihood at η, (cells,)."""
+        _, share, first = self._ties
+        risk, ending, inverse = self._risks(predictor)
         shared = share * inverse
         hazard, relief, both, mixed, tied = np.add.reduceat(
             [inverse, shared, inverse * inverse, inverse * shared, shared * shared], first, axis=1

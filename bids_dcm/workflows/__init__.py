@@ -1,1 +1,1 @@
-"""The participant and group levels, and one module for each analysis."""
+"""The participant and group levels, each as a list of steps."""

@@ -1,0 +1,34 @@
+"""What must be settled before the numerical libraries are imported: threads and caches."""
+
+import atexit
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+from bids_dcm.errors import InputError
+
+_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_CACHES = {"NUMBA_CACHE_DIR": "numba", "MPLCONFIGDIR": "matplotlib", "_MNE_FAKE_HOME_DIR": "mne"}
+
+
+def prepare_environment(threads: int, work_dir: Path | None) -> None:
+    """Give every cache a writable folder, also for a user with no home on a read-only system."""
+    os.environ.update(dict.fromkeys(_THREADS, str(threads)))
+    home = os.path.expanduser("~")  # noqa: PTH111
+    if work_dir is None and not os.access(home, os.W_OK):
+        try:
+            work_dir = Path(tempfile.mkdtemp(prefix="bids_dcm-"))
+        except OSError as error:
+            raise InputError(
+                "There is no writable home or temporary folder. Name one with -w."
+            ) from error
+        atexit.register(shutil.rmtree, work_dir, ignore_errors=True)
+    if work_dir is None:
+        return
+    for variable, name in _CACHES.items():
+        try:
+            (work_dir / name).mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"-w {work_dir} cannot be written to ({error.strerror}).") from error
+        os.environ[variable] = str(work_dir / name)

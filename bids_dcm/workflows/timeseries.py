@@ -1,0 +1,252 @@
+"""The first step for every run: read it, censor it, regress its confounds, and write the series."""
+
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bids_dcm.arrays import Floats, kept_volumes, usable_regions
+from bids_dcm.dataset import acquisition
+from bids_dcm.dataset.atlases import Atlas, space_warning
+from bids_dcm.dataset.cifti import extract_surface
+from bids_dcm.dataset.confounds import DISPLACEMENT, Confounds, find_confounds
+from bids_dcm.dataset.files import digest, file_digest
+from bids_dcm.dataset.images import Parcellated, extract_volumes
+from bids_dcm.dataset.runs import Run
+from bids_dcm.dataset.series import read_series
+from bids_dcm.dataset.store import SERIES, Recipe, Result
+from bids_dcm.dataset.strategies import DEFAULT_STRATEGY, Strategy, load_strategy
+from bids_dcm.dataset.tables import Table
+from bids_dcm.errors import InputError, RunExcludedError
+from bids_dcm.prose import counted, listing
+from bids_dcm.settings import Settings
+from bids_dcm.signal.cleaning import MIN_DEGREES_OF_FREEDOM, regress_confounds
+from bids_dcm.signal.passband import PassBand, detect_passband
+
+STEP = "timeseries"
+_SETTINGS = ("min_coverage", "fd_thresh", "dummy_scans", "max_censored", "input_passband")
+
+
+def choose_strategy(runs: list[Run], settings: Settings, notes: list[str]) -> Strategy | None:
+    """By default images are denoised, and parcel series are taken as cleaned."""
+    sources = [run.source for run in runs]
+    cleaned = all(source.is_denoised for source in sources)
+    default = DEFAULT_STRATEGY if sources[0].is_image and not cleaned else "none"
+    strategy = load_strategy(settings.denoise_strategy or default)
+    if strategy is not None and cleaned:
+        notes.append(
+            f"The input is denoised already, so --denoise-strategy {strategy.name} is not applied."
+        )
+        return None
+    plain = all("desc" not in source.name.entities for source in sources)
+    if strategy is not None and plain and not any(find_confounds(s, None) for s in sources):
+        find_confounds(sources[0], strategy)
+    return strategy
+
+
+@dataclass(frozen=True)
+class Extraction:
+    """One file on its way to cleaned series. It is read once, for all its atlases."""
+
+    run: Run
+    strategy: Strategy | None
+    settings: Settings
+
+    def recipe(self, atlas: Atlas) -> Recipe:
+        """Everything that the series depend on."""
+        source, image = self.run.source, self._atlas_image(atlas)
+        outliers = source.companion(["outliers"], [".tsv"])
+        about = self._confounds and self._confounds.with_suffix(".json")
+        paths = [source.path, self._mask, self._confounds, outliers, image]
+        paths += [about] if about and about.exists() else []
+        regions = None if atlas.table is None else atlas.table.to_csv()
+        settings = self.settings.pick(*_SETTINGS) | {
+            "denoise_strategy": asdict(self.strategy) if self.strategy else "none",
+            "atlases": digest([file_digest(image), regions])
+            if image and not atlas.published
+            else atlas.label,
+        }
+        inputs = [source.uri(source.path), [file_digest(path) for path in paths if path], regions]
+        stated = self.settings.pick("repetition_time", "space")
+        return Recipe(STEP, settings, [inputs, source.metadata, stated])
+
+    def compute(self, atlas: Atlas) -> Result:
+        """Make the cleaned series, with the record of what was done to them."""
+        source, notes = self.run.source, list[str]()
+        found = self._parcellated(atlas, notes)
+        tr = acquisition.repetition_time(
+            source, found.header_tr, self.settings.repetition_time, notes
+        )
+        volumes, regressors = self._volumes(len(found.series), notes)
+        raw = self._usable(found, volumes["volume"].to_numpy(), notes)
+        passband, origin = self._passband(raw, tr)
+        volumes["censored"] = ~kept_volumes(raw) | self._moved(volumes)
+        series = self._cleaned(
+            np.where(volumes[["censored"]], np.nan, raw), regressors, passband, tr
+        )
+        metadata = {
+            "Sources": [source.uri(p) for p in (source.path, self._mask, self._confounds) if p],
+            "RepetitionTime": tr,
+            **acquisition.scanner(source),
+            "Space": self._space,
+            "DummyScans": len(found.series) - len(series),
+            "CensoredShare": volumes["censored"].mean(),
+            "MeanFramewiseDisplacement": volumes[DISPLACEMENT][volumes["volume"] > 0].mean(),
+            "Regressors": list(regressors.columns),
+            "PassBand": passband and {key.capitalize(): v for key, v in asdict(passband).items()},
+            "PassBandOrigin": origin,
+        }
+        names = found.series.columns
+        regions = {"region": names, "coverage": found.coverage, "usable": usable_regions(series)}
+        units = "A region's mean, in the units of the input."
+        tables = {
+            SERIES: Table(
+                pd.DataFrame(series, columns=names),
+                "Cleaned series, a row for each volume; n/a where censored or unusable.",
+                metadata,
+                units,
+            ),
+            "desc-cleaning_volumes": Table(
+                volumes.join(regressors.add_prefix("regressor_")),
+                "Motion, censoring and regressors, by volume.",
+                wide="A regressor, in the units of the confounds table.",
+            ),
+            "desc-coverage_regions": Table(
+                pd.DataFrame(regions).astype({"coverage": float}), "Which regions could be used."
+            ),
+        }
+        if not np.array_equal(raw, series, equal_nan=True):
+            tables["desc-raw_series"] = Table(
+                pd.DataFrame(raw, columns=names), "The series before cleaning.", wide=units
+            )
+        return Result(tables, notes)
+
+    @property
+    def _space(self) -> str | None:
+        return self.run.source.name.entities.get("space", self.settings.space)
+
+    def _atlas_image(self, atlas: Atlas) -> Path | None:
+        return atlas.image_for(self._space)[0] if self.run.source.is_image else None
+
+    @cached_property
+    def _mask(self) -> Path | None:
+        source = self.run.source
+        grid = {key: source.name.entities.get(key) for key in ("space", "cohort", "res")}
+        return (
+            source.companion(["mask"], [".nii.gz", ".nii"], desc="brain", **grid)
+            if source.kind == "volume"
+            else None
+        )
+
+    @cached_property
+    def _confounds(self) -> Path | None:
+        return find_confounds(self.run.source, self.strategy)
+
+    @cached_property
+    def _extracted(self) -> dict[str, Parcellated]:
+        source, atlases = self.run.source, self.run.atlases
+        pairs = [(atlas.image_for(self._space)[0], atlas.table) for atlas in atlases]
+        found = (
+            extract_surface(source.path, pairs)
+            if source.kind == "surface"
+            else extract_volumes(source.path, self._mask, pairs)
+        )
+        return {atlas.label: result for atlas, result in zip(atlases, found, strict=True)}
+
+    def _parcellated(self, atlas: Atlas, notes: list[str]) -> Parcellated:
+        if not self.run.source.is_image:
+            return read_series(self.run.source, atlas, notes)
+        notes += space_warning(atlas, self._space)
+        if self.run.source.kind == "volume" and self._mask is None:
+            notes.append("There is no brain mask, so every voxel that varies counts as covered.")
+        return self._extracted[atlas.label]
+
+    def _volumes(self, count: int, notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Return the number and motion of each volume after the dummy scans, and the regressors."""
+        volumes, regressors = (
+            pd.DataFrame({"volume": range(count), DISPLACEMENT: np.nan}),
+            pd.DataFrame(index=range(count)),
+        )
+        dummies = self.settings.dummy_scans
+        if self._confounds is not None:
+            table = Confounds(self._confounds, count)
+            if table.has(DISPLACEMENT):
+                volumes[DISPLACEMENT] = table.column(DISPLACEMENT)
+            elif self.settings.fd_thresh:
+                raise InputError(
+                    f"{table.path} has no column {DISPLACEMENT!r}. To go on without censoring, "
+                    "use --fd-thresh 0."
+                )
+            regressors = table.regressors(self.strategy, notes) if self.strategy else regressors
+            dummies = table.non_steady() if dummies == "auto" else dummies
+        first = dummies if isinstance(dummies, int) else 0
+        if count - first < MIN_DEGREES_OF_FREEDOM:
+            raise InputError(
+                f"{self.run.source.path} is too short: {counted(count, 'volume')}, less {first} "
+                "dummy scans. Check the file, and --dummy-scans."
+            )
+        return volumes[first:].reset_index(drop=True), regressors[first:].reset_index(drop=True)
+
+    def _usable(self, found: Parcellated, volumes: np.ndarray, notes: list[str]) -> Floats:
+        """Return the series, with NaN for each region that is uncovered, constant or broken."""
+        values, names = found.series.to_numpy(dtype=float)[volumes], found.series.columns
+        covered = (
+            np.ones(len(names), bool)
+            if found.coverage is None
+            else found.coverage >= self.settings.min_coverage
+        )
+        values[:, ~covered] = np.nan
+        # A column of zeros would keep a row of n/a from being seen as a censored volume.
+        values[:, ~(np.fmax.reduce(values) > np.fmin.reduce(values))] = np.nan
+        usable = usable_regions(values)
+        if not usable.any():
+            raise InputError(
+                f"{self.run.source.path}: no region is usable; {(~covered).sum()} of {len(names)} "
+                "lie outside the image, and the rest are constant or not finite. Check the file "
+                "and its space."
+            )
+        reasons = {
+            f"covered by under {self.settings.min_coverage:.0%}": ~covered,
+            "missing, constant or not finite": covered & ~usable,
+        }
+        notes += [
+            f"Regions {why} are left out: {listing(names[lost], 12)}."
+            for why, lost in reasons.items()
+            if lost.any()
+        ]
+        return np.where(usable, values, np.nan)
+
+    def _passband(self, raw: Floats, tr: float) -> tuple[PassBand | None, str]:
+        if self.settings.input_passband is not None:
+            return detect_passband(raw, tr, self.settings.input_passband), "option"
+        stated = acquisition.stated_filter(self.run.source)
+        if stated is None:
+            return detect_passband(raw, tr), "detected"
+        return stated if stated.order else detect_passband(raw, tr, stated.edges(tr)), "sidecar"
+
+    def _moved(self, volumes: pd.DataFrame) -> pd.Series:
+        return volumes[DISPLACEMENT] > (self.settings.fd_thresh or np.inf)
+
+    def _cleaned(
+        self, series: Floats, regressors: pd.DataFrame, passband: PassBand | None, tr: float
+    ) -> Floats:
+        kept, path = kept_volumes(series), self.run.source.path
+        if (~kept).mean() > self.settings.max_censored or not kept.any():
+            raise RunExcludedError(
+                f"{(~kept).sum()} of {len(kept)} volumes are censored ({(~kept).mean():.0%}), and "
+                f"--max-censored allows {self.settings.max_censored:.0%}."
+            )
+        if self.strategy is None:
+            return series
+        low, high = (passband or PassBand()).edges(tr)
+        free, needed = int(kept.sum() * 2 * tr * (high - low)), regressors.shape[1] + 2
+        if free < needed + MIN_DEGREES_OF_FREEDOM:
+            filtered = f", worth {free} after the filter," if free < kept.sum() - 1 else ""
+            raise InputError(
+                f"{path}: {kept.sum()} volumes remain{filtered} for {needed} regressors (mean and "
+                f"trend included), and {MIN_DEGREES_OF_FREEDOM} more are needed. Use a "
+                "--denoise-strategy with fewer."
+            )
+        return regress_confounds(series, regressors.to_numpy(dtype=float))
