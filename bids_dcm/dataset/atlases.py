@@ -29,6 +29,7 @@ class Atlas:
     table: pd.DataFrame | None = None
     images: dict[str | None, Path] = field(default_factory=dict)
     published: Published | None = None
+    notes: list[str] = field(default_factory=list)
 
     @classmethod
     def cached(cls, label: str, published: Published) -> "Atlas":
@@ -71,7 +72,8 @@ def own_atlas(path: Path) -> Atlas:
         raise InputError(
             f"{path} needs a table beside it, {base}.tsv, with the columns index and name."
         )
-    table = cifti.label_table(path) if beside is None else read_atlas_table(beside)
+    notes: list[str] = []
+    table = cifti.label_table(path) if beside is None else read_atlas_table(beside, notes)
     values = cifti.label_table(path)["index"] if is_surface else np.unique(read_volume(path)[0])
     in_image, in_table = {v for v in values.tolist() if v and v == v}, set(table["index"])
     if in_image != in_table:
@@ -80,7 +82,7 @@ def own_atlas(path: Path) -> Atlas:
             f"image: {listing(sorted(in_image - in_table), 5)}. Only in the table: "
             f"{listing(sorted(in_table - in_image), 5)}. Make them agree."
         )
-    return Atlas(atlas_label(path), table, {space: path})
+    return Atlas(atlas_label(path), table, {space: path}, notes=notes)
 
 
 def _table_beside(path: Path, base: str, name: Name | None) -> Path | None:
@@ -105,7 +107,9 @@ def atlas_of_series(root: Path, label: str, published: Published | None) -> Atla
     volumes = [
         p for p in found if p.name.endswith("dseg.nii.gz") and p.name[0] != "." and p.exists()
     ]
-    return Atlas(label, read_atlas_table(tables[0]), {None: volumes[0]} if volumes else {})
+    notes: list[str] = []
+    table = read_atlas_table(tables[0], notes)
+    return Atlas(label, table, {None: volumes[0]} if volumes else {}, notes=notes)
 
 
 def space_warning(atlas: Atlas, space: str | None) -> list[str]:

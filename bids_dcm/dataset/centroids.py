@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bids_dcm.dataset.files import read_json
-from bids_dcm.dataset.numbers import read_numbers
+from bids_dcm.dataset.numbers import read_numbers, without_text_columns
 from bids_dcm.dataset.regions import comparable, require_distinct
 from bids_dcm.dataset.sheets import read_sheet
 from bids_dcm.errors import InputError
@@ -24,6 +24,7 @@ class Centroids:
     by_k: dict[int, pd.DataFrame]
     method: str | None
     path: Path
+    notes: tuple[str, ...]
 
     def on_regions(self, regions: list[str], notes: list[str]) -> dict[int, pd.DataFrame]:
         """Keep the regions that match one of ``regions`` by name, under that name."""
@@ -36,6 +37,7 @@ class Centroids:
                 f"{self.path}: {len(missing)} of its {len(own)} regions are not in the data "
                 f"({listing(missing, 3)}), which have {listing(regions, 3)}. Use the same atlas."
             )
+        notes += self.notes
         if missing:
             notes.append(f"States are assigned without {listing(missing)}, which the data lack.")
         return {
@@ -45,7 +47,7 @@ class Centroids:
 
 def read_centroids(path: Path) -> Centroids:
     """Read a column for each region, with or without ``k`` and ``state``."""
-    sheet = read_sheet(path).without_empty_rows().under_header().rectangular()
+    sheet = without_text_columns(read_sheet(path).without_empty_rows().under_header().rectangular())
     names = [name.casefold() if name.casefold() in _KEYS else name for name in sheet.rows[0]]
     regions = [name for name in names if name and name not in _KEYS]
     require_distinct(regions, path)
@@ -66,4 +68,6 @@ def read_centroids(path: Path) -> Centroids:
             raise InputError(f"{path}: k = {k:g} needs one row for each of the states 1 to {k:g}.")
         by_k[int(k)] = rows[regions].reset_index(drop=True)
     sidecar = path.with_suffix(".json")
-    return Centroids(by_k, read_json(sidecar).get("Method") if sidecar.exists() else None, path)
+    return Centroids(
+        by_k, read_json(sidecar).get("Method") if sidecar.exists() else None, path, sheet.notes
+    )

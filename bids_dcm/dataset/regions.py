@@ -66,18 +66,19 @@ def comparable(name: str) -> str:
 def require_distinct(names: Sequence[str], path: Path) -> None:
     """Refuse names that repeat, are missing, or would clash with our own columns."""
     require_within(path, regions=len(names))
+    for number, name in enumerate(names, 1):
+        if name in ("", "n/a") or name in _RESERVED:
+            raise InputError(f"{path}: region {number} cannot be named {name!r}. Rename it.")
     folded = pd.Index([name.casefold() for name in names])
     if folded.has_duplicates:
         repeated = listing(np.array(names)[folded.duplicated()], 3)
         raise InputError(f"{path} has more than one region named {repeated}. Name each once.")
-    for number, name in enumerate(names, 1):
-        if name in ("", "n/a") or name in _RESERVED:
-            raise InputError(f"{path}: region {number} cannot be named {name!r}. Rename it.")
 
 
-def read_atlas_table(path: Path) -> pd.DataFrame:
+def read_atlas_table(path: Path, notes: list[str]) -> pd.DataFrame:
     """Read ``index`` and ``name``, and ``network`` and ``hemisphere`` if they are there."""
     sheet = read_sheet(path).without_empty_rows().under_header().rectangular(pad=True)
+    notes += sheet.notes
     header = [cell.casefold().replace(" ", "_") for cell in sheet.rows[0]]
     found = {
         field: header.index(next(word for word in words if word in header))

@@ -35,6 +35,7 @@ def plan_runs(sources: list[Source], settings: Settings, notes: list[str]) -> li
     if len({atlas.label for atlas, _ in pairs}) < len(pairs):
         raise InputError(f"--atlases {listing(settings.atlases)}: two have one label. Rename one.")
     for atlas, suitable in pairs:
+        notes += atlas.notes
         scans = defaultdict(list)
         for source in suitable:
             scans[stem(source.name.acquisition)].append(source)

@@ -11,7 +11,7 @@ from bids_dcm.dataset.atlases import Atlas
 from bids_dcm.dataset.cifti import read_ptseries
 from bids_dcm.dataset.images import Parcellated
 from bids_dcm.dataset.limits import require_within
-from bids_dcm.dataset.numbers import decimal_marks, read_numbers
+from bids_dcm.dataset.numbers import decimal_marks, read_numbers, without_text_columns
 from bids_dcm.dataset.regions import comparable, require_distinct
 from bids_dcm.dataset.sheets import Sheet, read_sheet
 from bids_dcm.dataset.sources import Source
@@ -34,14 +34,14 @@ def read_series(source: Source, atlas: Atlas, notes: list[str]) -> Parcellated:
 def read_wide_table(path: Path, notes: list[str]) -> pd.DataFrame:
     """Read numbers under a header of region names. A row counter is dropped."""
     sheet = _without_outer_blanks(read_sheet(path).under_header())
-    notes += sheet.notes
     require_within(path, volumes=len(sheet.rows) - 1, regions=len(sheet.rows[0]) - 1)
     if len(sheet.rows) < 2:
         raise InputError(f"{path} has no rows below its header. Write it again.")
     numbered = [row[0] for row in sheet.rows[1:]] == [str(n) for n in range(1, len(sheet.rows))]
     if numbered and len(sheet.rows[1]) == len(sheet.rows[0]) + 1:  # R's row names
         sheet = replace(sheet, rows=[["", *sheet.rows[0]], *sheet.rows[1:]])
-    sheet = sheet.rectangular()
+    sheet = without_text_columns(sheet.rectangular())
+    notes += sheet.notes
     names = [re.sub(r"_hash-\w+$", "", name) for name in sheet.rows[0]]
     if all(map(decimal_marks, names)) and not all(name.isdecimal() for name in names):
         raise InputError(f"{sheet.where(0)} holds numbers. Add a header that names the regions.")

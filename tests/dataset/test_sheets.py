@@ -173,3 +173,10 @@ def test_our_tables_give_text_back_unchanged(tmp_path_factory, names):
     path = saved(tmp_path_factory.getbasetemp(), written.tsv())
     assert read_table(path, written.sidecar()).region.tolist() == names
     assert not any(line.lstrip('"')[0] in "=+-@" for line in path.read_text().splitlines())
+
+
+def test_a_column_of_remarks_is_passed_over_aloud(tmp_path):
+    series, notes = red_series(0, 12), []
+    path = write(tmp_path / "series.tsv", series.assign(Remarks=["checked"] + [None] * 11))
+    pd.testing.assert_frame_equal(read_wide_table(path, notes), series)
+    assert "passed over Remarks" in notes[0]
