@@ -12,7 +12,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "fit_pdcm": "dcm.regional",
     "fit_spdcm": "dcm.regional",
-    "RegionalFit": "dcm.regional",
+    "RegionalFit": "dcm.metrics",
     "simulate_pdcm": "models.simulation",
     "Simulation": "models.simulation",
     "leading_eigenvectors": "states.eigenvectors",

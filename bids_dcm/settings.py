@@ -37,7 +37,12 @@ class Settings:
     input_passband: tuple[float, float] | None = None
     repetition_time: float | None = None
 
+    estimator: str = "laplace"
     fit_band: tuple[float, float] | None = None
+    trials: int = 100
+    epochs: int | None = None
+    noise_draws: int = 1
+    sampler: str = "optuna"
 
     phase_band: tuple[float, float] = (0.008, 0.09)
     k_range: tuple[int, int] = (2, 20)

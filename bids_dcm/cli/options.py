@@ -126,8 +126,24 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
         ),
     },
     "Regional DCM": {
+        "estimator": option(
+            "optuna adds the published search beside the default fit", choices=("laplace", "optuna")
+        ),
+        "trials": option("of the search", _COUNT, metavar="N"),
+        "epochs": option(
+            "of AdamW after the search (default: 100 for P-DCM, 1500 for spDCM)",
+            Number(int, 0, 10**6),
+            metavar="N",
+        ),
+        "noise_draws": option(
+            "simulations whose spectra P-DCM's search averages", Number(int, 1, 128), metavar="N"
+        ),
+        "sampler": option(
+            "rustuna is faster, and is installed apart", choices=("optuna", "rustuna")
+        ),
         "fit_band": option(
-            "frequencies to fit, in Hz, within the pass band (default: 0.01 0.25)",
+            "frequencies to fit, in Hz, within the pass band (default: 0.01 0.25; for optuna "
+            "0.01 0.1)",
             _POSITIVE,
             **_BAND,
         ),

@@ -13,7 +13,9 @@ from bids_dcm.settings import FORMAT_VERSION, Settings
 
 _DESCRIPTION = "dataset_description.json"
 # BIDS has no suffixes yet for time series or for model parameters.
-_SUFFIXES = "timeseries series volumes regions params spectra eigenvectors states status"
+_SUFFIXES = (
+    "timeseries series volumes regions params spectra eigenvectors states losses reseeded status"
+)
 _IGNORED = ["*.html", "logs", "figures", "group", *(f"*_{s}.*" for s in _SUFFIXES.split())]
 
 

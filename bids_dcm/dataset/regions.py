@@ -30,7 +30,7 @@ _HEADINGS = {
     "network": ("network", "network_label", "network_name", "lobe"),
     "hemisphere": ("hemisphere", "hemi"),
 }
-_RESERVED = {"k", "state", "objective", "region"}
+_RESERVED = {"k", "state", "objective", "region", "stage", "step", "template"}
 
 
 def describe(names: Sequence[str], table: pd.DataFrame | None = None) -> pd.DataFrame:

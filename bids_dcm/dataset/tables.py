@@ -95,7 +95,7 @@ def _glossary() -> dict[str, dict[str, str]]:
     entries = tomllib.loads(
         resources.files(__package__).joinpath("columns.toml").read_text("utf-8")
     )
-    for parameter in (p for model in PARAMETERS.values() for p in model):
+    for parameter in PARAMETERS["pdcm"] + PARAMETERS["spdcm"]:
         name, unit = parameter.name, parameter.unit
         entries[name] = [f"{name.replace('_', ' ').capitalize()}, {parameter.symbol}", unit]
         entries[f"{name}_sd"] = [f"Posterior SD of {name}, by the delta method", unit]

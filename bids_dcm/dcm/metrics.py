@@ -1,8 +1,69 @@
-"""The six measures of spectral fit of Chin (2025)."""
+"""The result of a regional fit, scored by the six measures of Chin (2025)."""
+
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from bids_dcm.arrays import Floats
+from bids_dcm.arrays import Band, Floats
+from bids_dcm.dcm.recording import Recording
+
+
+@dataclass(frozen=True)
+class RegionalFit:
+    """One model fitted to every region of a run.
+
+    Attributes
+    ----------
+    table
+        A row for each region: every parameter in natural units with its ``_sd`` and
+        ``_contraction``, the fit metrics, ``free_energy``, ``effective_parameters`` and
+        ``converged``. A region that is constant or has missing values is NaN.
+    observed, fitted
+        Welch's spectrum of the unit-variance series and the model's, in 1/Hz: a row for each
+        region and a column for each frequency in Hz.
+    fit_band
+        The frequencies that were fitted, in Hz.
+    losses, reseeded
+        From the ``"optuna"`` estimator only: each region's least loss after each step, and the
+        parameters that another seed gives for a sample of the regions.
+    """
+
+    table: pd.DataFrame
+    observed: pd.DataFrame
+    fitted: pd.DataFrame
+    fit_band: Band
+    losses: pd.DataFrame | None = None
+    reseeded: pd.DataFrame | None = None
+
+
+def scored_fit(
+    recording: Recording, columns: dict[str, np.ndarray], fitted: Floats, baseline: Floats
+) -> RegionalFit:
+    """Add the fit metrics to an estimator's ``columns``, and put the unusable regions back."""
+    sampling, welch = recording.sampling, recording.welch
+    observed = welch(recording.series) / recording.variance[:, None]
+    flat = recording.distortion(np.ones((1, len(sampling.nodes))))
+    flat = flat * sampling.passband.power_gain(welch.frequencies, sampling.tr)
+    at_baseline = fit_metrics(at_level_of(observed, baseline), observed)
+    unscaled, fitted = fitted, at_level_of(observed, fitted)
+    columns = {
+        **columns,
+        **fit_metrics(fitted, observed),
+        **{f"{name}_baseline": values for name, values in at_baseline.items()},
+        "nmse_flat": fit_metrics(at_level_of(observed, flat), observed)["nmse"],
+        "nmse_unscaled": fit_metrics(unscaled, observed)["nmse"],
+    }
+
+    def by_region(data: object, names: Floats | None = None) -> pd.DataFrame:
+        table = pd.DataFrame(data, np.flatnonzero(recording.usable), names)
+        table = table.reindex(range(len(recording.regions)))
+        return table.set_axis(pd.Index(recording.regions, name="region"))
+
+    table = by_region(columns)
+    table["converged"] = table["converged"].eq(True)
+    spectra = (by_region(power, welch.frequencies) for power in (observed, fitted))
+    return RegionalFit(table, next(spectra), next(spectra), recording.band)
 
 
 def fit_metrics(predicted: Floats, observed: Floats) -> dict[str, Floats]:

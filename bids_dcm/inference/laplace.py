@@ -1,7 +1,6 @@
 """The Laplace approximation for a batch of independent problems with Gaussian priors."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
@@ -23,8 +22,7 @@ A value of NaN marks a point outside the model's range.
 """
 
 
-@dataclass(frozen=True)
-class Posterior:
+class Posterior(NamedTuple):
     """Gaussian posteriors over the deviations from the prior mean."""
 
     mean: Tensor  # (batch, parameters)

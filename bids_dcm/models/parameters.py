@@ -78,7 +78,17 @@ PARAMETERS = {
     "pdcm": PDCM_NEURAL + HAEMODYNAMIC + NOISE,
     "spdcm": SPDCM_NEURAL + HAEMODYNAMIC + NOISE,
 }
-MODEL_TITLES = {"pdcm": "P-DCM", "spdcm": "spDCM"}
+# The published estimator searches in natural units, and only the amplitudes in the log.
+PARAMETERS |= {
+    f"{model}Optuna": tuple(replace(p, logarithmic="amplitude" in p.name) for p in parameters)
+    for model, parameters in PARAMETERS.items()
+}
+MODEL_TITLES = {
+    "pdcm": "P-DCM",
+    "spdcm": "spDCM",
+    "pdcmOptuna": "P-DCM (Optuna)",
+    "spdcmOptuna": "spDCM (Optuna)",
+}
 
 UNINFORMED_CONTRACTION = 0.1
 """Below this contraction an effect is shared with other parameters, not specific to one."""

@@ -7,16 +7,10 @@ import pandas as pd
 
 from bids_dcm.dataset.atlases import kept_regions
 from bids_dcm.dataset.store import SERIES, Store
-from bids_dcm.models.parameters import UNINFORMED_CONTRACTION
+from bids_dcm.models.parameters import MODEL_TITLES, UNINFORMED_CONTRACTION
 from bids_dcm.prose import counted, listing
 
 ALPHA = 0.05
-REGIONAL = {
-    "pdcm": "P-DCM",
-    "spdcm": "spDCM",
-    "pdcmOptuna": "P-DCM (Optuna)",
-    "spdcmOptuna": "spDCM (Optuna)",
-}
 
 
 def p_text(p: float) -> str:
@@ -46,7 +40,7 @@ def participant_findings(stores: list[Store]) -> list[str]:
         lines.append(
             f"Pass band of the input: {listing(f'{band} ({n})' for band, n in bands.items())}."
         )
-    for label, title in REGIONAL.items():
+    for label, title in MODEL_TITLES.items():
         if tables := [
             s.read(f"desc-{label}_params").filter(regex="^(nmse|eff)")
             for s in done
@@ -105,7 +99,7 @@ def rows_of(store: Store, table: str, effect: str) -> pd.DataFrame:
 
 
 def _regional(store: Store, effect: str) -> Iterator[str]:
-    for label, title in REGIONAL.items():
+    for label, title in MODEL_TITLES.items():
         stats = rows_of(store, f"desc-{label}_stats", effect)
         if stats.empty:
             continue

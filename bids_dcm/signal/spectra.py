@@ -6,6 +6,7 @@ fixed matrix from the true density at a few dozen frequencies (the nodes) to the
 estimate. Densities are one-sided, in power per Hz.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -73,6 +74,12 @@ class Sampling:
         gain = self.passband.power_gain(points.ravel(), self.tr).reshape(points.shape)
         return weights * gain.mean(axis=1, keepdims=True) / size
 
+    @cached_property
+    def variance_weights(self) -> Floats:
+        """(nodes,): from the density to the expected variance of the residual."""
+        removed = (np.abs(fft.fft(self.nuisance.T, len(self.quadrature))) ** 2).sum(axis=0)
+        return (1 - removed / self.kept.sum()) @ self.quadrature / (2 * self.tr)
+
 
 @dataclass(frozen=True)
 class SpectralEstimator:
@@ -124,7 +131,22 @@ class SpectralEstimator:
     def coefficients(self, series: Floats) -> Complexes:
         """Return (segments, frequencies, regions) sums whose squares add up to the estimate."""
         sums = self._segment_sums(self.sampling.bridge @ self.sampling.residual(series))
-        return sums * np.sqrt(2 * self.sampling.tr / self._windows[:, -1:])
+        return sums * self._scale[:, None]
+
+    @cached_property
+    def _scale(self) -> Floats:
+        return np.sqrt(2 * self.sampling.tr / self._windows[:, -1])
+
+    def pieces(self) -> Iterator[tuple[slice, Floats]]:
+        """Yield the estimate as real matrices on the residual, for use on another device.
+
+        Each is (the volumes of its slice, 2 × frequencies), and the estimate is the sum of the
+        squared products over the pieces and over each pair of columns.
+        """
+        for start in self.starts:
+            bridge = self.sampling.bridge[start : start + len(self.taper)]
+            used = slice(bridge.indices.min(initial=start), bridge.indices.max(initial=start) + 1)
+            yield used, bridge[:, used].T @ (self._waves * self._scale).view(float)
 
     def __call__(self, series: Floats) -> Floats:
         """Estimate the density of (volumes, regions); returns (regions, frequencies)."""

@@ -1,5 +1,7 @@
 """A run's cleaned series as they were written, which is what every analysis reads."""
 
+import logging
+import time
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -63,9 +65,21 @@ class CleanRun:
         low, high = self.passband.edges(self.tr)
         return high <= band[1] + 0.0101 and band[0] <= max(low, 0.01)
 
-    def seed(self, base: int) -> list[int]:
+    def seed(self, base: int) -> int:
         """A seed that depends on the run's name, and not on which other runs there are."""
-        return [base, zlib.crc32(self.store.run.encode())]
+        return base << 32 | zlib.crc32(self.store.run.encode())
+
+    def reporter(self, title: str) -> Callable[[str], None]:
+        """Return a function that logs how far a long fit is, at most once in 10 s."""
+        last = time.monotonic()
+
+        def report(state: str) -> None:
+            nonlocal last
+            if time.monotonic() - last > 10:
+                last = time.monotonic()
+                logging.getLogger("bids_dcm").info("%s, %s: %s", self.store.run, title, state)
+
+        return report
 
 
 @dataclass(frozen=True)

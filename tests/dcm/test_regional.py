@@ -8,7 +8,7 @@ from scipy import stats
 from bids_dcm import fit_pdcm, fit_spdcm
 from bids_dcm.dcm.metrics import fit_metrics
 from bids_dcm.dcm.recording import prepare_recording
-from bids_dcm.dcm.regional import regional_likelihood
+from bids_dcm.dcm.regional_laplace import regional_likelihood
 from bids_dcm.errors import InputError
 from bids_dcm.models.regional import RegionalModel
 from tests.references import lsd_runs

@@ -6,7 +6,10 @@ import pandas as pd
 
 from bids_dcm.dataset.store import Recipe, Result
 from bids_dcm.dataset.tables import Table
-from bids_dcm.dcm.regional import RegionalFit, fit_regions
+from bids_dcm.dcm.metrics import RegionalFit
+from bids_dcm.dcm.regional_laplace import fit_regions
+from bids_dcm.dcm.regional_search import PUBLISHED_BAND, Search, search_regions
+from bids_dcm.inference.search import new_study
 from bids_dcm.models.parameters import MODEL_TITLES
 from bids_dcm.models.regional import RegionalModel
 from bids_dcm.prose import listing
@@ -17,10 +20,57 @@ from bids_dcm.workflows.timeseries import STEP
 
 
 def steps(name: str, settings: Settings) -> list[Step]:
-    """The fit of the model of that name."""
-    return [
+    """The default fit of the model of that name and, if asked for, the published one."""
+    chosen = [
         Step(Recipe(name, settings.pick("fit_band"), after=STEP), partial(_laplace, name, settings))
     ]
+    if settings.estimator == "optuna":
+        new_study(settings.sampler, 0)  # refuses a sampler that is not installed
+        options = ["fit_band", "trials", "epochs", "sampler", "random_seed"] + ["noise_draws"] * (
+            name == "pdcm"
+        )
+        chosen.append(
+            Step(
+                Recipe(f"{name}Optuna", settings.pick(*options), after=STEP),
+                partial(_search, name, settings),
+            )
+        )
+    return chosen
+
+
+def _search(name: str, settings: Settings, run: CleanRun) -> Result:
+    label, recording = f"{name}Optuna", recording_of(run, settings.fit_band or PUBLISHED_BAND)
+    search = Search(
+        settings.trials,
+        settings.epochs,
+        settings.noise_draws,
+        settings.sampler,
+        run.seed(settings.random_seed),
+    )
+    fit = search_regions(
+        RegionalModel(name, scanner_of(run)),
+        recording,
+        search,
+        run.device,
+        run.reporter(MODEL_TITLES[label]),
+    )
+    assert fit.losses is not None and fit.reseeded is not None
+    tables = _tables(label, f"{MODEL_TITLES[name]} by Optuna and AdamW", fit, run) | {
+        f"desc-{label}_losses": Table(
+            fit.losses.reset_index(),
+            "The least loss so far, at some of the steps.",
+            wide="The region's loss.",
+        ),
+        f"desc-{label}_reseeded": Table(
+            fit.reseeded.reset_index(), "A sample of the regions, fitted again with another seed."
+        ),
+    }
+    lost = fit.table.index[recording.usable & ~fit.table["converged"]]
+    return Result(
+        tables,
+        [f"Every trial of {MODEL_TITLES[label]} diverged in {listing(lost)}. Raise --trials."]
+        * bool(len(lost)),
+    )
 
 
 def _laplace(name: str, settings: Settings, run: CleanRun) -> Result:

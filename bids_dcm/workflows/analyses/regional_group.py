@@ -38,13 +38,21 @@ def prepare(name: str, studies: list[Study], settings: Settings) -> Callable[[St
 
 
 def analyse(model: str, everyone: Study) -> None:
-    """Test one model's parameters for every effect."""
+    """Test one model's parameters, from either estimator, for every effect."""
     settings = everyone.settings.pick("cluster_permutations", "cluster_neighbours", "random_seed")
-    if (study := everyone.having(model)).members:
-        compute = partial(_tests, study, model, PARAMETERS[model], missing_results(everyone, model))
-        study.do(
-            model, settings, [study.versions(model), study.questions, study.image is None], compute
-        )
+    for label in (model, f"{model}Optuna"):
+        if (study := everyone.having(label)).members:
+            compute = partial(
+                _tests, study, label, PARAMETERS[label], missing_results(everyone, label)
+            )
+            study.do(
+                label,
+                settings,
+                [study.versions(label), study.questions, study.image is None],
+                compute,
+            )
+        else:
+            everyone.store.discard(label)
 
 
 def _tests(study: Study, label: str, parameters: tuple[Parameter, ...], notes: list[str]) -> Result:
