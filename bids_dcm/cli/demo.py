@@ -71,4 +71,5 @@ def _demo(folder: Path, seed: int) -> int:
     ]
     widths = [max(len(row[column]) for row in rows) for column in (0, 1)]
     print("", *(f"{a:{widths[0]}}   {b:{widths[1]}}   {c}".rstrip() for a, b, c in rows), sep="\n")
+    print(f"\nReport: {results / 'group.html'}")
     return int(not all(check.agrees for check in checks))

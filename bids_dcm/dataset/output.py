@@ -45,18 +45,20 @@ def check_output(settings: Settings) -> None:
             f"The output folder {settings.output_dir} is part of the input, which is never written "
             f"to. Use a folder elsewhere, or {settings.bids_dir / 'derivatives' / 'bids_dcm'}."
         )
-    if is_ours(output):
-        version = files.read_json(output / _DESCRIPTION).get("FormatVersion")
-        if version != FORMAT_VERSION:
-            raise InputError(
-                f"{output} is in format {version}, and this release reads format {FORMAT_VERSION}. "
-                "Upgrade bids_dcm, or use a new output folder."
-            )
-    elif output.is_file() or (
-        ((output / _DESCRIPTION).exists() or any(output.glob("sub-*")))
-        and not any(output.glob("logs/settings-*.json"))
-    ):
+    check_format(output)
+    used = output.is_file() or (output / _DESCRIPTION).exists() or any(output.glob("sub-*"))
+    if used and not is_ours(output) and not any(output.glob("logs/settings-*.json")):
         raise InputError(f"{settings.output_dir} holds other data. Use a new or an empty folder.")
+
+
+def check_format(root: Path) -> None:
+    """Refuse results that a later release wrote."""
+    version = files.read_json(root / _DESCRIPTION).get("FormatVersion") if is_ours(root) else None
+    if version not in (None, FORMAT_VERSION):
+        raise InputError(
+            f"{root} is in format {version}, and this release reads format {FORMAT_VERSION}. "
+            "Upgrade bids_dcm, or use a new output folder."
+        )
 
 
 def start_output(settings: Settings) -> None:

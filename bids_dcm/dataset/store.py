@@ -59,6 +59,13 @@ class Store:
         )
 
     @classmethod
+    def of_scan(cls, root: Path, scan: str, atlas: str | None) -> "Store":
+        """The place of the run that a group's table names."""
+        run = dict(pair.split("-") for pair in scan.split("_"))
+        kinds = [cls.of_run(root, run, atlas, kind) for kind in ("func", "meg", "eeg", "ieeg")]
+        return next((store for store in kinds if store.path("status", ".json").exists()), kinds[0])
+
+    @classmethod
     def find(cls, root: Path, folder: str) -> list["Store"]:
         """All stores below the folders that match a pattern, in order of name."""
         paths = sorted(root.glob(f"{folder}/**/[!.]*_status.json"))

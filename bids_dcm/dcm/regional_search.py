@@ -41,6 +41,10 @@ class Search:
         if min(self.trials, self.noise_draws) < 1 or (self.epochs or 0) < 0:
             raise InputError("trials and noise_draws must be positive, and epochs not negative.")
 
+    def epochs_for(self, model: str) -> int:
+        """The epochs of AdamW that a model gets."""
+        return _EPOCHS[model] if self.epochs is None else self.epochs
+
 
 class _Found(NamedTuple):
     """Each field has a row for each problem."""
@@ -60,16 +64,13 @@ def search_regions(
 ) -> RegionalFit:
     """Fit all usable regions together, and a tenth of them a second time with another seed."""
     start, usable = time.perf_counter(), np.flatnonzero(recording.usable)
-    options = replace(
-        options, epochs=_EPOCHS[model.name] if options.epochs is None else options.epochs
-    )
     observed = recording.welch(recording.series) / recording.variance[:, None]
     again = np.unique(np.linspace(0, len(usable) - 1, max(3, len(usable) // 10)).astype(int))
     rows = np.append(np.arange(len(usable)), again)
     seeds = [[options.seed, int(usable[row]), int(n >= len(usable))] for n, row in enumerate(rows)]
 
     def fit(batch: slice) -> _Found:
-        steps, total = count(1), options.trials + (options.epochs or 0)
+        steps, total = count(1), options.trials + options.epochs_for(model.name)
         place = f"fits {batch.start + 1}-{batch.stop} of {len(rows)}"
         return _fit_batch(
             model,
@@ -129,7 +130,7 @@ def _fit_batch(
 
     sampler_seeds = [int(np.random.SeedSequence(seed).generate_state(1)[0]) for seed in seeds]
     searched = search(loss, bounds, sampler_seeds, options.trials, options.sampler, tick)
-    best = descend(loss, searched, bounds, options.epochs or 0, tick)
+    best = descend(loss, searched, bounds, options.epochs_for(model.name), tick)
     points = torch.where(best.losses.isfinite()[:, None], best.points, torch.nan)
     fitted, baseline = (
         spectrum(_natural(parameters, x)) for x in (points, literature.expand_as(points))

@@ -15,6 +15,8 @@ ALPHA = 0.05
 
 def p_text(p: float) -> str:
     """Write a p-value with two significant digits."""
+    if np.isnan(p):
+        return "not testable"
     return "p < 0.0001" if p < 1e-4 else f"p = {p:.2g}"
 
 

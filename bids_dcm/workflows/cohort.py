@@ -59,7 +59,7 @@ def why_not(store: Store, step: str) -> str:
     return f"Its results {cause}. Run the participant level again."
 
 
-def describe_runs(table: pd.DataFrame) -> Result:
+def describe_runs(study: Study, table: pd.DataFrame) -> Result:
     """The table of all runs, those left out too."""
     notes = [f"{scan} is left out. {reason}" for scan, reason in table["reason"].dropna().items()]
     if table["repetition_time"].nunique() > 1:
@@ -70,7 +70,9 @@ def describe_runs(table: pd.DataFrame) -> Result:
     return Result(
         {
             "desc-included_runs": Table(
-                table.reset_index(), "Every run that the participant level tried."
+                table.reset_index(),
+                "Every run that the participant level tried.",
+                {"Regions": list(study.regions.index)},
             )
         },
         notes,

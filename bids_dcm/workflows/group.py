@@ -36,7 +36,11 @@ def run_group(settings: Settings, workers: Workers) -> Outcome:
     for study, everyone, notes in studies:
         log.info("%s: %s.", study.store.prefix, counted(len(study.members), "run"))
         if not study.do(
-            "runs", {}, everyone.to_csv(), partial(cohort.describe_runs, everyone), None
+            "runs",
+            {},
+            [everyone.to_csv(), study.versions("timeseries")],
+            partial(cohort.describe_runs, study, everyone),
+            None,
         ):
             continue
         study.do(

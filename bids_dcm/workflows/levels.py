@@ -1,5 +1,13 @@
-"""One call: the analyses of a level, then its reports."""
+"""One call: the analyses of a level, then its methods text and its reports."""
 
+from dataclasses import replace
+from itertools import compress
+
+from bids_dcm.dataset.output import check_format
+from bids_dcm.dataset.selection import selected
+from bids_dcm.dataset.store import Store
+from bids_dcm.errors import InputError
+from bids_dcm.report import methods
 from bids_dcm.settings import Settings
 from bids_dcm.workflows.resources import threads
 from bids_dcm.workflows.steps import Outcome
@@ -7,12 +15,58 @@ from bids_dcm.workflows.workers import Progress, Workers
 
 
 def run_level(settings: Settings, progress: Progress) -> Outcome:
-    """Each level is imported only when it is asked for."""
+    """Each stage is imported only when it is reached, which spares its libraries' start-up."""
     with Workers(settings, progress) as workers, threads(settings.omp_nthreads):
-        if settings.analysis_level == "participant":
-            from bids_dcm.workflows.participant import run_participant
+        if settings.reports_only:
+            outcome, stores = Outcome([], []), _stored(settings)
+        else:
+            outcome = _analyse(settings, workers)
+            stores = list(dict.fromkeys(attempt.store for attempt in outcome.attempts))
+        stores = [
+            s
+            for s in stores
+            if s.prefix.startswith("group/") == (settings.analysis_level == "group")
+        ]
+        # One run of each kind stands for the rest.
+        described = {
+            (s.name.atlas, s.name.entities.get("task"), *steps): s
+            for s in stores
+            if (steps := s.finished())
+        }
+        if described and not outcome.out_of_space:
+            methods.save(list(described.values()))
+        if settings.no_reports or not stores or outcome.out_of_space:
+            return outcome
+        from bids_dcm.workflows import reports
 
-            return run_participant(settings, workers)
+        if settings.analysis_level == "group":
+            failures, places = reports.group_report(stores, settings, workers)
+        else:
+            people = list(dict.fromkeys(store.name.entities["sub"] for store in stores))
+            failures, places = reports.participant_reports(people, settings, workers)
+    return replace(outcome, attempts=outcome.attempts + failures, reports=places)
+
+
+def _analyse(settings: Settings, workers: Workers) -> Outcome:
+    if settings.analysis_level == "group":
         from bids_dcm.workflows.group import run_group
 
         return run_group(settings, workers)
+    from bids_dcm.workflows.participant import run_participant
+
+    return run_participant(settings, workers)
+
+
+def _stored(settings: Settings) -> list[Store]:
+    root, is_group = settings.output_dir, settings.analysis_level == "group"
+    check_format(root)
+    stores = Store.find(root, "group" if is_group else "sub-*")
+    if not stores:
+        raise InputError(
+            f"{root} has no {settings.analysis_level} results. Run without --reports-only."
+        )
+    return (
+        stores
+        if is_group
+        else list(compress(stores, selected([s.name for s in stores], settings, root)))
+    )

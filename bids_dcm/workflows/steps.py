@@ -1,6 +1,8 @@
 """Doing one step: reuse it, or compute and save it, or record why it could not be done."""
 
+import errno
 import logging
+import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -35,6 +37,12 @@ class Outcome:
     attempts: list[Attempt]
     findings: list[str]
     reports: list[str] = field(default_factory=list)
+
+    @property
+    def out_of_space(self) -> bool:
+        """Whether the disk filled up, so that nothing more should be written."""
+        reasons = [os.strerror(code) for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)]
+        return any(reason in attempt.message for attempt in self.attempts for reason in reasons)
 
     @property
     def failed(self) -> bool:

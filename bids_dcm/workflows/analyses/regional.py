@@ -59,6 +59,7 @@ def _search(name: str, settings: Settings, run: CleanRun) -> Result:
         f"desc-{label}_losses": Table(
             fit.losses.reset_index(),
             "The least loss so far, at some of the steps.",
+            {"Epochs": search.epochs_for(name)},
             wide="The region's loss.",
         ),
         f"desc-{label}_reseeded": Table(

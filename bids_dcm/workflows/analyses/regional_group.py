@@ -18,6 +18,7 @@ from bids_dcm.settings import Settings
 from bids_dcm.stats.clusters import permute_clusters
 from bids_dcm.stats.corrections import fdr, holm
 from bids_dcm.stats.linear import LinearTest
+from bids_dcm.workflows.analyses.model_comparison import compare_models
 from bids_dcm.workflows.cohort import missing_results
 from bids_dcm.workflows.study import Study
 
@@ -53,6 +54,7 @@ def analyse(model: str, everyone: Study) -> None:
             )
         else:
             everyone.store.discard(label)
+    compare_models(everyone)
 
 
 def _tests(study: Study, label: str, parameters: tuple[Parameter, ...], notes: list[str]) -> Result:
@@ -91,7 +93,7 @@ def _tests(study: Study, label: str, parameters: tuple[Parameter, ...], notes: l
                 "everyone. They are tested in the people who have them, and take no part in "
                 "clusters."
             )
-    tables = {f"desc-{label}_values": Table(study.long_table(frames), "Every run's estimates.")}
+    tables = _long_tables(study, label, frames)
     if stats:
         about = {"Scales": {parameter.name: parameter.scale_name for parameter in parameters}}
         found = [frame for frame in clusters if len(frame)] or clusters[:1]
@@ -106,6 +108,38 @@ def _tests(study: Study, label: str, parameters: tuple[Parameter, ...], notes: l
             about | {"Neighbours": neighbours},
         )
     return Result(tables, notes)
+
+
+def _long_tables(study: Study, label: str, frames: list[pd.DataFrame]) -> dict[str, Table]:
+    means = []
+    for store in study.stores:
+        spectra = (
+            store.read(f"desc-{label}_spectra").drop(columns="region").groupby("spectrum").mean().T
+        )
+        means.append(
+            spectra.set_axis(spectra.index.astype(float)).rename_axis("frequency").reset_index()
+        )
+    tables = {
+        f"desc-{label}_values": Table(study.long_table(frames), "Every run's estimates."),
+        f"desc-{label}_means": Table(
+            study.long_table(means), "Every run's spectra, averaged over regions."
+        ),
+    }
+    if "Optuna" in label:
+        repeats = study.long_table([store.read(f"desc-{label}_reseeded") for store in study.stores])
+        curves = {
+            s.run: s.read(f"desc-{label}_losses").set_index(["stage", "step"]).median(axis=1)
+            for s in study.stores
+        }
+        tables[f"desc-{label}_repeats"] = Table(
+            repeats, "The fits that were repeated with another seed."
+        )
+        tables[f"desc-{label}_curves"] = Table(
+            pd.DataFrame(curves).reset_index(),
+            "Loss curves.",
+            wide="That run's median loss over regions.",
+        )
+    return tables
 
 
 def _neighbours(study: Study) -> tuple[Integers, str]:

@@ -1,0 +1,1 @@
+"""The sections of the group report. Each takes one study's results."""

@@ -1,0 +1,147 @@
+"""The parts of a report, and the HTML file that holds them. All text is escaped."""
+
+import base64
+import io
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import jinja2
+import numpy as np
+import pandas as pd
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from bids_dcm import __version__
+from bids_dcm.dataset.files import write_bytes
+
+_MOST_ROWS = 300
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure, as a PNG file's content. ``width`` is in CSS pixels."""
+
+    png: bytes
+    width: int
+    caption: str
+    file: str
+
+    @property
+    def uri(self) -> str:
+        """The picture, to be embedded."""
+        return "data:image/png;base64," + base64.b64encode(self.png).decode()
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table with a caption."""
+
+    frame: pd.DataFrame
+    caption: str = ""
+
+    @property
+    def rows(self) -> list[list[str]]:
+        """The cells as text, with three significant digits."""
+        return [
+            [_cell(value) for value in row]
+            for row in self.frame[:_MOST_ROWS].itertuples(index=False)
+        ]
+
+    @property
+    def omitted(self) -> int:
+        """The rows that only the TSV file has."""
+        return max(0, len(self.frame) - _MOST_ROWS)
+
+
+@dataclass(frozen=True)
+class Bullets:
+    """Sentences in a list; warnings stand out."""
+
+    items: list[str]
+    warning: bool = False
+
+
+@dataclass(frozen=True)
+class Section:
+    """Blocks under a heading, which hides them until it is clicked if ``folded``."""
+
+    title: str
+    blocks: list["Block"] = field(default_factory=list)
+    folded: bool = False
+
+
+Block: TypeAlias = str | Picture | Grid | Bullets | Section
+
+
+@dataclass(frozen=True)
+class Gallery:
+    """Saves the figures of one store. With ``vector``, each also as PDF, for print."""
+
+    root: Path
+    folder: str
+    stem: str
+    vector: bool = False
+
+    def add(self, name: str, figure: Figure, caption: str) -> Picture:
+        """Draw a figure and save it. Only letters and digits of ``name`` reach the file's name."""
+        label = "".join(word[:1].upper() + word[1:] for word in re.findall(r"[A-Za-z0-9]+", name))[
+            :80
+        ]
+        file = f"{self.folder}/{self.stem}_desc-{label[:1].lower()}{label[1:]}_figure.png"
+        figure.set_dpi(150 if self.vector else 120)
+        canvas, content = FigureCanvasAgg(figure), io.BytesIO()
+        canvas.draw()
+        image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        _with_palette(image).save(content, "png", compress_level=4)
+        write_bytes(self.root / file, content.getvalue())
+        if self.vector:
+            figure.set_layout_engine("none")
+            figure.savefig(
+                printed := io.BytesIO(), format="pdf", dpi=200, metadata={"CreationDate": None}
+            )
+            write_bytes((self.root / file).with_suffix(".pdf"), printed.getvalue())
+        return Picture(content.getvalue(), round(100 * figure.get_figwidth()), caption, file)
+
+    def clear(self) -> None:
+        """Remove the figures of an earlier report."""
+        for path in (self.root / self.folder).glob(f"{self.stem}_desc-*_figure.*"):
+            path.unlink()
+
+
+def _with_palette(image: Image.Image) -> Image.Image:
+    """256 colours make a file a third of the size. The lightest is made the page's white."""
+    indexed = image.quantize(256, Image.Quantize.FASTOCTREE)
+    palette = np.reshape(indexed.getpalette() or [], (-1, 3))
+    palette[(palette >= 252).all(axis=1)] = 255
+    indexed.putpalette(palette.ravel().tolist())
+    return indexed
+
+
+def render(title: str, sections: list[Section], made_from: str) -> bytes:
+    """Return the page. ``made_from`` identifies the results, so that it need not be drawn twice."""
+    loader = jinja2.PackageLoader("bids_dcm.report", ".")
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["kind"] = lambda block: type(block).__name__
+    page = environment.get_template("page.html")
+    return page.render(
+        title=title, sections=sections, made_from=made_from, version=__version__
+    ).encode(errors="replace")
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return (
+            "n/a"
+            if np.isnan(value)
+            else f"{value:,.0f}"
+            if 100 <= abs(value) < 1e9
+            else f"{value:.3g}"
+        )
+    return "n/a" if value is None else str(value)

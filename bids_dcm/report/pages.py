@@ -1,0 +1,95 @@
+"""Which sections make up each report."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from bids_dcm.dataset.store import SERIES, Store
+from bids_dcm.report import methods
+from bids_dcm.report.findings import band_text
+from bids_dcm.report.groups import fits, overview, regional, state_checks, state_effects, states
+from bids_dcm.report.page import Block, Bullets, Grid, Section
+from bids_dcm.report.results import Results
+from bids_dcm.report.runs import cleaning
+from bids_dcm.report.runs import regional as run_regional
+from bids_dcm.report.runs import states as run_states
+
+Draw = Callable[[Results], Section]
+RUN_SECTIONS: tuple[Draw, ...] = (cleaning.section, run_regional.section, run_states.section)
+
+
+def group_sections(study: Results) -> list[Draw]:
+    """The sections of one study, in order. Those with nothing to show come out empty."""
+
+    def each_effect(section: Callable[..., Section]) -> list[Draw]:
+        return [partial(section, effect=effect) for effect in study.effects]
+
+    return [
+        overview.summary,
+        overview.runs,
+        states.section,
+        *each_effect(state_effects.section),
+        state_checks.section,
+        *each_effect(regional.section),
+        fits.section,
+        methods_section,
+    ]
+
+
+def methods_section(results: Results) -> Section:
+    """The paragraph and its references."""
+    text = methods.describe(results.store)
+    note = "Made from what was run. It is also in logs/CITATION.md and logs/CITATION.bib."
+    return Section(
+        "Methods",
+        [
+            note,
+            *text.paragraphs(),
+            Section("References", [Bullets(text.references())], folded=True),
+        ],
+    )
+
+
+def person_overview(stores: list[Store]) -> list[Section]:
+    """A person's warnings, then their runs."""
+    warnings, rows = dict[str, list[str]](), []
+    for store in stores:
+        status, finished = store.status(), store.finished()
+        problems = [
+            f"{step} {e['Problem']['Kind']}: {e['Problem']['Message']}"
+            for step, e in status.items()
+            if "Problem" in e
+        ]
+        stale = [
+            f"{step} is of earlier time series, and is not shown."
+            for step, e in status.items()
+            if step not in finished and "Problem" not in e and "timeseries" in finished
+        ]
+        for text in (
+            problems + stale + [text for entry in finished.values() for text in entry["Warnings"]]
+        ):
+            warnings.setdefault(text, []).append(title_of(store))
+        about = store.sidecar(SERIES) if "timeseries" in finished else {}
+        rows.append(
+            {
+                "Run": title_of(store),
+                "TR (s)": about.get("RepetitionTime", np.nan),
+                "Mean FD (mm)": about.get("MeanFramewiseDisplacement"),
+                "Censored": f"{about['CensoredShare']:.0%}" if about else None,
+                "Pass band": band_text(about.get("PassBand")),
+                "Finished": ", ".join(finished) or "nothing",
+            }
+        )
+    said = [
+        text if len(runs) == len(stores) else f"{'; '.join(runs)}: {text}"
+        for text, runs in warnings.items()
+    ]
+    first: list[Block] = [Bullets(said, warning=True)] if said else ["None."]
+    return [Section("Warnings", first), Section("Runs", [Grid(pd.DataFrame(rows))])]
+
+
+def title_of(store: Store) -> str:
+    """The entities of a store, without the person's."""
+    return ", ".join(f"{key} {label}" for key, label in store.name.entities.items() if key != "sub")

@@ -1,0 +1,1 @@
+"""The sections of a participant's report. Each takes one run's results."""

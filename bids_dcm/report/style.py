@@ -1,0 +1,160 @@
+"""How figures look. Every palette here can be read with red-green colour blindness."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib import rcsetup, ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+WIDTH = 10.0  # inches
+# Okabe and Ito's colours
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#B8A900")
+BLUE, ORANGE, RED, GREY = COLOURS[0], COLOURS[1], COLOURS[5], "#8a8a8a"
+MODEL_COLOURS = dict(zip(("pdcm", "spdcm", "pdcmOptuna", "spdcmOptuna"), COLOURS, strict=False))
+_SETTINGS: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.prop_cycle": rcsetup.cycler(color=COLOURS),
+    "axes.formatter.useoffset": False,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 4,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "image.aspect": "auto",
+    "image.interpolation": "nearest",
+    "pdf.fonttype": 42,
+    "text.parse_math": False,  # a dollar sign in a user's name is not a formula
+}
+
+
+@contextmanager
+def drawing() -> Iterator[None]:
+    """Apply the style, whatever the user's own matplotlib settings are."""
+    with mpl.rc_context(), warnings.catch_warnings():
+        mpl.rcdefaults()
+        mpl.rcParams.update(_SETTINGS)
+        warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
+        yield
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A colour map over a range of values."""
+
+    low: float
+    high: float
+    colours: str = "viridis"
+
+    @classmethod
+    def signed(cls, values: ArrayLike, least: float = 1e-12) -> "Scale":
+        """Centred on zero."""
+        limit = float(np.nanmax(np.abs(np.append(values, least))))
+        return cls(-limit, limit, "RdBu_r")
+
+    @classmethod
+    def spanning(cls, values: ArrayLike) -> "Scale":
+        """From the least to the largest value."""
+        finite = np.asarray(values, dtype=float)[np.isfinite(values)]
+        low, high = (finite.min(), finite.max()) if finite.size else (0, 1)
+        return cls(low, high if high > low else low + 1)
+
+    @classmethod
+    def evidence(cls, p: ArrayLike) -> "Scale":
+        """For −log10 p."""
+        return cls(0, float(np.nanmax(np.append(log_p(p), 2))), "magma_r")
+
+    @property
+    def style(self) -> dict[str, Any]:
+        """The arguments of matplotlib's image functions; what is missing is grey."""
+        colours = mpl.colormaps[self.colours].with_extremes(bad="#cfcfcf")
+        return {"cmap": colours, "vmin": self.low, "vmax": self.high}
+
+    def __call__(self, values: ArrayLike) -> np.ndarray:
+        """Return red, green and blue, from 0 to 1, along a new last axis."""
+        return self.style["cmap"](
+            (np.asarray(values, dtype=float) - self.low) / (self.high - self.low)
+        )[..., :3]
+
+
+def log_p(p: ArrayLike) -> np.ndarray:
+    """Return −log10 p."""
+    return -np.log10(np.maximum(np.asarray(p, dtype=float), 1e-30))
+
+
+def panels(
+    rows: int, columns: int, height: float, width: float = WIDTH, **layout: Any
+) -> tuple[Figure, Any]:
+    """Return a figure and its axes as a flat array; ``height`` is that of one row, in inches."""
+    figure = Figure((width, rows * height), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **layout).ravel()
+
+
+def wrapped_panels(count: int, columns: int, height: float, **layout: Any) -> tuple[Figure, Any]:
+    """As :func:`panels`, for ``count`` axes in as many rows as they need."""
+    shown = min(columns, count)
+    figure, axes = panels(
+        -(-count // columns), shown, height, WIDTH * max(shown / columns, 0.45), **layout
+    )
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, axes[:count]
+
+
+def log_axis(axes: Axes, which: str) -> None:
+    """Make the ``"x"`` or ``"y"`` axis logarithmic, with plain numbers."""
+    axes.set(**{f"{which}scale": "log"})
+    axis, (low, high) = getattr(axes, f"{which}axis"), getattr(axes, f"get_{which}lim")()
+    narrow = ticker.MaxNLocator(4) if high < 4 * low else ticker.LogLocator(subs=(1, 3))
+    axis.set_major_locator(narrow if high < 100 * low else ticker.LogLocator(numticks=5))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def whole_numbers(axis: Any) -> None:
+    """Put ticks on whole numbers only."""
+    axis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def heat_map(
+    axes: Axes,
+    values: ArrayLike,
+    scale: Scale,
+    rows: Sequence = (),
+    columns: Sequence = (),
+    label: str = "",
+) -> None:
+    """Draw a matrix with named rows and columns and, if it has a ``label``, a colour bar."""
+    image = axes.imshow(np.asarray(values, dtype=float), **scale.style)
+    for axis, names in ((axes.yaxis, list(rows)), (axes.xaxis, list(columns))):
+        step = len(names) // 41 + 1
+        axis.set_ticks(
+            range(0, len(names), step),
+            [short(n) for n in names[::step]],
+            fontsize=8 if len(names) < 20 else 6,
+        )
+    axes.tick_params(length=0)
+    axes.tick_params("x", labelrotation=90 if any(len(str(name)) > 3 for name in columns) else 0)
+    axes.spines[:].set_visible(False)
+    if label:
+        axes.figure.colorbar(image, ax=axes, label=label, shrink=0.85)
+
+
+def mark(axes: Axes, chosen: ArrayLike) -> None:
+    """Put a dot on the chosen cells of a heat map."""
+    rows, columns = np.nonzero(np.asarray(chosen))
+    axes.scatter(columns, rows, s=16, c="white", edgecolors="black", linewidths=0.8)
+
+
+def short(name: object, longest: int = 34) -> str:
+    """Cut a name to fit in a figure."""
+    text = str(name).removeprefix("7Networks_").removeprefix("17Networks_")
+    return text if len(text) <= longest else text[: longest - 1] + "…"
