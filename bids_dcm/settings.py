@@ -6,7 +6,7 @@ from pathlib import Path
 FORMAT_VERSION = 1
 """Of the output folder, the centroids and the saved settings."""
 
-ANALYSES = ("pdcm", "spdcm", "leida")
+ANALYSES = ("pdcm", "spdcm", "leida", "network", "tvdcm", "microcircuit")
 BUILT_IN_ATLASES = ("Schaefer100", "Schaefer200", "Schaefer400", "AAL90", "AAL116")
 
 
@@ -44,6 +44,12 @@ class Settings:
     noise_draws: int = 1
     sampler: str = "optuna"
 
+    nodes: str = "networks"
+    temporal_basis: str = "cosine"
+    basis_order: int | None = None
+    windows: tuple[float, ...] = ()
+    model: Path | None = None
+
     phase_band: tuple[float, float] = (0.008, 0.09)
     k_range: tuple[int, int] = (2, 20)
     replicates: int = 200
@@ -64,6 +70,7 @@ class Settings:
     maxt_permutations: int = 100_000
 
     nprocs: int | None = None
+    dask_scheduler: str | None = None
     omp_nthreads: int = 1
     device: str = "auto"
     random_seed: int = 0

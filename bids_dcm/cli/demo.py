@@ -21,19 +21,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("folder", type=path, metavar="DIR", help="for the study and its results")
     parser.add_argument("--random-seed", type=Number(int, 0), default=0, help="of the simulation")
+    parser.add_argument("--meeg", action="store_true", help="an EEG oddball study, not an fMRI one")
     given = parser.parse_args(arguments)
-    return app.guarded(lambda: _demo(given.folder, given.random_seed))
+    return app.guarded(lambda: _demo(given.folder, given.random_seed, given.meeg))
 
 
-def _demo(folder: Path, seed: int) -> int:
+def _demo(folder: Path, seed: int, meeg: bool) -> int:
     prepare_environment(1, None)
     from bids_dcm.dataset.output import generator
-    from bids_dcm.dataset.store import Store
-    from bids_dcm.demo import verdict
-    from bids_dcm.demo.anatomy import Anatomy
-    from bids_dcm.demo.study import simulate_study
+    from bids_dcm.demo import oddball, study, verdict
 
-    source, results = folder / "fmriprep", folder / "results"
+    source, results = (
+        folder / ("eeg" if meeg else "fmriprep"),
+        folder / ("eeg_results" if meeg else "results"),
+    )
     if (
         source.exists()
         and any(source.iterdir())
@@ -43,28 +44,13 @@ def _demo(folder: Path, seed: int) -> int:
             f"{source} holds other data, which the demo would overwrite. Use a new folder."
         )
     print(f"Simulating a study in {source}", flush=True)
-    anatomy = Anatomy.make()
-    simulate_study(source, anatomy, seed)
-    levels = (
-        ["participant", "--atlases", str(anatomy.save(folder / "atlas"))],
-        [
-            "group",
-            "--contrast",
-            *verdict.CONTRAST,
-            "--covariates",
-            verdict.COVARIATE,
-            "--k-range",
-            "2",
-            "10",
-        ],
-    )
-    for level in levels:
+    for level in (oddball if meeg else study).simulate_study(source, seed):
         arguments = [str(source), str(results), *level]
         print(f"\n$ bids-dcm {shlex.join(arguments)}", flush=True)
         if status := app.main(arguments):
             return status
 
-    checks = verdict.compare(Store(results, "group/task-rest_atlas-Demo"))
+    checks = (verdict.compare_oddball if meeg else verdict.compare)(results)
     rows = [
         ("Planted", "Found", ""),
         *((c.planted, c.found, "agrees" if c.agrees else "DISAGREES") for c in checks),

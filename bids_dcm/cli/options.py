@@ -76,8 +76,8 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
         "bids_filter_file": option("pybids filters, in fMRIPrep's JSON form", path, metavar="FILE"),
         "skip_bids_validation": switch("pass over misnamed files and a faulty description"),
         "analyses": option(
-            f"from {', '.join(ANALYSES)} (default: the first three; for the group, all that were "
-            "run)",
+            f"from {', '.join(ANALYSES)} (default: the first three, and network where nodes are "
+            "known; for the group, all that were run)",
             choices=ANALYSES,
             **_NAMES,
         ),
@@ -148,6 +148,25 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
             **_BAND,
         ),
     },
+    "Network DCM": {
+        "nodes": option("networks, hemispheres, all, or a TOML file", name_or_path, metavar="NAME"),
+        "temporal_basis": option(
+            "on which tvdcm's connections vary", choices=("cosine", "fourier")
+        ),
+        "basis_order": option(
+            "its number of functions (default: 3, or what the windows allow)",
+            Number(int, 1, 50),
+            metavar="N",
+        ),
+        "windows": option(
+            "their number, or their edges in seconds (default: one for every 2 minutes, at least "
+            "3)",
+            Number(float, 0, 1e6),
+            nargs="+",
+            metavar="N",
+        ),
+        "model": option("the microcircuit's model file", path, metavar="FILE"),
+    },
     "LEiDA": {
         "phase_band": option("filter before the phase is taken, in Hz", _POSITIVE, **_BAND),
         "k_range": option(
@@ -209,6 +228,9 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
             "--nthreads",
             "--n-cpus",
             metavar="N",
+        ),
+        "dask_scheduler": option(
+            "send the work to a Dask cluster that shares these folders", metavar="ADDRESS"
         ),
         "omp_nthreads": option("threads in each process", _COUNT, metavar="N"),
         "device": option("where models are fitted", choices=("auto", "cpu", "cuda")),

@@ -78,6 +78,10 @@ def parse_settings(arguments: Sequence[str]) -> Settings:
         low, high = given.get(name, (0, 1))
         if low > high or (low == high and name != "k_range"):
             raise InputError(f"{flag(name)} {low:g} {high:g}: give the lower end first.")
+    if len(windows := given.get("windows", [])) == 1 and (windows[0] < 2 or windows[0] % 1):
+        raise InputError(
+            f"--windows {windows[0]:g}: give a whole number from 2, or the edges in s."
+        )
     if given.get("no_reports") and given.get("reports_only"):
         raise InputError("--no-reports and --reports-only contradict each other. Give one.")
     given["verbose"] = bool(given.get("verbose"))

@@ -8,7 +8,7 @@ from pathlib import Path
 _NAME = re.compile(r"((?:[A-Za-z]+-[A-Za-z0-9+]+_)*)([A-Za-z0-9]+)(\..+)")
 ACQUISITION = ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "echo", "part")
 _PROCESSING = {"space", "tpl", "cohort", "res", "den", "hemi", "atlas", "seg", "scale"}
-_PROCESSING |= {"stat", "meas", "label", "hash", "desc"}
+_PROCESSING |= {"stat", "meas", "label", "hash", "proc", "split", "desc"}
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,8 @@ from bids_dcm.settings import FORMAT_VERSION, Settings
 
 _DESCRIPTION = "dataset_description.json"
 # BIDS has no suffixes yet for time series or for model parameters.
-_SUFFIXES = (
-    "timeseries series volumes regions params spectra eigenvectors states losses reseeded status"
-)
+_SUFFIXES = """timeseries series volumes regions params spectra eigenvectors states losses reseeded
+posterior evidence basis trajectories responses status"""
 _IGNORED = ["*.html", "logs", "figures", "group", *(f"*_{s}.*" for s in _SUFFIXES.split())]
 
 

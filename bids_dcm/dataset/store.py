@@ -111,6 +111,15 @@ class Store:
                 done[step] = entry
         return done
 
+    @property
+    def origin(self) -> tuple[str, str]:
+        """A run's first step, and the table whose sidecar names its input."""
+        return (
+            ("timeseries", SERIES)
+            if self.name.atlas
+            else ("microcircuit", "desc-microcircuit_params")
+        )
+
     def has(self, name: str) -> bool:
         """Whether a finished step wrote this table."""
         return any(f"{name}.tsv" in entry["Files"] for entry in self.finished().values())

@@ -10,6 +10,7 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bids_dcm.dataset.sheets import FORMULA_START, tidy
@@ -109,3 +110,10 @@ def _described(name: str) -> dict[str, str]:
     if match := re.fullmatch(r"(.+)_baseline", name):
         return {"Description": f"{match[1]} with every parameter at its literature value"}
     return _glossary()[name]
+
+
+def real_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """Split each complex column into its real part and one named ``_imag``."""
+    parts = {name: column.to_numpy() for name, column in frame.items()}
+    imaginary = {f"{name}_imag": part.imag for name, part in parts.items() if np.iscomplexobj(part)}
+    return pd.DataFrame({name: part.real for name, part in parts.items()} | imaginary, frame.index)

@@ -23,8 +23,9 @@ RESTLESS = "sub-12_ses-drug_task-rest"
 _COUPLING = np.array([[0, 0, 0, 0], [0.4, 0, 0, 0], [0, 0.4, 0, 0], [0, 0, -0.3, 0]])
 
 
-def simulate_study(root: Path, anatomy: Anatomy, seed: int = 0) -> None:
-    """Write the images, confounds and sessions tables."""
+def simulate_study(root: Path, seed: int = 0) -> list[list[str]]:
+    """Write the images, confounds and sessions tables; return the arguments of both levels."""
+    anatomy = Anatomy.make()
     write_description(root)
     for person in range(1, N_PEOPLE + 1):
         rng, label = np.random.default_rng([seed, person]), f"{person:02d}"
@@ -53,6 +54,10 @@ def simulate_study(root: Path, anatomy: Anatomy, seed: int = 0) -> None:
         files.write_bytes(
             root / f"sub-{label}" / f"sub-{label}_sessions.tsv", "\n".join(rows).encode()
         )
+    return [
+        ["participant", "--atlases", str(anatomy.save(root.parent / "atlas"))],
+        ["group", *"--contrast session drug placebo --covariates plasma --k-range 2 10".split()],
+    ]
 
 
 def resting_bold(coupling: Floats, transit: Floats, rng: np.random.Generator) -> Floats:

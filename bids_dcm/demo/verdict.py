@@ -1,13 +1,15 @@
 """What was planted, against what the group level found."""
 
+from pathlib import Path
 from typing import NamedTuple
 
-from bids_dcm.dataset.store import Store
-from bids_dcm.demo import study
-from bids_dcm.report.findings import ALPHA, p_text, rows_of
+import numpy as np
 
-CONTRAST, COVARIATE = ("session", "drug", "placebo"), "plasma"
-_EFFECT = "session drug - placebo"
+from bids_dcm.dataset.store import Store
+from bids_dcm.demo import oddball, study
+from bids_dcm.report.findings import ALPHA, SURE, p_text, rows_of
+
+_EFFECT, _COVARIATE = "session drug - placebo", "plasma"
 _K = 7
 
 
@@ -19,8 +21,9 @@ class Check(NamedTuple):
     agrees: bool
 
 
-def compare(group: Store) -> list[Check]:
+def compare(results: Path) -> list[Check]:
     """Look for every planted effect, and for effects where none was planted."""
+    group = Store(results, "group/task-rest_atlas-Demo")
     runs = group.read("desc-included_runs")
     left_out = list(runs.loc[~runs["included"], "scan"])
     return [
@@ -31,6 +34,7 @@ def compare(group: Store) -> list[Check]:
         ),
         *_regional(group),
         _state(group),
+        _connection(group),
     ]
 
 
@@ -54,9 +58,11 @@ def _regional(group: Store) -> list[Check]:
 
 
 def _state(group: Store) -> Check:
-    planted = f"the fully connected state rises with {COVARIATE}"
+    planted = f"the fully connected state rises with {_COVARIATE}"
     states = group.read("desc-leida_names").query(f"k == {_K} and fully_connected")
-    found = rows_of(group, "desc-leidaOccurrence_stats", COVARIATE).merge(states, on=["k", "state"])
+    found = rows_of(group, "desc-leidaOccurrence_stats", _COVARIATE).merge(
+        states, on=["k", "state"]
+    )
     if found.empty:
         return Check(planted, "no such state", False)
     row = found.iloc[0]
@@ -65,3 +71,33 @@ def _state(group: Store) -> Check:
         f"{row['estimate']:+.4f} a unit, max-T {p_text(row['p_fwe'])}",
         row["estimate"] > 0 and row["p_fwe"] < ALPHA,
     )
+
+
+def _connection(group: Store) -> Check:
+    stats = rows_of(group, "desc-network_stats", _EFFECT)
+    best = stats.loc[stats["estimate"].abs().idxmax()]
+    planted = (best["source"], best["target"]) == (study.SOURCE, study.TARGET)
+    return Check(
+        f"stronger {study.SOURCE} to {study.TARGET} connection",
+        f"largest: {best['source']} to {best['target']}, {best['estimate']:+.2f} Hz, probability "
+        f"{best['probability']:.2f}",
+        planted and best["estimate"] > 0 and best["probability"] > SURE,
+    )
+
+
+def compare_oddball(results: Path) -> list[Check]:
+    """Look for the drop at the deviant in the group's trajectories."""
+    courses, checks = Store(results, "group/task-oddball").read("desc-microcircuit_courses"), []
+    for name in oddball.DISINHIBITED:
+        rows = courses[(courses["source"] == name) & (courses["target"] == name)]
+        first, r = rows.iloc[0], np.corrcoef(rows["modulation"], oddball.SELF_INHIBITION)[0, 1]
+        checks.append(
+            Check(
+                f"self-inhibition of {name} drops by {-oddball.SELF_INHIBITION[0]:.2f} at the "
+                "deviant",
+                f"{first['modulation']:+.2f} (SD {first['modulation_sd']:.2f}); r = {r:.2f} over "
+                "the train",
+                r > 0.9 and first["modulation"] < -3 * first["modulation_sd"],
+            )
+        )
+    return checks

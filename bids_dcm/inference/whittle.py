@@ -47,3 +47,46 @@ class WhittleLikelihood:
             gradient=(weighted @ (ratio - 1)[..., None])[..., 0],
             information=weighted @ log_slopes.mT,
         )
+
+
+@dataclass(frozen=True)
+class CrossWhittle:
+    """The same likelihood for many series: −Σ w (ln|E| + dᴴE⁻¹d), for Fourier coefficients d.
+
+    Attributes
+    ----------
+    expectation
+        (2, frequencies, nodes): the maps of the real and of the imaginary part of the density.
+    weights, coefficients
+        (frequencies,) and (frequencies, series).
+    loading
+        The share by which the diagonals of both ddᴴ and E are raised. With many series and few
+        frequencies, a fit can otherwise gain without end by making E singular. The gradient keeps
+        its expectation of 0 at the truth.
+    """
+
+    expectation: Tensor
+    weights: Tensor
+    coefficients: Tensor
+    loading: float
+
+    def __call__(self, density: Tensor) -> tuple[Tensor, Tensor]:
+        """From S, (nodes, series, series), to the value and G, where a change is Σ tr(G dS)."""
+        factor, failed = torch.linalg.cholesky_ex(self.loaded(mapped(self.expectation, density)))
+        inverse = torch.cholesky_inverse(torch.where(failed[:, None, None] > 0, torch.nan, factor))
+        ratio = inverse @ self.loaded(
+            self.coefficients[..., None] * self.coefficients[:, None].conj()
+        )
+        terms = 2 * factor.diagonal(dim1=1, dim2=2).real.log() + ratio.diagonal(dim1=1, dim2=2).real
+        pull = self.weights[:, None, None] * self.loaded(ratio @ inverse - inverse)
+        return -terms.sum(1) @ self.weights, mapped(self.expectation.mT, pull)
+
+    def loaded(self, matrices: Tensor) -> Tensor:
+        """Raise the diagonals."""
+        return matrices + torch.diag_embed(self.loading * matrices.diagonal(dim1=-2, dim2=-1))
+
+
+def mapped(maps: Tensor, matrices: Tensor) -> Tensor:
+    """Apply one real map along the first axis to the real parts, and another to the imaginary."""
+    parts = (maps[0] @ matrices.real.flatten(1), maps[1] @ matrices.imag.flatten(1))
+    return torch.complex(*parts).unflatten(1, matrices.shape[1:])

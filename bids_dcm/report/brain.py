@@ -12,10 +12,6 @@ from pathlib import Path
 
 import nibabel as nib
 import numpy as np
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.collections import PolyCollection
-from matplotlib.figure import Figure
-from matplotlib.transforms import IdentityTransform
 from scipy import ndimage
 
 from bids_dcm.arrays import Floats, Integers
@@ -23,7 +19,7 @@ from bids_dcm.report.style import Scale
 
 _HEIGHT, _WIDTH = 150, 220  # pixels of one view
 _OUTSIDE, _UNLABELLED = -2, -1
-_MOST_SLICES = 4
+_MOST_SLICES, _GRID = 4, 9
 
 
 @dataclass(frozen=True)
@@ -116,16 +112,15 @@ def _views(side: str) -> list[tuple[Integers, Floats]]:
 
 
 def _topmost(triangles: Floats) -> Integers:
-    """Draw triangles in order, with their numbers as colours; -1 where there is none."""
-    canvas = FigureCanvasAgg(Figure((_WIDTH, _HEIGHT), dpi=1, facecolor="black"))
-    numbers = np.arange(1, len(triangles) + 1)
-    colours = np.column_stack([numbers // 256, numbers % 256, 0 * numbers]) / 255
-    shapes = PolyCollection(list(triangles), facecolors=colours, linewidths=0, antialiaseds=False)
-    shapes.set_transform(IdentityTransform())
-    canvas.figure.add_artist(shapes)
-    canvas.draw()
-    pixels = np.asarray(canvas.buffer_rgba()).astype(int)
-    return pixels[..., 0] * 256 + pixels[..., 1] - 1
+    """Return the last of the triangles that covers each pixel, or -1.
+
+    They are a few pixels wide, so a fine grid of points in each is enough to fill it.
+    """
+    steps = [(a, b, _GRID - a - b) for a in range(_GRID + 1) for b in range(_GRID + 1 - a)]
+    x, y = np.rint(np.array(steps) / _GRID @ triangles).astype(int).transpose(2, 1, 0)
+    topmost = np.full((_HEIGHT, _WIDTH), -1)
+    np.maximum.at(topmost, (_HEIGHT - y, x), np.arange(len(triangles)))
+    return topmost
 
 
 def _slices(parcels: Integers, affine: Floats, hidden: np.ndarray) -> list[tuple[Integers, Floats]]:

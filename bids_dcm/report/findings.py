@@ -10,7 +10,13 @@ from bids_dcm.dataset.store import SERIES, Store
 from bids_dcm.models.parameters import MODEL_TITLES, UNINFORMED_CONTRACTION
 from bids_dcm.prose import counted, listing
 
-ALPHA = 0.05
+ALPHA, SURE = 0.05, 0.95
+_MOST_STATES = 3
+_CONNECTIONS = {
+    "network": "Connectivity",
+    "tvdcm": "Time-varying connectivity",
+    "microcircuit": "Microcircuit",
+}
 
 
 def p_text(p: float) -> str:
@@ -32,10 +38,12 @@ def band_text(band: dict | None) -> str:
 def participant_findings(stores: list[Store]) -> list[str]:
     """Sum up the runs of a participant-level call."""
     finished = {store: store.finished() for store in stores}
-    done = [store for store in stores if "timeseries" in finished[store]]
+    done = [store for store in stores if store.origin[0] in finished[store]]
     lines = [f"{len(done)} of {counted(len(stores), 'run')} analysed."]
     if (
-        bands := pd.Series([band_text(store.sidecar(SERIES)["PassBand"]) for store in done])
+        bands := pd.Series(
+            [band_text(store.sidecar(SERIES)["PassBand"]) for store in done if store.name.atlas]
+        )
         .value_counts()
         .to_dict()
     ):
@@ -49,6 +57,13 @@ def participant_findings(stores: list[Store]) -> list[str]:
             if label in finished[s]
         ]:
             lines.append(f"{title}: {fit_quality(pd.concat(tables))}")
+    for label, title in _CONNECTIONS.items():
+        if fits := [s.sidecar(f"desc-{label}_params") for s in done if label in finished[s]]:
+            explained = np.median([fit["ExplainedVariance"] for fit in fits])
+            lines.append(
+                f"{title}: {sum(fit['Converged'] for fit in fits)} of {len(fits)} fits converged, "
+                f"with a median of {explained:.0%} explained."
+            )
     return lines
 
 
@@ -91,7 +106,11 @@ def effect_findings(store: Store) -> Iterator[tuple[str, str, list[str]]]:
     for effect, about in effects.items():
         design = f"{'within' if about['Within'] else 'between'} {about['People']} people"
         design += f", adjusted for {listing(about['AdjustedFor'])}" if about["AdjustedFor"] else ""
-        yield effect, design, [*_regional(store, effect), *_states(store, effect)]
+        yield (
+            effect,
+            design,
+            [*_regional(store, effect), *_states(store, effect), *_connections(store, effect)],
+        )
 
 
 def rows_of(store: Store, table: str, effect: str) -> pd.DataFrame:
@@ -161,42 +180,70 @@ def _way(value: float) -> str:
 
 
 def _states(store: Store, effect: str) -> Iterator[str]:
-    measures = (("Occurrence", "occurrence", "p_fwe"), ("Dwell", "dwell time", "p_holm"))
-    for label, measure, column in measures:
+    """Lead with the templates, since the smallest p over all k is often chance."""
+    for label, measure, column in (
+        ("Occurrence", "occurrence", "p_fwe"),
+        ("Dwell", "dwell time", "p_holm"),
+    ):
         stats = rows_of(store, f"desc-leida{label}_stats", effect)
         if stats.empty:
             continue
         hits, n_k = stats[stats[column] < ALPHA], stats["k"].nunique()
+        followed = store.read("desc-leidaTemplates_similarity").drop_duplicates(["template", "k"])
+        followed = followed.merge(hits.merge(store.read("desc-leida_names"), on=["k", "state"]))
+        support = followed["template"].value_counts()
+        own = followed[
+            followed["template"] == followed["k"].astype(str) + ":" + followed["state"].astype(str)
+        ]
+        for _, row in own.sort_values([column, "p"])[:_MOST_STATES].iterrows():
+            rises = row["estimate"] > 0 if label == "Occurrence" else row["hazard_ratio"] < 1
+            size = (
+                f"{row['estimate']:+.3g}"
+                if label == "Occurrence"
+                else f"hazard ratio {row['hazard_ratio']:.3g}"
+            )
+            name, count = f'"{row["name"]}"', support[row["template"]]
+            moved = " It also goes with head motion." if row.get("motion_p_fwe", 1) < ALPHA else ""
+            yield (
+                f"State {row['state']} of {row['k']}, {name}: {measure} "
+                f"{'rises' if rises else 'falls'} ({size}, corrected {p_text(row[column])}), as "
+                f"at {count} of {n_k} values of k.{moved}"
+            )
         if hits.empty:
             yield f"States, {measure}: nothing survives correction at any k."
+        elif own.empty:
+            yield (
+                f"States, {measure}: no template state survives correction, but other states do "
+                f"at k = {listing(hits['k'].unique())}. Nothing corrects for trying {n_k} values "
+                "of k."
+            )
+
+
+def _connections(store: Store, effect: str) -> Iterator[str]:
+    for label, title in _CONNECTIONS.items():
+        stats = rows_of(store, f"desc-{label}_stats", effect)
+        if stats.empty:
             continue
-        best = hits.sort_values([column, "p"]).iloc[0]
-        names = store.read("desc-leida_names").set_index(["k", "state"])["name"]
-        size = (
-            f"{best['estimate']:+.3g}"
-            if label == "Occurrence"
-            else f"hazard ratio {best['hazard_ratio']:.3g}"
+        sure, confirmed = stats[stats["probability"] > SURE], stats[stats["p_fwe"] < ALPHA]
+        if sure.empty:
+            yield (
+                f"{title}: PEB finds no change with a probability above {SURE}; corrected t tests "
+                f"find {len(confirmed)}."
+            )
+            continue
+        best = sure.loc[(sure["estimate"] / sure["sd"]).abs().idxmax()]
+        name = (
+            f"self-inhibition of {best['source']}"
+            if best["source"] == best["target"]
+            else f"{best['source']} to {best['target']}"
         )
-        way = (
-            _way(best["estimate"])
-            if label == "Occurrence"
-            else "shorter"
-            if best["hazard_ratio"] > 1
-            else "longer"
+        change = (
+            f"a different time course of {name}"
+            if best["term"]
+            else f"{_way(best['estimate'])} {name}"
         )
-        moved = (
-            " That state also goes with head motion."
-            if best.get("motion_p_fwe", np.nan) < ALPHA
-            else ""
-        )
-        lone = (
-            " Few k agree, and k is not corrected for, so this may be chance."
-            if n_k > 4 and hits["k"].nunique() < n_k / 4
-            else ""
-        )
-        state = f'state {best["state"]} at k = {best["k"]}, "{names[best["k"], best["state"]]}"'
         yield (
-            f"States, {measure}: effects survive correction at {hits['k'].nunique()} of {n_k} "
-            f"values of k. The strongest is {way} {measure} of {state} ({size}, "
-            f"{p_text(best[column])}).{moved}{lone}"
+            f"{title}: PEB finds {counted(len(sure), 'change')} with a probability above {SURE}, "
+            f"and corrected t tests confirm {(sure['p_fwe'] < ALPHA).sum()}. The clearest is "
+            f"{change} ({best['estimate']:+.3g}; corrected {p_text(best['p_fwe'])})."
         )

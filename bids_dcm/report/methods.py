@@ -166,6 +166,42 @@ def _leida(step: str, settings: dict[str, Any], runs: list[Store]) -> Iterator[s
     )
 
 
+def _network(step: str, settings: dict[str, Any], runs: list[Store]) -> Iterator[str]:
+    about = runs[0].sidecar(f"desc-{step}_params")
+    yield (
+        f"Directed connectivity between {len(about['Nodes'])} nodes (input: {about['Input']}) was "
+        "estimated by spectral DCM [@novelli2024] at "
+        f"{_bands(runs, f'desc-{step}_params', 'FitBand')}, with a multivariate Whittle "
+        f"likelihood{' over time windows' * (step == 'tvdcm')}."
+    )
+    if step == "tvdcm":
+        yield _basis(step, runs)
+
+
+def _microcircuit(step: str, settings: dict[str, Any], runs: list[Store]) -> Iterator[str]:
+    model = settings["model"]
+    kind = "Cross-spectra" if model.get("response") == "spectral" else "Evoked responses"
+    yield (
+        f"{kind} were fitted with {counted(len(model['sources']), 'canonical microcircuit')} by "
+        "variational Laplace [@medrano2024]."
+    )
+    if model.get("varying"):
+        yield _basis(step, runs)
+
+
+def _basis(step: str, runs: list[Store]) -> str:
+    orders = (
+        runs[0].read(f"desc-{step}_evidence").query("order > 0").groupby("basis")["order"].max()
+    )
+    bases = " and ".join(
+        f"the {basis} basis up to order {order}" for basis, order in orders.items()
+    )
+    return (
+        f"Connections could vary on {bases} [@medrano2024], which was compared with the static "
+        "model by free energy."
+    )
+
+
 _RUN_STEPS = {
     "timeseries": _series,
     "pdcm": _laplace,
@@ -173,6 +209,9 @@ _RUN_STEPS = {
     "pdcmOptuna": _search,
     "spdcmOptuna": _search,
     "leida": _leida,
+    "network": _network,
+    "tvdcm": _network,
+    "microcircuit": _microcircuit,
 }
 
 
@@ -198,6 +237,15 @@ def _group(store: Store, steps: dict[str, dict[str, Any]]) -> Iterator[str]:
             "corrections, and by cluster permutation tests [@maris2007] with up to "
             f"{steps[label]['Settings']['cluster_permutations']:,} permutations (neighbours: "
             f"{store.sidecar(f'desc-{label}_clusters')['Neighbours']})."
+        )
+    if label := next(
+        (name for name in ("network", "tvdcm", "microcircuit") if name in steps), None
+    ):
+        yield (
+            "Connections were analysed by parametric empirical Bayes with a random effect for "
+            "each person, Bayesian model reduction and model averaging [@friston2016], and by t "
+            "tests corrected with the largest statistic in up to "
+            f"{steps[label]['Settings']['cluster_permutations']:,} permutations."
         )
     if "centroids" in steps:
         yield from _states(store, steps)

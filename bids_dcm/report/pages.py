@@ -1,7 +1,6 @@
-"""Which sections make up each report."""
+"""Which sections make up a participant's report."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,33 +8,21 @@ import pandas as pd
 from bids_dcm.dataset.store import SERIES, Store
 from bids_dcm.report import methods
 from bids_dcm.report.findings import band_text
-from bids_dcm.report.groups import fits, overview, regional, state_checks, state_effects, states
 from bids_dcm.report.page import Block, Bullets, Grid, Section
 from bids_dcm.report.results import Results
-from bids_dcm.report.runs import cleaning
+from bids_dcm.report.runs import cleaning, connections
 from bids_dcm.report.runs import regional as run_regional
 from bids_dcm.report.runs import states as run_states
 
 Draw = Callable[[Results], Section]
-RUN_SECTIONS: tuple[Draw, ...] = (cleaning.section, run_regional.section, run_states.section)
-
-
-def group_sections(study: Results) -> list[Draw]:
-    """The sections of one study, in order. Those with nothing to show come out empty."""
-
-    def each_effect(section: Callable[..., Section]) -> list[Draw]:
-        return [partial(section, effect=effect) for effect in study.effects]
-
-    return [
-        overview.summary,
-        overview.runs,
-        states.section,
-        *each_effect(state_effects.section),
-        state_checks.section,
-        *each_effect(regional.section),
-        fits.section,
-        methods_section,
-    ]
+RUN_SECTIONS: tuple[Draw, ...] = (
+    cleaning.section,
+    run_regional.section,
+    run_states.section,
+    connections.network,
+    connections.tvdcm,
+    connections.microcircuit,
+)
 
 
 def methods_section(results: Results) -> Section:
@@ -78,7 +65,7 @@ def person_overview(stores: list[Store]) -> list[Section]:
                 "TR (s)": about.get("RepetitionTime", np.nan),
                 "Mean FD (mm)": about.get("MeanFramewiseDisplacement"),
                 "Censored": f"{about['CensoredShare']:.0%}" if about else None,
-                "Pass band": band_text(about.get("PassBand")),
+                "Pass band": band_text(about["PassBand"]) if about else None,
                 "Finished": ", ".join(finished) or "nothing",
             }
         )
@@ -87,7 +74,10 @@ def person_overview(stores: list[Store]) -> list[Section]:
         for text, runs in warnings.items()
     ]
     first: list[Block] = [Bullets(said, warning=True)] if said else ["None."]
-    return [Section("Warnings", first), Section("Runs", [Grid(pd.DataFrame(rows))])]
+    return [
+        Section("Warnings", first),
+        Section("Runs", [Grid(pd.DataFrame(rows).dropna(axis=1, how="all"))]),
+    ]
 
 
 def title_of(store: Store) -> str:

@@ -98,6 +98,29 @@ def panels(
     return figure, figure.subplots(rows, columns, squeeze=False, **layout).ravel()
 
 
+def quick_panels(
+    rows: int,
+    columns: int,
+    height: float,
+    left: float = 0.75,
+    right: float = 0.15,
+    between: float = 0.1,
+    **layout: Any,
+) -> tuple[Figure, Any]:
+    """As :func:`panels`, with margins in inches. Fitting them would double the time."""
+    figure, total = Figure((WIDTH, rows * height)), rows * height
+    margins = {
+        "left": left / WIDTH,
+        "right": 1 - right / WIDTH,
+        "bottom": 0.48 / total,
+        "top": 1 - 0.27 / total,
+    }
+    spacing = margins | {"hspace": between, "wspace": 0.17}
+    return figure, figure.subplots(
+        rows, columns, squeeze=False, gridspec_kw=spacing, **layout
+    ).ravel()
+
+
 def wrapped_panels(count: int, columns: int, height: float, **layout: Any) -> tuple[Figure, Any]:
     """As :func:`panels`, for ``count`` axes in as many rows as they need."""
     shown = min(columns, count)
@@ -113,7 +136,7 @@ def log_axis(axes: Axes, which: str) -> None:
     """Make the ``"x"`` or ``"y"`` axis logarithmic, with plain numbers."""
     axes.set(**{f"{which}scale": "log"})
     axis, (low, high) = getattr(axes, f"{which}axis"), getattr(axes, f"get_{which}lim")()
-    narrow = ticker.MaxNLocator(4) if high < 4 * low else ticker.LogLocator(subs=(1, 3))
+    narrow = ticker.MaxNLocator(4) if high < 8 * low else ticker.LogLocator(subs=(1, 3))
     axis.set_major_locator(narrow if high < 100 * low else ticker.LogLocator(numticks=5))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_locator(ticker.NullLocator())
@@ -121,7 +144,9 @@ def log_axis(axes: Axes, which: str) -> None:
 
 def whole_numbers(axis: Any) -> None:
     """Put ticks on whole numbers only."""
-    axis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
+    axis.set_major_locator(
+        ticker.MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10])
+    )
 
 
 def heat_map(

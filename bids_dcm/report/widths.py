@@ -5,14 +5,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bids_dcm.models.parameters import MODEL_TITLES, PARAMETERS, UNINFORMED_CONTRACTION
-from bids_dcm.report.style import GREY, MODEL_COLOURS, panels
+from bids_dcm.report.style import GREY, MODEL_COLOURS, quick_panels
 
 
 def width_figure(tables: dict[str, pd.DataFrame]) -> tuple[Figure, str]:
     """Return the figure and its caption, from each model's table of fits."""
     names = list(dict.fromkeys(p.name for label in reversed(tables) for p in PARAMETERS[label]))
     names.sort(key=lambda name: all(name in table for table in tables.values()))
-    figure, (axes,) = panels(1, 1, 3.2, 7.5)
+    figure, (axes,) = quick_panels(1, 1, 3.2, left=2.0, right=2.5)
     for number, (label, table) in enumerate(tables.items()):
         widths = np.sqrt(
             1 - table.reindex(columns=[f"{name}_contraction" for name in names]).astype(float)

@@ -9,6 +9,7 @@ estimate. Densities are one-sided, in power per Hz.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 from scipy import fft, interpolate, signal, sparse
@@ -20,6 +21,7 @@ _NODE_SPACING = 0.11  # in log frequency; interpolation then errs by under 0.5%
 _BRIDGE_TIME = 10.0  # s over which a kept volume fades into a gap
 _WELCH_SEGMENT = 256.0  # s: 128 volumes at TR 2 s, as in Chin (2025)
 _WELCH_PADDING = 4
+_FREQUENCIES_AT_ONCE = 128
 
 
 @dataclass(frozen=True)
@@ -104,21 +106,30 @@ class SpectralEstimator:
 
     @cached_property
     def _windows(self) -> Floats:
-        """(frequencies, nodes + 1): the expected summed squares, last for white noise."""
+        """(frequencies, 2 × nodes + 1): expected products for even, odd and white spectra."""
         sampling = self.sampling
         size = len(sampling.quadrature)
-        densities = np.column_stack([sampling.quadrature, np.full(size, 1 / size)])
-        windows = np.zeros((len(self.frequencies), size))
-        for start in self.starts:
-            weights = sampling.bridge[start : start + len(self.taper)].T @ self._waves.view(float)
+        odd = -np.sign(fft.fftfreq(size))[:, None] * sampling.quadrature
+        densities = np.column_stack([sampling.quadrature, odd, np.full(size, 1 / size)])
+        products = np.zeros((len(self.frequencies), densities.shape[1]))
+        for start, first in product(self.starts, range(0, len(products), _FREQUENCIES_AT_ONCE)):
+            block = slice(first, first + _FREQUENCIES_AT_ONCE)
+            weights = sampling.bridge[start : start + len(self.taper)].T @ self._waves[
+                :, block
+            ].view(float)
             transform = fft.fft(sampling.residual(weights).view(complex).T, size)
-            windows += transform.real**2 + transform.imag**2
-        return windows @ densities
+            products[block] += (transform.real**2 + transform.imag**2) @ densities
+        return products
 
     @cached_property
     def expectation(self) -> Floats:
         """(frequencies, nodes): from the true density at the nodes to the expected estimate."""
-        return self._windows[:, :-1] / self._windows[:, -1:]
+        return self._windows[:, : len(self.sampling.nodes)] / self._windows[:, -1:]
+
+    @cached_property
+    def imaginary_expectation(self) -> Floats:
+        """The same for the imaginary part of a cross-spectrum, which changes sign at 0 Hz."""
+        return self._windows[:, len(self.sampling.nodes) : -1] / self._windows[:, -1:]
 
     @cached_property
     def surviving_share(self) -> Floats:
@@ -159,11 +170,11 @@ def frequencies_within(n_points: int, tr: float, band: Band) -> Floats:
     return frequencies[(frequencies >= band[0] - 1e-12) & (frequencies <= band[1] + 1e-12)]
 
 
-def periodogram(sampling: Sampling, band: Band) -> SpectralEstimator:
-    """The untapered periodogram at the run's Fourier frequencies inside ``band``."""
-    n_volumes = len(sampling.kept)
-    frequencies = frequencies_within(n_volumes, sampling.tr, band)
-    return SpectralEstimator(sampling, frequencies, np.ones(n_volumes), range(1))
+def periodogram(sampling: Sampling, band: Band, window: slice = slice(None)) -> SpectralEstimator:
+    """The untapered periodogram of the run, or a window of it, at its Fourier frequencies."""
+    start, stop, _ = window.indices(len(sampling.kept))
+    frequencies = frequencies_within(stop - start, sampling.tr, band)
+    return SpectralEstimator(sampling, frequencies, np.ones(stop - start), range(start, start + 1))
 
 
 def welch(sampling: Sampling, band: Band) -> SpectralEstimator:

@@ -11,6 +11,7 @@ from scipy import linalg, special
 from bids_dcm.arrays import Booleans, Floats, Integers
 from bids_dcm.errors import NotEstimableError
 from bids_dcm.stats.columns import group_sums, within_groups
+from bids_dcm.stats.corrections import permutation_p
 
 MIN_PEOPLE = 3
 _PERMUTATIONS_AT_ONCE = 256
@@ -78,6 +79,15 @@ class LinearTest:
         for start in range(0, len(patterns), _PERMUTATIONS_AT_ONCE):
             block = patterns[start : start + _PERMUTATIONS_AT_ONCE]
             yield block[..., None] * self._basis if self.paired else self._basis[block]
+
+    def max_t_p(self, values: Floats, budget: int, seed: int) -> Floats:
+        """Return p for each of (people, measures), corrected by the largest |t| under the null."""
+        residual = self.residual(values)
+        null = [
+            np.fmax.reduce(np.abs(self.t_values(residual, bases)), axis=1)
+            for bases in self.rearrangements(budget, seed)
+        ]
+        return permutation_p(np.abs(self.t_values(residual)), np.concatenate(null))
 
     def table(self, values: Floats) -> pd.DataFrame:
         """Test each of (people, measures) among the people who have it; a row for each measure.

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_dcm.dataset.store import SERIES, Result, Store
+from bids_dcm.dataset.store import Result, Store
 from bids_dcm.dataset.tables import Table
 from bids_dcm.prose import listing
 from bids_dcm.workflows.effects import MOTION
 from bids_dcm.workflows.study import Member, Study
-from bids_dcm.workflows.timeseries import STEP
 
 _NUISANCES = {
     MOTION: ("Mean framewise displacement", "mm"),
@@ -22,14 +21,14 @@ _NUISANCES = {
 def member(store: Store) -> Member:
     """Find which of a run's steps can be trusted."""
     whole = {step: entry for step, entry in store.finished().items() if store.is_whole(entry)}
-    return Member(store, whole if STEP in whole else {})
+    return Member(store, whole if store.origin[0] in whole else {})
 
 
 def run_table(members: list[Member]) -> pd.DataFrame:
     """A row for each run, by scan, with the reason why it is left out if it is."""
     rows = []
     for store, steps in ((member.store, member.steps) for member in members):
-        about, entities = store.sidecar(SERIES) if steps else {}, store.name.entities
+        about, entities = store.sidecar(store.origin[1]) if steps else {}, store.name.entities
         rows.append(
             {
                 "scan": store.run,
@@ -38,7 +37,7 @@ def run_table(members: list[Member]) -> pd.DataFrame:
                 "task": entities.get("task"),
                 "run": entities.get("run"),
                 "included": bool(steps),
-                "reason": None if steps else why_not(store, STEP),
+                "reason": None if steps else why_not(store, store.origin[0]),
                 "repetition_time": about.get("RepetitionTime"),
                 MOTION: about.get("MeanFramewiseDisplacement"),
                 "censored_share": about.get("CensoredShare"),

@@ -11,7 +11,7 @@ from bids_dcm.dataset.covariates import Covariates
 from bids_dcm.dataset.names import stem
 from bids_dcm.dataset.output import check_output, start_output
 from bids_dcm.dataset.selection import selected, selected_atlases
-from bids_dcm.dataset.store import SERIES, Store
+from bids_dcm.dataset.store import Store
 from bids_dcm.errors import InputError
 from bids_dcm.prose import counted
 from bids_dcm.report.findings import group_findings
@@ -38,7 +38,7 @@ def run_group(settings: Settings, workers: Workers) -> Outcome:
         if not study.do(
             "runs",
             {},
-            [everyone.to_csv(), study.versions("timeseries")],
+            [everyone.to_csv(), study.versions(study.stores[0].origin[0])],
             partial(cohort.describe_runs, study, everyone),
             None,
         ):
@@ -116,7 +116,9 @@ def _studies(
 def _covariates(members: list[Member], settings: Settings) -> Covariates:
     """Look in the input folder, and in the derivatives below it that the runs came from."""
     stores = [member.store for member in members if member.steps]
-    sources = (store.sidecar(SERIES)["Sources"][0].removeprefix("bids:input:") for store in stores)
+    sources = (
+        store.sidecar(store.origin[1])["Sources"][0].removeprefix("bids:input:") for store in stores
+    )
     nested = sorted({settings.bids_dir / f"/{source}".split("/sub-")[0][1:] for source in sources})
     roots = list(dict.fromkeys([*nested, settings.bids_dir]))
     scans = {member.store.run: member.store.name.acquisition for member in members}

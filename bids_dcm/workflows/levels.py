@@ -52,6 +52,10 @@ def _analyse(settings: Settings, workers: Workers) -> Outcome:
         from bids_dcm.workflows.group import run_group
 
         return run_group(settings, workers)
+    if "microcircuit" in settings.analyses:
+        from bids_dcm.workflows.microcircuit import run_microcircuits
+
+        return run_microcircuits(settings, workers)
     from bids_dcm.workflows.participant import run_participant
 
     return run_participant(settings, workers)

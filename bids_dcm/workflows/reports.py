@@ -45,14 +45,12 @@ def draw_person(root: Path, person: str, again: bool) -> list[Attempt]:
     sections = pages.person_overview(stores)
     for run in map(Results, stores):
         run.gallery.clear()
-        drawn = (
-            [_drawn(draw, run) for draw in pages.RUN_SECTIONS] if "timeseries" in run.steps else []
-        )
+        drawn = [_drawn(draw, run) for draw in pages.RUN_SECTIONS if run.steps]
         failures += [failure for _, found in drawn for failure in found]
         sections.append(
             Section(pages.title_of(run.store), [section for section, _ in drawn if section.blocks])
         )
-    if usable := [run for run in map(Results, stores) if "timeseries" in run.steps]:
+    if usable := [run for run in map(Results, stores) if run.steps]:
         sections.append(pages.methods_section(usable[0]))
     write_bytes(path, render(f"sub-{person}", sections, "" if failures else _made_from(stores)))
     return failures
@@ -62,13 +60,15 @@ def group_report(
     stores: list[Store], settings: Settings, workers: Workers
 ) -> tuple[list[Attempt], list[str]]:
     """One page for all the studies. Their sections are drawn side by side."""
+    from bids_dcm.report.groups.outline import group_sections  # participants need none of it
+
     path = settings.output_dir / "group.html"
     if not (settings.reports_only or settings.overwrite) and _is_current(path, stores):
         return [], [f"Report: {path}"]
     tasks = []
     for study in (study for study in map(Results, stores) if "runs" in study.steps):
         study.gallery.clear()
-        tasks += [(draw, Results(study.store)) for draw in pages.group_sections(study)]
+        tasks += [(draw, Results(study.store)) for draw in group_sections(study)]
     drawn = workers.map(_drawn, tasks, "Report")
     sections = [
         replace(section, title=f"{section.title} ({pages.title_of(study.store)})")

@@ -109,7 +109,10 @@ class Study:
     def regions(self) -> pd.DataFrame:
         """Every region that any run has, with its network and hemisphere."""
         names = (
-            name for store in self.stores for name in store.read("desc-coverage_regions")["region"]
+            name
+            for store in self.stores
+            if store.name.atlas
+            for name in store.read("desc-coverage_regions")["region"]
         )
         return kept_regions(
             self.store.root, self.store.name.atlas or "", list(dict.fromkeys(names))

@@ -1,4 +1,4 @@
-"""Running independent tasks in this process or in a pool of processes."""
+"""Running independent tasks in this process, in a pool of processes, or on a Dask cluster."""
 
 import logging
 import multiprocessing
@@ -20,6 +20,7 @@ from typing import Any, Self, TypeVar
 
 from bids_dcm.errors import InputError
 from bids_dcm.settings import Settings
+from bids_dcm.workflows.dask_cluster import dask_executor
 from bids_dcm.workflows.resources import available_cpus, threads
 
 T = TypeVar("T")
@@ -41,6 +42,9 @@ class Workers:
             log.warning("--nprocs %d: this job has processors for %d.", settings.nprocs, allowed)
         self._stack = ExitStack()
         self._pool: Executor | None = None
+        if settings.dask_scheduler:
+            self._pool, self._size = self._stack.enter_context(dask_executor(settings))
+            self._threads = settings.omp_nthreads
 
     def __enter__(self) -> Self:
         return self
@@ -87,11 +91,14 @@ class Workers:
                 running[self._submit(function, tasks[number])] = number
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 number = running.pop(future)
-                if not isinstance(future.exception(), BrokenExecutor):
+                error = future.exception()
+                gave_up = type(error).__name__ == "KilledWorker"  # Dask has tried it again already
+                if not (gave_up or isinstance(error, BrokenExecutor)):
                     yield number, future.result()
                     continue
-                self._stop()
-                if not alone:
+                if not gave_up:
+                    self._stop()
+                if not (alone or gave_up):
                     suspects.append(number)
                 elif if_crashed is None:
                     raise InputError(CRASHED)

@@ -35,7 +35,7 @@ def _cautions(study: Results) -> list[str]:
         if "Problem" in entry
     ]
     cautions += [text for entry in study.steps.values() for text in entry["Warnings"]]
-    if runs["mean_fd"].isna().all():
+    if study.store.name.atlas and runs["mean_fd"].isna().all():
         cautions.append(
             "Head motion is not known for these runs, so it could not be ruled out as a cause."
         )

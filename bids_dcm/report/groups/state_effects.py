@@ -127,6 +127,7 @@ def _one_state(study: Results, effect: str, key: tuple[int, int], test: pd.Serie
     values = loadings(study, key[0]).loc[key[1]]
     bars.barh(range(len(values)), values, height=1, color=np.where(values > 0, RED, BLUE).tolist())
     study.anatomy.label_networks(bars.yaxis, values.index)
+    bars.locator_params("x", nbins=4)
     bars.set(xlabel="Loading", ylim=(len(values), -1))
     occurrence = rows(study["desc-leida_values"]).set_index("scan")["occurrence"]
     ends = by_person(points, study, effect, occurrence, "Occurrence (share of volumes)")[

@@ -10,12 +10,14 @@ from bids_dcm.report.findings import band_text
 from bids_dcm.report.maps import Map
 from bids_dcm.report.page import Block, Bullets, Picture, Section
 from bids_dcm.report.results import Results
-from bids_dcm.report.style import BLUE, ORANGE, RED, Scale, log_axis, panels
+from bids_dcm.report.style import BLUE, ORANGE, RED, Scale, log_axis, quick_panels
 from bids_dcm.signal.passband import mean_spectrum
 
 
 def section(run: Results) -> Section:
     """The facts, the carpet plots, the spectrum and the coverage."""
+    if SERIES not in run:
+        return Section("Data and cleaning")
     blocks: list[Block] = [Bullets(_facts(run)), _carpets(run), *_spectrum(run)]
     coverage = run["desc-coverage_regions"].set_index("region")["coverage"]
     if coverage.notna().any():
@@ -56,8 +58,14 @@ def _carpets(run: Results) -> Picture:
     carpets["After cleaning" if carpets else "As given"] = run[SERIES]
     moves = volumes["framewise_displacement"].notna().any()
     heights = [0.8] * int(moves) + [1.5] * len(carpets)
-    figure, axes = panels(
-        len(heights), 1, (sum(heights) + 0.5) / len(heights), sharex=True, height_ratios=heights
+    figure, axes = quick_panels(
+        len(heights),
+        1,
+        (sum(heights) + 0.5) / len(heights),
+        left=1.15,
+        right=0.7,
+        sharex=True,
+        height_ratios=heights,
     )
     if moves:
         _motion(axes[0], volumes, tr, float(run.steps["timeseries"]["Settings"]["fd_thresh"]))
@@ -72,7 +80,7 @@ def _carpets(run: Results) -> Picture:
         panel.set_ylabel(title)
         run.anatomy.label_networks(panel.yaxis)
     axes[-1].set_xlabel("Time (s)")
-    figure.colorbar(image, ax=axes[-1], label="z", pad=0.01)
+    figure.colorbar(image, cax=axes[-1].inset_axes((1.01, 0, 0.012, 1)), label="z")
     caption = (
         f"Each row is a region. Orange is censored or missing: {volumes['censored'].sum()} of "
         f"{len(volumes)} volumes."
@@ -98,7 +106,7 @@ def _spectrum(run: Results) -> list[Block]:
     text = f"The input's pass band ({about['PassBandOrigin']}): {band_text(about['PassBand'])}."
     if spectrum is None:
         return [f"{text} No stretch is long enough to draw its spectrum."]
-    figure, (axes,) = panels(1, 1, 1.9)
+    figure, (axes,) = quick_panels(1, 1, 1.9)
     axes.plot(spectrum[0], np.maximum(spectrum[1], 1e-10 * spectrum[1].max()), color="black", lw=1)
     if band := about["PassBand"]:
         axes.axvspan(

@@ -9,7 +9,7 @@ from bids_dcm.report.maps import Map
 from bids_dcm.report.page import Block, Bullets, Picture, Section
 from bids_dcm.report.results import Results
 from bids_dcm.report.search import search_blocks
-from bids_dcm.report.style import GREY, MODEL_COLOURS, Scale, panels, short
+from bids_dcm.report.style import GREY, MODEL_COLOURS, Scale, quick_panels, short
 from bids_dcm.report.widths import width_figure
 
 
@@ -44,7 +44,7 @@ def _spectra(run: Results, tables: dict[str, pd.DataFrame]) -> Picture:
         .sort_values()
         .index
     )
-    figure, axes = panels(1, 3, 2.5)
+    figure, axes = quick_panels(1, 3, 2.5)
     spectra = {
         label: run[f"desc-{label}_spectra"].set_index(["spectrum", "region"]) for label in tables
     }

@@ -4,7 +4,7 @@ import numpy as np
 
 from bids_dcm.report.page import Section
 from bids_dcm.report.results import Results
-from bids_dcm.report.style import panels, whole_numbers
+from bids_dcm.report.style import quick_panels, whole_numbers
 
 _PREFERRED_K = 7
 
@@ -30,9 +30,9 @@ def section(run: Results) -> Section:
     states = run["desc-leida_states"]
     column = min(states.columns, key=lambda name: abs(int(name[1:]) - _PREFERRED_K))
     k, labels = int(column[1:]), states[column].to_numpy(float)
-    figure, (sequence, shares) = panels(1, 2, 1.9, sharey=True, width_ratios=[6, 1])
+    figure, (sequence, shares) = quick_panels(1, 2, 1.9, sharey=True, width_ratios=[6, 1])
     time = np.arange(len(labels) + 1) * about["RepetitionTime"]
-    sequence.hlines(labels, time[:-1], time[1:], lw=min(8, 56 / k))
+    sequence.hlines(labels, time[:-1], time[1:], lw=min(8, 56 / k), antialiased=False)
     sequence.set(xlabel="Time (s)", ylabel="State", xlim=(0, time[-1]), ylim=(k + 0.5, 0.5))
     whole_numbers(sequence.yaxis)
     occurrence = states[column].value_counts(normalize=True)

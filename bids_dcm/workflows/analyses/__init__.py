@@ -14,8 +14,11 @@ _MODULES = {
     "pdcm": ("regional", "regional_group"),
     "spdcm": ("regional", "regional_group"),
     "leida": ("leida", "leida_group"),
+    "network": ("network", "connections_group"),
+    "tvdcm": ("network", "connections_group"),
+    "microcircuit": ("", "connections_group"),  # reads no fMRI, so it has its own participant level
 }
-_DEFAULT = ("pdcm", "spdcm", "leida")
+_DEFAULT = ("pdcm", "spdcm", "leida", "network")
 
 
 def participant_steps(settings: Settings) -> list[Step]:

@@ -1,0 +1,132 @@
+import numpy as np
+import pytest
+import torch
+from pytest import approx
+from scipy import linalg, stats
+
+from bids_dcm.inference.batches import in_batches
+from bids_dcm.inference.gaussian import GaussianLikelihood, fit_gaussian
+from bids_dcm.inference.peb import Hierarchy
+from bids_dcm.inference.reduction import Evidence, Gaussian, greedy_search, switch_off
+from tests.references import DATA, numbers, shared
+
+
+def gaussian(case, prefix):
+    return Gaussian(np.array(case[f"{prefix}_mean"]), np.array(case[f"{prefix}_covariance"]))
+
+
+def test_variational_laplace_matches_spm():
+    toy = numbers(DATA / "vl_toy.json")
+    t, y, mean = (torch.tensor(toy[key], dtype=torch.float64) for key in ("t", "y", "prior_mean"))
+
+    def predict(p):
+        return torch.exp(p[0] - p[1].exp() * t) * torch.cos(p[2] * t) + p[3]
+
+    def residuals(deviations):
+        return y - predict(mean + deviations), torch.func.jacrev(predict)(mean + deviations).T
+
+    likelihood = GaussianLikelihood(residuals, len(y), toy["h_prior_mean"], toy["h_prior_variance"])
+    posterior, h = fit_gaussian(likelihood, torch.tensor(np.diag(toy["prior_covariance"]) ** 0.5))
+    expected = gaussian(toy, "posterior")
+    sd = expected.covariance.diagonal() ** 0.5
+    assert ((mean + posterior.mean[0]).numpy() - expected.mean) / sd == approx(0, abs=0.05)
+    assert posterior.covariance[0].diagonal().sqrt().numpy() == approx(sd, rel=0.01)
+    assert [h, posterior.free_energy.item()] == approx(
+        [toy["log_precision"], toy["free_energy"]], abs=0.02
+    )
+
+
+@pytest.mark.parametrize("name", ["last_parameter_off", "shifted_tighter_prior"])
+def test_model_reduction_matches_spm(name):
+    toy = numbers(DATA / "bmr_toy.json")
+    mean, covariance = gaussian(toy[name], "reduced_prior")
+    evidence = Evidence.of(gaussian(toy, "prior"), gaussian(toy, "posterior"))
+    gain, posterior = evidence.under(Gaussian(mean, covariance + toy["ridge"] * np.eye(4)))
+    assert gain == approx(toy[name]["delta_F"], rel=1e-3)
+    assert posterior.mean == approx(gaussian(toy[name], "reduced_posterior").mean, abs=1e-5)
+
+
+def test_switching_off_is_reduction_to_a_variance_of_zero(rng):
+    root, sd = rng.normal(0, 0.2, (5, 5)), np.array([1.0, 2, 1, 3, 1])
+    posterior = Gaussian(rng.normal(size=5), root @ root.T + 0.05 * np.eye(5))
+    evidence = Evidence.of(Gaussian(0 * sd, np.diag(sd**2)), posterior)
+    expected = evidence.under(Gaussian(0 * sd, np.diag(sd**2 * [1, 0, 1, 0, 1])))
+    gain, reduced = switch_off(posterior, sd, np.array([1, 3]))
+    assert gain == approx(expected[0]) and reduced.mean == approx(expected[1].mean, abs=1e-9)
+
+
+def test_peb_with_people_equals_the_dense_linear_model(rng):
+    sd, people, noise = np.array([0.5, 0.2]), np.array([0, 0, 1, 1, 1, 2]), 0.1
+    design, y = np.column_stack([np.ones(6), rng.normal(size=6)]), rng.normal(0, 0.3, (6, 2))
+    constants = stats.norm.logpdf(y, 0, noise).sum(axis=1)
+    model = Hierarchy(
+        Evidence(np.tile(np.eye(2) / noise**2, (6, 1, 1)), y / noise**2, constants),
+        sd,
+        design,
+        people,
+    )
+    gamma, columns, prior = (
+        np.array([0.3, -0.4]),
+        np.kron(design, np.eye(2)),
+        np.diag(model.beta_sd.ravel() ** 2),
+    )
+    random = np.exp(-gamma[0]) * np.eye(6) + np.exp(-gamma[1]) * (people[:, None] == people)
+    total = (
+        columns @ prior @ columns.T + np.kron(random, np.diag(sd**2) / 16) + noise**2 * np.eye(12)
+    )
+    value, beta = model.given(gamma)
+    assert value + 8 * gamma @ gamma == approx(
+        stats.multivariate_normal(cov=total).logpdf(y.ravel())
+    )
+    assert beta.mean == approx(prior @ columns.T @ linalg.solve(total, y.ravel()))
+
+
+@pytest.mark.parametrize("name", ["unpaired_single", "paired_single"])
+def test_peb_matches_spm(name):
+    first, expected = (
+        numbers(shared(f"reference/spm_fmri/peb/{n}.json")) for n in ("first_level", name)
+    )
+    centre, prior = np.array(first["prior_mean"]), np.array(first["prior_covariance"])
+    # SPM first narrows each posterior by a sixteenth of the prior precision.
+    covariances = np.linalg.inv(
+        np.linalg.inv(first["posterior_covariances"]) + np.linalg.inv(prior) / 16
+    )
+    runs = Evidence.of(
+        Gaussian(0 * centre, prior), Gaussian(first["posterior_means"] - centre, covariances)
+    )
+    model = Hierarchy(runs, prior.diagonal() ** 0.5, np.array(expected["design"]), np.arange(16))
+    means = (np.array(expected["beta_mean"]) - expected["beta_prior_mean"]).ravel()
+    beta = model.given(-np.log(1 / (np.exp(expected["gamma_mean"]) + np.exp(-8))))[1]
+    assert beta.mean == approx(means, abs=1e-4)
+    assert beta.covariance.diagonal() ** 0.5 == approx(np.ravel(expected["beta_sd"]), rel=2e-3)
+    # SPM fits γ at the peak of β. Integrating β out allows for the degrees of freedom it takes.
+    gamma, own = model.fit()
+    assert 0 < expected["gamma_mean"][0] - gamma[0] < 0.1 * len(expected["design_columns"])
+    assert np.abs((own.mean - means) / np.ravel(expected["beta_sd"]))[:32].max() < 0.3
+
+
+def test_greedy_search_matches_spm():
+    expected = numbers(shared("reference/spm_fmri/peb/unpaired_single.json"))
+    posterior = Gaussian(np.ravel(expected["beta_mean"]), np.array(expected["beta_covariance"]))
+    ours = greedy_search(posterior, np.ravel(expected["beta_prior_variance"]) ** 0.5)
+    theirs = np.ravel(expected["greedy_search"]["probability_present"])
+    assert ((ours.probability > 0.5) == (theirs > 0.5)).all()
+    assert ours.probability[theirs % 1 > 0] == approx(theirs[theirs % 1 > 0], abs=0.02)
+
+
+def test_greedy_search_on_independent_parameters_has_a_closed_form(rng):
+    mean = np.append(rng.normal(0, 0.1, 20), [0.5, -0.6])
+    average = greedy_search(Gaussian(mean, 0.01 * np.eye(22)), np.ones(22))
+    present = 1 / (1 + stats.norm.pdf(0, mean, 0.1) / stats.norm.pdf(0))
+    assert average.probability == approx(present) and average.mean == approx(present * mean)
+
+
+def test_running_out_of_device_memory_shrinks_the_batch():
+    def work(batch, room=3):
+        if batch.stop - batch.start > room:
+            raise torch.OutOfMemoryError
+        return list(range(10))[batch]
+
+    assert [n for part in in_batches(work, 10, 100) for n in part] == list(range(10))
+    with pytest.raises(MemoryError):
+        in_batches(lambda batch: work(batch, 0), 10, 100)
