@@ -3,7 +3,11 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint benchmark
+# The real data that some checks need; see docs/development.md.
+BIDS_DCM_TEST_DATA ?= ../shared
+DATA := $(BIDS_DCM_TEST_DATA)
+
+.PHONY: demo test lint benchmark validate boutiques check-image check-slurm check-dask check-install
 
 demo: $(VENV)/.app
 	$(BIN)/bids-dcm-demo demo
@@ -18,7 +22,26 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports
 
 benchmark: $(VENV)/.dev
-	for script in benchmarks/[a-z]*.py; do $(BIN)/python $$script || exit; done
+	$(BIN)/python -m benchmarks --data $(DATA)
+	$(BIN)/python benchmarks/microcircuit.py --data $(DATA)/reference/spm_cmc
+
+validate: $(VENV)/.dev
+	$(BIN)/python -m validation --data $(DATA) --page docs/validation.md
+
+boutiques: $(VENV)/.app
+	$(BIN)/python -m bids_dcm.cli.boutiques > containers/boutiques.json
+
+check-image:
+	containers/check_image.sh $(DATA)/data
+
+check-slurm: $(VENV)/.app
+	PATH="$(abspath $(BIN)):$$PATH" NILEARN_DATA="$(abspath $(DATA))/data/nilearn_data" containers/check_slurm.sh $(DATA)/data
+
+check-dask: $(VENV)/.dev
+	$(BIN)/pytest tests/workflows/test_dask.py
+
+check-install:
+	containers/check_install.sh
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -9,7 +9,14 @@ from pathlib import Path
 from bids_dcm.errors import InputError
 
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-_CACHES = {"NUMBA_CACHE_DIR": "numba", "MPLCONFIGDIR": "matplotlib", "_MNE_FAKE_HOME_DIR": "mne"}
+_CACHES = {
+    "NUMBA_CACHE_DIR": "numba",
+    "MPLCONFIGDIR": "matplotlib",
+    "_MNE_FAKE_HOME_DIR": "mne",
+    "TORCHINDUCTOR_CACHE_DIR": "torch",
+    "XDG_CACHE_HOME": "other",
+    "TMPDIR": "tmp",
+}
 
 
 def prepare_environment(threads: int, work_dir: Path | None) -> None:
@@ -17,12 +24,12 @@ def prepare_environment(threads: int, work_dir: Path | None) -> None:
     os.environ.update(dict.fromkeys(_THREADS, str(threads)))
     home = os.path.expanduser("~")  # noqa: PTH111
     if work_dir is None and not os.access(home, os.W_OK):
-        try:
-            work_dir = Path(tempfile.mkdtemp(prefix="bids_dcm-"))
-        except OSError as error:
-            raise InputError(
-                "There is no writable home or temporary folder. Name one with -w."
-            ) from error
+        # A read-only container may have nothing writable but its shared memory.
+        places = (os.environ.get("TMPDIR", ""), "/tmp", "/dev/shm")
+        place = next((place for place in places if os.access(place, os.W_OK)), None)
+        if place is None:
+            raise InputError("There is no writable home or temporary folder. Name one with -w.")
+        work_dir = Path(tempfile.mkdtemp(prefix="bids_dcm-", dir=place))
         atexit.register(shutil.rmtree, work_dir, ignore_errors=True)
     if work_dir is None:
         return

@@ -114,12 +114,12 @@ def fit_microcircuit(
     evidence = {("static", 0): static.free_energy}
     for design, fit in zip(designs, fits, strict=True):
         evidence |= _nested_evidence(design, fit)
-    design_and_fit = max(
+    best_design, best = max(
         zip(designs, fits, strict=True),
         key=lambda pair: pair[1].free_energy,
         default=(None, static),
     )
-    return _summary(*design_and_fit, evidence_table(evidence))
+    return _summary(best_design, best, evidence_table(evidence))
 
 
 def _check(responses: Responses, circuit: Circuit) -> None:
@@ -182,7 +182,7 @@ def _invert(
             -1, len(data), -1
         ).flatten(1)
 
-    changes = np.repeat(design.prior_sd, len(predictor.changes)) if design else []
+    changes: Any = np.repeat(design.prior_sd, len(predictor.changes)) if design else []
     prior_sd = np.append(predictor.entries["prior_sd"], changes)
     # Cross-spectra are quadratic in the dipoles' moments, so they have no gradient at 0.
     start = np.append(predictor.entries["name"] == "L", np.zeros(len(changes))) * (

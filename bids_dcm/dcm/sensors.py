@@ -1,6 +1,7 @@
 """From MNE's Evoked and Epochs to responses by bin, with lead fields for dipoles."""
 
 from collections.abc import Sequence
+from importlib import resources
 from typing import Any
 
 import mne
@@ -115,10 +116,14 @@ def lead_field(info: Any, circuit: Circuit) -> Floats:
             head = circuit.head_model or (
                 mne.make_sphere_model("auto", "auto", info) if fitted else mne.make_sphere_model()
             )
+            trans = circuit.trans if circuit.head_model else None
+            if trans is None:
+                # MNE looks for sources inside a sphere before it transforms them, so we go first.
+                places = mne.transforms.apply_trans(_to_head(circuit.trans), places)
             space = mne.setup_volume_source_space(
                 pos={"rr": places, "nn": np.tile([0.0, 0, 1], (len(places), 1))}
             )
-            forward = mne.make_forward_solution(info, circuit.trans, space, head)
+            forward = mne.make_forward_solution(info, trans, space, head)
     except (RuntimeError, ValueError, OSError) as error:
         raise InputError(
             f"No lead field could be made ({error}). Check the sensors' positions, and the "
@@ -138,6 +143,16 @@ def lead_field(info: Any, circuit: Circuit) -> Floats:
     ]
     removed = linalg.orth(np.array(_removed_patterns(info)).T)
     return (lead - removed @ (removed.T @ lead)).reshape(len(lead), -1, 3)
+
+
+def _to_head(trans: str) -> Any:
+    bundled = resources.files("mne") / "data" / "fsaverage" / "fsaverage-trans.fif"
+    matrix = mne.read_trans(str(bundled) if trans == "fsaverage" else trans)
+    return (
+        matrix
+        if matrix["to"] == mne.io.constants.FIFF.FIFFV_COORD_HEAD
+        else mne.transforms.invert_transform(matrix)
+    )
 
 
 def _removed_patterns(info: Any) -> Sequence[Sequence[float]]:

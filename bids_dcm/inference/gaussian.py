@@ -11,7 +11,7 @@ from torch import Tensor
 from bids_dcm.inference.laplace import Expansion, Posterior, fit_laplace
 
 _STAGES = (0.03, 0.3, 1.0)
-_ROUGH, _FINE = 0.5, 0.02  # nats
+_ROUGH = 0.5  # nats
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,7 @@ def fit_gaussian(
     prior_sd: Tensor,
     start: Tensor | None = None,
     held: Tensor | None = None,
+    tolerance: float = 0.05,
 ) -> tuple[Posterior, float]:
     """Variational Laplace; returns the posterior and h. The free energy omits the whitening's.
 
@@ -84,12 +85,12 @@ def fit_gaussian(
             1,
             start=start,
             tolerance=_ROUGH,
-            max_iterations=96 if share == 1 else 20,
+            max_iterations=64 if share == 1 else 16,
         )
         start = rough.mean
     likelihood = replace(likelihood, spent=float(rough.contraction.sum()))
     posterior = fit_laplace(
-        likelihood, prior_sd, 1, start=rough.mean, tolerance=_FINE, max_iterations=32
+        likelihood, prior_sd, 1, start=rough.mean, tolerance=tolerance, max_iterations=32
     )
     h = likelihood.log_precision(float(likelihood.residuals(posterior.mean[0])[0].square().sum()))
     h_precision = 1 + likelihood.h_variance * likelihood.count / 2 - (h - likelihood.h_mean)

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 _TERMS = 48
-_DAMPED_ROUNDS, _NEWTON_ROUNDS = 8, 12
+_DAMPED_ROUNDS, _MOST_ROUNDS = 24, 40
 
 
 def jacobian(coupling: Tensor, damping: Tensor) -> Tensor:
@@ -21,43 +21,47 @@ def jacobian(coupling: Tensor, damping: Tensor) -> Tensor:
 def delayed_system(coupling: Tensor, damping: Tensor, delays: Tensor) -> Tensor:
     """Return K, (sets, bins, 2n, 2n), or NaN where there is none near the first-order one.
 
-    Set 0 is solved by Newton's method. The others must be slight perturbations of it, as for
-    finite differences: each takes one Newton step from its solution, with its derivative.
+    Set 0 is solved by damped iteration and then Newton's method. The others must be slight
+    perturbations of it, as for finite differences, and are solved to first order.
     """
     plain = jacobian(coupling, damping)
     size, unit = (
         coupling.shape[-1],
         delays.max(),
-    )  # in units of the longest delay, no power overflows
-    steps = (
-        -delays[..., None, :, :]
-        / unit
-        / torch.arange(1, _TERMS, device=delays.device)[:, None, None]
-    )
-    series = (coupling[..., None, :, :] * steps.cumprod(-3)).transpose(-3, -2).flatten(-2)
+    )  # in units of the longest delay, nothing overflows
+    orders = torch.arange(1, _TERMS, device=delays.device)[:, None, None]
+    series = (-delays[0, 0] / unit / orders).cumprod(0)
+    weighted = (coupling[0, :, None] * series).transpose(1, 2).flatten(2)
     lagged = _system(torch.cat([delays[0] * coupling[0], 0 * coupling[0]], -1)).tril()
-    lower = torch.linalg.solve_ex(torch.eye(2 * size).to(plain) + lagged, plain[0]).result[
-        ..., size:, :
-    ]
+    lower = torch.linalg.solve_ex(torch.eye(2 * size).to(plain) + lagged, plain[0]).result[:, size:]
 
-    def residual(sets: slice, powers: Tensor) -> Tensor:
-        return plain[sets, :, size:] + series[sets] @ powers[:, 1:, :size].flatten(1, 2) - lower
-
-    for _ in range(_DAMPED_ROUNDS):
-        lower = lower + residual(slice(1), _powers(unit * _system(lower)))[0] / 4
-    for _ in range(_NEWTON_ROUNDS):
+    factors, last = None, torch.inf
+    for number in range(_MOST_ROUNDS):
         powers = _powers(unit * _system(lower))
-        factors = torch.linalg.lu_factor_ex(_derivative(series[0], powers, unit))[:2]
-        error = residual(slice(1), powers)[0]
-        if not (error.abs().max() > 1e-11 * lower.abs().max()):
+        error = plain[0, :, size:] + weighted @ powers[:, 1:, :size].flatten(1, 2) - lower
+        misfit = float(error.abs().max() / lower.abs().max())
+        if not misfit < 1e3 or (factors is not None and misfit < 1e-12):
             break
-        lower = lower + torch.linalg.lu_solve(*factors, error.flatten(1)[..., None]).view_as(lower)
-    else:
+        if number < _DAMPED_ROUNDS and misfit > 1e-5:
+            lower = lower + error / 4
+            continue
+        if factors is None or misfit > last / 100:
+            factors = torch.linalg.lu_factor_ex(_derivative(weighted, powers, unit))[:2]
+        lower, last = (
+            lower + torch.linalg.lu_solve(*factors, error.flatten(1)[..., None]).view_as(lower),
+            misfit,
+        )
+    if factors is None or not misfit < 1e-9:
         return plain * torch.nan
-    errors = residual(slice(None), powers).flatten(2).permute(1, 2, 0)
-    return _system(
-        lower + torch.linalg.lu_solve(*factors, errors).permute(2, 0, 1).unflatten(2, (size, -1))
+
+    # To first order a set differs by its coupling, and by that times its change in log delay.
+    sums = torch.einsum(
+        "xtac,ktcb->kaxcb", torch.stack([series, series * orders]), powers[:, 1:, :size]
     )
+    changes = torch.stack([coupling - coupling[0], coupling[0] * (delays / delays[0] - 1)], -2)
+    errors = (plain - plain[0])[:, :, size:] + torch.einsum("pkaxc,kaxcb->pkab", changes, sums)
+    steps = torch.linalg.lu_solve(*factors, errors.flatten(2).permute(1, 2, 0))
+    return _system(lower + steps.permute(2, 0, 1).unflatten(2, (size, -1)))
 
 
 def _system(lower: Tensor) -> Tensor:

@@ -82,9 +82,11 @@ def evoked_states(p: Parameters, dt: float, n_samples: int, onset: float, width:
     n, identity = p["b"].shape[-1], torch.eye(plain.shape[-1]).to(plain)
     # matrix_exp never returns from a NaN, which marks a circuit that has no solution.
     lost = ~delayed.isfinite().all(-1, keepdim=True)
-    step = torch.linalg.solve_ex(
-        plain, torch.linalg.matrix_exp(dt * delayed.nan_to_num(0, 0, 0)) - identity, left=False
-    ).result
+    # Rates are far larger than voltages; evening them out saves matrix_exp most of its squarings.
+    scales = torch.cat([torch.ones_like(rates), rates], -1)
+    balance = scales[..., None, :] / scales[..., None]
+    growth = torch.linalg.matrix_exp(dt * delayed.nan_to_num(0, 0, 0) * balance) / balance
+    step = torch.linalg.solve_ex(plain, growth - identity, left=False).result
     step = torch.where(lost, torch.nan, step).mT.contiguous()
     time = dt * torch.arange(1, n_samples + 1).to(plain)
     bumps = 32 * torch.exp(

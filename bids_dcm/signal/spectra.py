@@ -21,6 +21,7 @@ _NODE_SPACING = 0.11  # in log frequency; interpolation then errs by under 0.5%
 _BRIDGE_TIME = 10.0  # s over which a kept volume fades into a gap
 _WELCH_SEGMENT = 256.0  # s: 128 volumes at TR 2 s, as in Chin (2025)
 _WELCH_PADDING = 4
+_TAPERED_SHARE = 0.25
 _FREQUENCIES_AT_ONCE = 128
 
 
@@ -133,11 +134,11 @@ class SpectralEstimator:
 
     @cached_property
     def surviving_share(self) -> Floats:
-        """(frequencies,): how much of each Fourier sum censoring and regression have left."""
+        """(frequencies,): how much of an independent value censoring, regression and taper leave."""
         coverage = sum(self.sampling.kept[start : start + len(self.taper)] for start in self.starts)
         removed = np.abs(self._segment_sums(self.sampling.nuisance)) ** 2
         energy = coverage @ np.abs(self._waves) ** 2 - removed.sum(axis=(0, 2))
-        return energy / (len(self.starts) * (self.taper @ self.taper))
+        return energy / len(self.starts) * np.mean(self.taper**2) / np.sum(self.taper**4)
 
     def coefficients(self, series: Floats) -> Complexes:
         """Return (segments, frequencies, regions) sums whose squares add up to the estimate."""
@@ -170,11 +171,16 @@ def frequencies_within(n_points: int, tr: float, band: Band) -> Floats:
     return frequencies[(frequencies >= band[0] - 1e-12) & (frequencies <= band[1] + 1e-12)]
 
 
-def periodogram(sampling: Sampling, band: Band, window: slice = slice(None)) -> SpectralEstimator:
-    """The untapered periodogram of the run, or a window of it, at its Fourier frequencies."""
-    start, stop, _ = window.indices(len(sampling.kept))
+def periodogram(sampling: Sampling, band: Band, window: slice | None = None) -> SpectralEstimator:
+    """The periodogram of the run, or of a window of it, at its Fourier frequencies in ``band``.
+
+    A window's ends are tapered. The jump between them would otherwise leak into all the weak high
+    frequencies at once, differently in each window, and look like change.
+    """
+    start, stop, _ = (window or slice(None)).indices(len(sampling.kept))
     frequencies = frequencies_within(stop - start, sampling.tr, band)
-    return SpectralEstimator(sampling, frequencies, np.ones(stop - start), range(start, start + 1))
+    taper = signal.get_window(("tukey", _TAPERED_SHARE if window else 0), stop - start)
+    return SpectralEstimator(sampling, frequencies, taper, range(start, start + 1))
 
 
 def welch(sampling: Sampling, band: Band) -> SpectralEstimator:

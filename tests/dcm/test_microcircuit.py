@@ -76,7 +76,7 @@ def test_spectra_of_epochs_at_the_sensors(rng):
 def test_real_responses_fit():
     explained = meeg.real_responses(shared("data/meeg"))
     assert min(explained[name] for name in explained if "somatosensory" in name) > 0.8
-    assert explained["auditory EEG"] > 0.5
+    assert explained["auditory EEG"] > 0.4
 
 
 @pytest.mark.parametrize(

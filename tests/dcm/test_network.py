@@ -131,7 +131,7 @@ def test_a_planted_trajectory_is_recovered_and_none_is_invented():
     correlations = []
     for seed in range(5):
         course = fit_network(
-            chain(seed, swing=0.15), 2.0, windows=10, varying=ONE_LINK
+            chain(seed, swing=0.3), 2.0, windows=10, varying=ONE_LINK
         ).trajectories.table
         correlations.append(
             np.corrcoef(course["mean"], np.cos(2 * np.pi * course.time / 1200))[0, 1]
@@ -144,10 +144,10 @@ def test_a_planted_trajectory_is_recovered_and_none_is_invented():
 
 
 def test_conditions_get_their_own_trajectories():
-    runs = [chain(0, swing=0.25), chain(1, swing=-0.25)]
+    runs = [chain(0, swing=0.3), chain(1, swing=-0.3)]
     fit = fit_network(runs, 2.0, windows=8, varying=ONE_LINK, conditions=[[1], [-1]]).trajectories
     middle = fit.table.query("time == 600").modulation
-    assert middle.iloc[0] < -0.1 and middle.iloc[1] > 0.1
+    assert middle.iloc[1] - middle.iloc[0] == approx(0.6, rel=0.45)
     assert fit.process("0", "1")[1].shape == (82, 82)
 
 

@@ -47,7 +47,7 @@ def test_adamw_lowers_the_loss_and_a_seed_repeats(fit):
         fit(series, 2.0, estimator="optuna", trials=12, epochs=8, seed=s) for s in (0, 0, 1)
     )
     assert (first.table.loss < first.table.loss_search).mean() >= 0.9
-    assert first.fit_band == (0.01, 0.1) and (first.losses.diff().iloc[1:] <= 0).all(axis=None)
+    assert first.fit_band == (0.01, 0.1) and not (first.losses.diff() > 0).any(axis=None)
     pd.testing.assert_series_equal(first.table.transit_time, again.table.transit_time)
     assert (first.table.transit_time != other.table.transit_time).all()
     assert first.table.transit_time.between(1, 5).all()

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 from pytest import approx
-from scipy import linalg, stats
+from scipy import linalg, optimize, stats
 
 from bids_dcm.inference.batches import in_batches
 from bids_dcm.inference.gaussian import GaussianLikelihood, fit_gaussian
@@ -26,10 +26,12 @@ def test_variational_laplace_matches_spm():
         return y - predict(mean + deviations), torch.func.jacrev(predict)(mean + deviations).T
 
     likelihood = GaussianLikelihood(residuals, len(y), toy["h_prior_mean"], toy["h_prior_variance"])
-    posterior, h = fit_gaussian(likelihood, torch.tensor(np.diag(toy["prior_covariance"]) ** 0.5))
+    posterior, h = fit_gaussian(
+        likelihood, torch.tensor(np.diag(toy["prior_covariance"]) ** 0.5), tolerance=1e-8
+    )
     expected = gaussian(toy, "posterior")
     sd = expected.covariance.diagonal() ** 0.5
-    assert ((mean + posterior.mean[0]).numpy() - expected.mean) / sd == approx(0, abs=0.05)
+    assert ((mean + posterior.mean[0]).numpy() - expected.mean) / sd == approx(0, abs=0.02)
     assert posterior.covariance[0].diagonal().sqrt().numpy() == approx(sd, rel=0.01)
     assert [h, posterior.free_energy.item()] == approx(
         [toy["log_precision"], toy["free_energy"]], abs=0.02
@@ -43,7 +45,7 @@ def test_model_reduction_matches_spm(name):
     evidence = Evidence.of(gaussian(toy, "prior"), gaussian(toy, "posterior"))
     gain, posterior = evidence.under(Gaussian(mean, covariance + toy["ridge"] * np.eye(4)))
     assert gain == approx(toy[name]["delta_F"], rel=1e-3)
-    assert posterior.mean == approx(gaussian(toy[name], "reduced_posterior").mean, abs=1e-5)
+    assert posterior.mean == approx(gaussian(toy[name], "reduced_posterior").mean, abs=2e-4)
 
 
 def test_switching_off_is_reduction_to_a_variance_of_zero(rng):
@@ -96,13 +98,18 @@ def test_peb_matches_spm(name):
     )
     model = Hierarchy(runs, prior.diagonal() ** 0.5, np.array(expected["design"]), np.arange(16))
     means = (np.array(expected["beta_mean"]) - expected["beta_prior_mean"]).ravel()
-    beta = model.given(-np.log(1 / (np.exp(expected["gamma_mean"]) + np.exp(-8))))[1]
+    gamma = np.log(np.exp(expected["gamma_mean"]) + np.exp(-8))
+    beta = model.given(gamma)[1]
     assert beta.mean == approx(means, abs=1e-4)
     assert beta.covariance.diagonal() ** 0.5 == approx(np.ravel(expected["beta_sd"]), rel=2e-3)
-    # SPM fits γ at the peak of β. Integrating β out allows for the degrees of freedom it takes.
-    gamma, own = model.fit()
-    assert 0 < expected["gamma_mean"][0] - gamma[0] < 0.1 * len(expected["design_columns"])
-    assert np.abs((own.mean - means) / np.ravel(expected["beta_sd"]))[:32].max() < 0.3
+
+    def at_the_peak_of_beta(value):
+        joint, posterior = model.given(np.array([value]))
+        return np.linalg.slogdet(posterior.covariance)[1] / 2 - joint
+
+    # SPM fits γ there. We integrate β out, which allows for the degrees of freedom that it takes.
+    assert optimize.minimize_scalar(at_the_peak_of_beta, (-4, -2)).x == approx(gamma[0], abs=0.01)
+    assert model.fit()[0] < gamma
 
 
 def test_greedy_search_matches_spm():

@@ -13,7 +13,12 @@ def test_a_planted_connection_is_found_by_peb_and_by_t_tests(app):
         for session, weight in (("a", 0.3), ("b", 0.0)):
             coupling = np.array([[0, 0, 0], [weight, 0, 0], [0, 0.15 * (person % 2), 0]])
             bold = simulate_pdcm(
-                300, 2.0, connectivity=coupling, step=0.1, seed=2 * person + (session == "a")
+                300,
+                2.0,
+                parameters={"inhibition": 0},
+                connectivity=coupling,
+                step=0.1,
+                seed=2 * person + (session == "a"),
             ).bold
             add_series(
                 app.source,
@@ -35,13 +40,15 @@ def test_a_planted_connection_is_found_by_peb_and_by_t_tests(app):
 
 
 def test_large_networks_are_pooled_one_target_at_a_time(app, monkeypatch):
-    monkeypatch.setattr("bids_dcm.dataset.posteriors.LARGEST_JOINT", 10)
-    series_study(app.source, people=3)
-    app.participant("--nodes", "hemispheres", analyses=["network"])
-    app.group(reports=True)
+    series_study(app.source, people=4)
+    estimates = []
+    for largest in (250, 10):
+        monkeypatch.setattr("bids_dcm.dataset.posteriors.LARGEST_JOINT", largest)
+        app.participant("--nodes", "hemispheres", "--overwrite", analyses=["network"])
+        app.group()
+        estimates.append(app.table("*network_stats.tsv").estimate_full)
     assert app.sidecar("*network_stats.tsv")["PEB"] == "one target at a time"
-    stats = app.table("*network_stats.tsv")
-    assert len(stats) == 16 and stats.estimate_full.corr(stats.t) > 0.7
+    assert estimates[0].corr(estimates[1]) > 0.7
 
 
 def test_a_file_names_nodes_and_connections(app, tmp_path):
@@ -71,7 +78,8 @@ def test_microcircuits_from_epochs_to_a_group_contrast(app, tmp_path, rng):
             trials = one_source(slope * np.repeat([1, 0, -1], 2), times, rng).transpose(0, 2, 1)
             path = write(
                 app.source
-                / f"sub-{person}/ses-{session}/ieeg/sub-{person}_ses-{session}_task-tap_proc-clean_epo.fif",
+                / f"sub-{person}/ses-{session}/ieeg"
+                / f"sub-{person}_ses-{session}_task-tap_proc-clean_epo.fif",
                 "",
             )
             mne.EpochsArray(trials, info, tmin=0.005, verbose=False).save(
