@@ -6,7 +6,9 @@ import mne
 import numpy as np
 import pandas as pd
 
+from benchmarks.microcircuit import recover, simulation
 from bids_dcm import fit_microcircuit
+from validation.tools import markdown
 
 _AUDITORY = {
     "sources": {
@@ -72,3 +74,45 @@ def _auditory(folder: Path) -> list[mne.Evoked]:
             .decimate(3)
             for name, rows in table.groupby("condition")
         ]
+
+
+def _static_evidence(folder: Path, kind: str) -> float:
+    """Fit data whose bins differ only by noise: one clean bin, plus each bin's own noise."""
+    data, model, arguments = simulation(folder, kind)
+    table = pd.read_csv(folder / f"sim_{kind}_clean.tsv", sep="\t")
+    clean = (
+        table.filter(like="lfp_").to_numpy()
+        if kind == "evoked"
+        else table.filter(like="re_").to_numpy() + 1j * table.filter(like="im_").to_numpy()
+    )
+    clean = clean.reshape(data.shape)
+    return (
+        fit_microcircuit(clean[-1] + data - clean, model, **arguments)
+        .connections.evidence["log_bayes_factor"][1:]
+        .max()
+    )
+
+
+def section(data: Path) -> str:
+    """Coverage is that of 95% bands over the 16 bins."""
+    folder = data / "reference/spm_cmc"
+    rows = {
+        f"{kind}, {order} cosines": recover(folder, kind, order)
+        for kind in ("evoked", "spectral")
+        for order in (5, 9, 13)
+    }
+    table = pd.DataFrame(rows).T.drop(columns=["seconds", "converged"])
+    static = " and ".join(
+        f"{_static_evidence(folder, kind):+.1f} ({kind})" for kind in ("evoked", "spectral")
+    )
+    real = "; ".join(
+        f"{name} {share:.0%}" for name, share in real_responses(data / "data/meeg").items()
+    )
+    return (
+        "The two simulations of Medrano et al., fitted from the prior mean, for self-inhibition "
+        "and the forward connection. Coverage is that of 95% bands. With 5 cosines SPM reaches r "
+        f"= 0.97 and 0.79 (evoked) and 0.97 and 0.99 (spectral).\n\n{markdown(table)}\n\nOn "
+        "static data with the same noise, the best log Bayes factor for change is "
+        f"{static}.\n\nVariance explained in real responses: {real}. The EEG averages hold only 3 "
+        "and 6 trials."
+    )

@@ -185,15 +185,16 @@ def _invert(
     changes: Any = np.repeat(design.prior_sd, len(predictor.changes)) if design else []
     prior_sd = np.append(predictor.entries["prior_sd"], changes)
     # Cross-spectra are quadratic in the dipoles' moments, so they have no gradient at 0.
-    start = np.append(predictor.entries["name"] == "L", np.zeros(len(changes))) * (
+    start: Any = np.append(predictor.entries["name"] == "L", np.zeros(len(changes))) * (
         circuit.has_dipoles and responses.is_spectral
     )
     count = data.numel() if responses.is_spectral else data.numel() // data.shape[1] * len(root)
     likelihood = GaussianLikelihood(
         residuals, count, *(circuit.log_precision or _LOG_PRECISION[circuit.response])
     )
-    held = np.append(predictor.entries["name"].isin(DYNAMIC), np.zeros(len(changes), bool))
-    posterior, h = fit_gaussian(likelihood, *map(predictor.tensor, (prior_sd, start[None], held)))
+    held: Any = np.append(predictor.entries["name"].isin(DYNAMIC), np.zeros(len(changes), bool))
+    sds, start, held = map(predictor.tensor, (prior_sd, start[None], held))
+    posterior, h = fit_gaussian(likelihood, sds, start, held)
     moments = Gaussian(posterior.mean[0].cpu().numpy(), posterior.covariance[0].cpu().numpy())
     return _Inversion(
         predictor, moments, prior_sd, float(posterior.free_energy), h, bool(posterior.converged)

@@ -134,7 +134,7 @@ class SpectralEstimator:
 
     @cached_property
     def surviving_share(self) -> Floats:
-        """(frequencies,): how much of an independent value censoring, regression and taper leave."""
+        """(frequencies,): the share of an independent value left by gaps, regression and taper."""
         coverage = sum(self.sampling.kept[start : start + len(self.taper)] for start in self.starts)
         removed = np.abs(self._segment_sums(self.sampling.nuisance)) ** 2
         energy = coverage @ np.abs(self._waves) ** 2 - removed.sum(axis=(0, 2))

@@ -3,7 +3,7 @@ import pytest
 import torch
 from pytest import approx
 
-from bids_dcm import fit_network, simulate_pdcm
+from bids_dcm import fit_network
 from bids_dcm.dcm.network_likelihood import NetworkLikelihood
 from bids_dcm.dcm.recording import prepare_recording
 from bids_dcm.errors import InputError
@@ -13,18 +13,7 @@ from bids_dcm.models.network import instability
 from bids_dcm.models.temporal import TemporalBasis
 from bids_dcm.signal import spectra
 from tests.references import numbers, shared, table
-
-CHAIN = np.array([[0, 0, 0], [0.3, 0, -0.1], [0, 0.2, 0]])
-ONE_LINK = np.array([[0, 0, 0], [1, 0, 0], [0, 0, 0.0]])
-
-
-def chain(seed, volumes=600, swing=0.0):
-    course = swing * np.cos(np.pi * (np.arange(100) + 0.5) / 50)[:, None]
-    changes = {"modulators": course, "modulation": {"connectivity": [ONE_LINK]}}
-    noise = {"inhibition": 0, "state_noise_amplitude": 3e-4, "observation_noise_amplitude": 0.03}
-    return simulate_pdcm(
-        volumes, 2.0, parameters=noise, connectivity=CHAIN, step=0.05, seed=seed, **changes
-    ).bold
+from validation.networks import CHAIN, ONE_LINK, chain
 
 
 @pytest.fixture

@@ -1,0 +1,37 @@
+"""Clocks and peak memory."""
+
+import os
+import resource
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+
+
+def cpu_seconds(work: Callable[[], object], repeats: int = 1) -> float:
+    """The least CPU time of several calls."""
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        work()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def peak() -> str:
+    """This process's peak memory so far."""
+    return f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB"
+
+
+def command(title: str, *arguments: object, module: str = "bids_dcm") -> float:
+    """Run a command; print its wall time and the peak memory of its largest process."""
+    start, quiet = time.perf_counter(), subprocess.DEVNULL
+    process = subprocess.Popen(
+        [sys.executable, "-m", module, *map(str, arguments)], stdout=quiet, stderr=quiet
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode, seconds = os.waitstatus_to_exitcode(status), time.perf_counter() - start
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, process.args)
+    print(f"{title}: {seconds:.2f} s, {usage.ru_maxrss / 1e6:.2f} GB", flush=True)
+    return seconds
