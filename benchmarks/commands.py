@@ -38,7 +38,8 @@ with tempfile.TemporaryDirectory() as folder:
         for end in ("bold.nii.gz", "bold.json", "boldref.nii.gz", "mask.nii.gz"):
             (
                 tree
-                / f"sub-{person}/func/sub-{person}_task-rest_space-MNI152NLin6Asym_desc-preproc_{end}"
+                / f"sub-{person}/func"
+                / f"sub-{person}_task-rest_space-MNI152NLin6Asym_desc-preproc_{end}"
             ).touch()
     start = time.perf_counter()
     find_sources(Settings(tree, output, participant_label=("500",)), [])

@@ -21,7 +21,8 @@ for n_runs, n_volumes, n_regions in SIZES:
         for person, session in np.ndindex(n_runs // 2, 2):
             path = (
                 source
-                / f"sub-{person}/ses-{session}/func/sub-{person}_ses-{session}_task-rest_atlas-Sim_timeseries.tsv"
+                / f"sub-{person}/ses-{session}/func"
+                / f"sub-{person}_ses-{session}_task-rest_atlas-Sim_timeseries.tsv"
             )
             path.parent.mkdir(parents=True)
             noise = rng.normal(size=(n_volumes, 5)) @ mixing + 2 * rng.normal(

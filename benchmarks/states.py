@@ -30,7 +30,8 @@ def write_study(root: Path, rng: np.random.Generator) -> np.ndarray:
         scans.itertuples(), sequences(rng, np.outer(-0.04 * plasma, np.eye(7)[0])), strict=True
     ):
         wave = np.cos(np.cumsum(rng.normal(0.6, 0.15, (300, 1)), axis=0))
-        name = f"sub-{scan.participant_id}/ses-{scan.session_id}/func/sub-{scan.participant_id}_ses-{scan.session_id}"
+        person, session = f"sub-{scan.participant_id}", f"ses-{scan.session_id}"
+        name = f"{person}/{session}/func/{person}_{session}"
         (root / name).parent.mkdir(parents=True)
         series = pd.DataFrame(
             wave * patterns[labels - 1] + rng.normal(0, 1.5, (300, 90))

@@ -4,9 +4,10 @@ import argparse
 import os
 import re
 from concurrent.futures import ProcessPoolExecutor
-from importlib import import_module
 from multiprocessing import get_context
 from pathlib import Path
+
+from validation.tools import write_section
 
 SECTIONS = {
     "agreement": "Agreement with other software",
@@ -22,11 +23,6 @@ _HEAD = """# Validation
 
 `make validate` writes this page. [Methods](methods.md#what-to-believe) says what follows from it.
 """
-
-
-def write_section(name: str, data: Path) -> str:
-    """Run one module's checks."""
-    return import_module(f"validation.{name}").section(data).strip()
 
 
 def main() -> None:

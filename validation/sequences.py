@@ -21,7 +21,7 @@ def plasma_levels(rng: np.random.Generator) -> Floats:
 
 
 def sequences(rng: np.random.Generator, preference: Floats | float = 0.0) -> list[Integers]:
-    """Weibull dwell times near 4 volumes, with a frailty for people and noise of SD 0.3 for runs."""
+    """Weibull dwell times near 4 volumes, with frailties for people and an SD of 0.3 for runs."""
     odds = np.exp(rng.normal(0, 0.3, (15, _K))[PEOPLE] + preference)
     hazards = rng.gamma(20, 0.05, (15, 1))[PEOPLE] * np.exp(rng.normal(0, 0.3, (72, _K)))
     states = (

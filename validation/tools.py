@@ -2,11 +2,17 @@
 
 import contextlib
 import io
+from importlib import import_module
 from pathlib import Path
 
 import pandas as pd
 
 from bids_dcm.cli.main import main
+
+
+def write_section(name: str, data: Path) -> str:
+    """Run one module's checks."""
+    return import_module(f"validation.{name}").section(data).strip()
 
 
 def markdown(frame: pd.DataFrame, digits: int = 2) -> str:

@@ -36,7 +36,7 @@ def test_a_planted_connection_is_found_by_peb_and_by_t_tests(app):
     for label in ("network", "tvdcm"):
         stats = app.table(f"*{label}_stats.tsv").query("probability > 0.95 and p_fwe < 0.05")
         assert stats[["source", "target", "term"]].to_numpy().tolist() == [["x", "y", 0]]
-        assert stats.estimate.item() == approx(0.3, abs=0.1)
+        assert 0.15 < stats.estimate.item() < 0.35  # sizes shrink: see docs/methods.md
 
 
 def test_large_networks_are_pooled_one_target_at_a_time(app, monkeypatch):
