@@ -192,7 +192,7 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
             "folds of people for the Watson mixture; 0 turns it off", Number(int, 0), metavar="N"
         ),
         "dwell_ends": option(
-            "what to do with episodes at the ends of a run or a gap", choices=("censor", "drop")
+            "what to do with episodes at the ends of a run", choices=("censor", "drop")
         ),
         "survival_levels": option(
             "covariate values for survival curves (default: least, middle, most)",

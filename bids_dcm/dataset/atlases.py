@@ -147,13 +147,13 @@ def keep_atlas(root: Path, atlas: Atlas) -> None:
     if atlas.images and not atlas.is_surface:
         parcels, affine = parcel_image(atlas.image_for(None)[0], frame["index"].to_numpy())
         image = nib.Nifti1Image(np.append(frame["index"], 0)[parcels].astype(np.int32), affine)
-        files.write_bytes(
+        files.refresh(
             _kept(root, atlas.label, ".nii.gz"), igzip.compress(image.to_bytes(), mtime=0)
         )
     licence = atlas.published.licence if atlas.published else "that of the file given"
     table = Table(frame, f"The regions of {atlas.label}.", {"License": licence})
-    files.write_bytes(_kept(root, atlas.label, ".json"), files.json_bytes(table.sidecar()))
-    files.write_bytes(_kept(root, atlas.label, ".tsv"), table.tsv())
+    files.refresh(_kept(root, atlas.label, ".json"), files.json_bytes(table.sidecar()))
+    files.refresh(_kept(root, atlas.label, ".tsv"), table.tsv())
 
 
 def kept_regions(root: Path, label: str, names: list[str]) -> pd.DataFrame:

@@ -124,13 +124,21 @@ class Covariates:
                 {root.joinpath(*p, "_".join([*p, f"{kind}.tsv"])): level for p, level in parts}
             )
 
+    @cached_property
+    def _labels(self) -> dict[str, set[str]]:
+        return {key: {scan.get(key, "") for scan in self._scans.values()} for key in ACQUISITION}
+
+    @cached_property
+    def _by_person(self) -> dict[str, list[str]]:
+        runs: dict[str, list[str]] = {}
+        for run, scan in self._scans.items():
+            runs.setdefault(scan["sub"], []).append(run)
+        return runs
+
     def _rows_of_runs(self, table: _Table, name: str) -> dict[str, int]:
         """Match rows to runs, and report the rows that match none."""
         sheet, column = table.sheet, _column(table.sheet, name) or 0
-        labels = {key: {scan.get(key, "") for scan in self._scans.values()} for key in ACQUISITION}
-        by_person: dict[str, list[str]] = {}
-        for run, scan in self._scans.items():
-            by_person.setdefault(scan["sub"], []).append(run)
+        labels, by_person = self._labels, self._by_person
         rows, unmatched = dict[str, int](), list[str]()
         for row, given in enumerate(table.scans, 1):
             wanted = {

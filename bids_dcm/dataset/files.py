@@ -68,6 +68,12 @@ def write_bytes(path: Path, content: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
+def refresh(path: Path, content: bytes) -> None:
+    """Write a file that every call shares, unless it has this content already."""
+    if not path.is_file() or path.read_bytes() != content:
+        write_bytes(path, content)
+
+
 def json_bytes(value: Any) -> bytes:
     """Encode as strict JSON."""
     return (json.dumps(plain(value), indent=2, ensure_ascii=False) + "\n").encode(errors="replace")

@@ -75,11 +75,11 @@ def start_output(settings: Settings) -> None:
     call = f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{os.getpid()}"
     try:
         if settings.analysis_level == "participant":
-            files.write_bytes(root / _DESCRIPTION, files.json_bytes(description))
-            files.write_bytes(root / ".bidsignore", "\n".join([*_IGNORED, ""]).encode())
+            files.refresh(root / _DESCRIPTION, files.json_bytes(description))
+            files.refresh(root / ".bidsignore", "\n".join([*_IGNORED, ""]).encode())
         for name in ("settings-{}.json", f"history/{call}-{{}}.json"):
             path = root / "logs" / name.format(settings.analysis_level)
-            files.write_bytes(path, files.json_bytes(saved))
+            files.refresh(path, files.json_bytes(saved))
     except OSError as error:
         raise InputError(
             f"{root} cannot be written to ({error.strerror}). Check its permissions and free space."

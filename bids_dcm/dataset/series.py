@@ -12,7 +12,7 @@ from bids_dcm.dataset.cifti import read_ptseries
 from bids_dcm.dataset.images import Parcellated
 from bids_dcm.dataset.limits import require_within
 from bids_dcm.dataset.numbers import decimal_marks, read_numbers, without_text_columns
-from bids_dcm.dataset.regions import comparable, require_distinct
+from bids_dcm.dataset.regions import comparable, describe, require_distinct
 from bids_dcm.dataset.sheets import Sheet, read_sheet
 from bids_dcm.dataset.sources import Source
 from bids_dcm.errors import InputError
@@ -88,6 +88,12 @@ def _with_atlas_columns(
         name: name for name in table["name"]
     }
     renamed = [known.get(name, known.get(comparable(name))) for name in names]
+    if None in renamed and _same_networks(names[: len(table)], atlas):
+        notes.append(
+            f"Some names are of another release of {atlas.label}, so parcels are matched by "
+            "position."
+        )
+        renamed = [*table["name"], *[None] * (len(names) - len(table))]
     found = [name for name in renamed if name is not None]
     part_of_larger = atlas.label != source.name.atlas and len(found) == size
     if len(set(found)) < len(found) or (None in renamed and not part_of_larger):
@@ -103,6 +109,16 @@ def _with_atlas_columns(
         )
     series = series.loc[:, [name is not None for name in renamed]].set_axis(found, axis=1)
     return series.reindex(columns=list(table["name"]))
+
+
+def _same_networks(names: list[str], atlas: Atlas) -> bool:
+    """Schaefer's parcels were renamed between releases, but kept their order and networks."""
+    if atlas.table is None or atlas.published is None or atlas.published.family != "Schaefer":
+        return False
+    return (
+        describe(names).to_numpy().tolist()
+        == describe(list(atlas.table["name"])).to_numpy().tolist()
+    )
 
 
 def _with_time_axis(series: pd.DataFrame, source: Source, notes: list[str]) -> pd.DataFrame:

@@ -270,8 +270,8 @@ def _states(store: Store, steps: dict[str, dict[str, Any]]) -> Iterator[str]:
             "Occurrence was modelled with a random intercept for each person, and its "
             "likelihood-ratio test was corrected within each k by max-T with "
             f"{tests['maxt_permutations']:,} permutations [@lee2012]. Dwell time was modelled by "
-            "Cox regression with a gamma frailty [@therneau2003], with incomplete episodes "
-            f"{ends}, jackknife errors over people and Holm's correction within each k."
+            "Cox regression with a gamma frailty [@therneau2003], with a run's first and last "
+            f"episodes {ends}, jackknife errors over people and Holm's correction within each k."
         )
 
 

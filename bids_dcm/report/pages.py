@@ -28,7 +28,9 @@ RUN_SECTIONS: tuple[Draw, ...] = (
 def methods_section(results: Results) -> Section:
     """The paragraph and its references."""
     text = methods.describe(results.store)
-    note = "Made from what was run. It is also in logs/CITATION.md and logs/CITATION.bib."
+    note = (
+        "Made from what was run." + " It is also in logs/CITATION.md and .bib." * results.is_group
+    )
     return Section(
         "Methods",
         [

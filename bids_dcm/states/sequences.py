@@ -58,3 +58,16 @@ def dwell_episodes(labels: Integers) -> Episodes:
     state, length = labels[onset], np.diff(onset, append=len(labels))
     seen = np.pad(state != CENSORED, 1)
     return Episodes(*(field[seen[1:-1]] for field in (state, onset, length, seen[:-2] & seen[2:])))
+
+
+def exposure(labels: Integers, episodes: Episodes) -> Integers:
+    """Return the volumes for which each episode can count as at risk of ending, given the gaps.
+
+    One that follows a gap is of unknown age, and counts for none. One that runs into a gap could
+    not be seen to end at its last volume. Counting either in full makes dwell times look longer in
+    whoever moves more.
+    """
+    gaps = np.pad(labels == CENSORED, 1)
+    return np.where(
+        gaps[episodes.onset], 0, episodes.length - gaps[episodes.onset + episodes.length + 1]
+    )

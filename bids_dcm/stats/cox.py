@@ -4,6 +4,7 @@ The hazard of group i is zᵢ λ₀(t) exp(βx), where zᵢ has mean 1 and varia
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from bids_dcm.stats.columns import complete_cases, require_independent
 from bids_dcm.stats.partial_likelihood import RiskTable, Terms
 
 _LOG_VARIANCES = (np.log(1e-6), np.log(100))
+_MOST_REFITS = 40
 _RUNAWAY = 12.0  # log hazard ratio for one SD of a covariate
 
 
@@ -70,7 +72,10 @@ class FrailtyModel:
     ) -> tuple[Floats, Floats]:
         gradient = (self.table.cell_events - terms.expected) @ self.design
         overlap = terms.overlap @ self.design
-        information = (self.design.T * terms.expected) @ self.design - overlap.T @ overlap
+        border = (self.covariates.T * terms.expected) @ self.design
+        information = np.diag(terms.expected @ self.design)
+        information[: self.n_covariates], information[:, : self.n_covariates] = border, border.T
+        information -= overlap.T @ overlap
         if variance:
             frailties = np.arange(self.n_covariates, len(position))
             gradient[frailties] -= np.expm1(position[frailties]) / variance
@@ -99,23 +104,22 @@ class FrailtyModel:
             optimize.minimize_scalar(deviance, bounds=_LOG_VARIANCES, options={"xatol": 1e-4})
         return max(peaks, key=self.integrated)
 
-    def leave_one_out(self, peak: Peak) -> Floats:
-        """Refit without each group in turn, holding the variance; returns (groups, covariates)."""
-        estimates = np.full((self.n_groups, self.n_covariates), np.nan)
-        for group in range(self.n_groups if self.n_groups > 1 else 0):
-            others = self.groups != group
-            renumbered = self.groups[others] - (self.groups[others] > group)
-            table = self.table.of_cells(others)
+    def leave_out(self, peak: Peak) -> Floats:
+        """Refit without each group in turn, holding the variance; returns (refits, covariates).
+
+        Many groups are left out several at a time, so that the refits do not grow in number.
+        """
+        folds = np.arange(self.n_groups) % _MOST_REFITS
+        estimates = np.full((folds.max() + 1, self.n_covariates), np.nan)
+        for fold in range(len(estimates) if self.n_groups > 1 else 0):
+            others = folds[self.groups] != fold
+            table, renumbered = self.table.of_cells(others), np.cumsum(folds != fold) - 1
             if not len(table.times):
                 continue
-            model = FrailtyModel(table, self.covariates[others], renumbered)
-            try:
-                refit = model.maximise(
-                    peak.variance, np.delete(peak.position, self.n_covariates + group)
-                )
-            except NotEstimableError:
-                continue
-            estimates[group] = refit.position[: self.n_covariates]
+            model = FrailtyModel(table, self.covariates[others], renumbered[self.groups[others]])
+            start = np.delete(peak.position, self.n_covariates + np.flatnonzero(folds == fold))
+            with suppress(NotEstimableError):
+                estimates[fold] = model.maximise(peak.variance, start).position[: self.n_covariates]
         return estimates
 
 
@@ -138,8 +142,8 @@ class FrailtyCoxFit:
         Log hazard ratios by covariate, with the model's own errors and Wald test. That test
         rejects too often when runs of one person differ for reasons that the model lacks.
     jackknife_errors, ci_low, ci_high, p_jackknife
-        From refits without each group, on t with one degree of freedom fewer than there are
-        groups. Base conclusions on these. The 95% interval is for the log hazard ratio.
+        From refits without each group (or each fortieth of many), on t with one degree of freedom
+        fewer than refits. Base conclusions on these. The 95% interval is for the log hazard ratio.
     frailty_variance, log_frailties
         θ, and log zᵢ by group.
     baseline_hazard
@@ -206,8 +210,9 @@ def summarise(
     peak, count = model.fit(), len(names)
     coefficients = pd.Series(peak.position[:count] / scales, names)
     errors = np.linalg.inv(peak.information).diagonal()[:count] ** 0.5 / scales
-    freedom = model.n_groups - 1
-    jackknife = pd.Series(np.sqrt(freedom * model.leave_one_out(peak).var(axis=0)) / scales, names)
+    refits = model.leave_out(peak)
+    freedom = len(refits) - 1
+    jackknife = pd.Series(np.sqrt(freedom * refits.var(axis=0)) / scales, names)
     margin = special.stdtrit(freedom, 0.975) * jackknife
     log_hazard = np.log(peak.terms.hazard.cumsum()) - coefficients @ means
     return FrailtyCoxFit(

@@ -43,10 +43,10 @@ def run_group(settings: Settings, workers: Workers) -> Outcome:
             None,
         ):
             continue
-        study.do(
+        designed = study.do(
             "design", {}, [study.questions, notes], partial(cohort.describe_effects, study, notes)
         )
-        for analyse in chosen:
+        for analyse in chosen if designed else ():
             analyse(study)
     attempts = [attempt for study, _, _ in studies for attempt in study.attempts]
     return Outcome(

@@ -33,7 +33,10 @@ def run_level(settings: Settings, progress: Progress) -> Outcome:
             for s in stores
             if (steps := s.finished())
         }
-        if described and not outcome.out_of_space:
+        outranked = (
+            settings.analysis_level == "participant" and (settings.output_dir / "group").exists()
+        )
+        if described and not (outcome.out_of_space or outranked):
             methods.save(list(described.values()))
         if settings.no_reports or not stores or outcome.out_of_space:
             return outcome

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,7 @@ from scipy import integrate, special
 from sklearn.cluster import KMeans
 
 from bids_dcm import cluster_states
+from bids_dcm.settings import Settings
 from bids_dcm.states import matching
 from bids_dcm.states.eigenvectors import phase_coherence
 from bids_dcm.states.replicates import converge
@@ -17,6 +20,9 @@ from bids_dcm.states.sequences import mostly_negative, transition_counts, unit_r
 from bids_dcm.states.watson import concentration, fit_watson, held_out_density, log_kummer
 from bids_dcm.stats.cox import risk_table, summarise
 from bids_dcm.stats.dwell import proportional_hazards_p, within_person_p
+from bids_dcm.workflows.analyses import state_dwell
+from bids_dcm.workflows.analyses.state_tables import episodes
+from bids_dcm.workflows.effects import Design
 from tests.references import lsd_runs
 
 
@@ -128,3 +134,16 @@ def test_the_within_person_permutation_has_its_exact_value(rng):
         2 / 32, abs=0.006
     )
     assert np.isnan(within_person_p(risk, 1.0 * people[:, None], people, 100, 0))
+
+
+@pytest.mark.parametrize("ends", ["censor", "drop"])
+def test_gaps_do_not_change_the_hazard_of_leaving_a_state(rng, ends):
+    runs = [np.cumsum(rng.random(3000) < 0.25) % 2 + 1 for _ in range(12)]
+    for run in runs[1::2]:
+        run[rng.random(3000) < 0.2] = 0
+    design = Design(
+        np.arange(12), np.arange(12), np.arange(12.0)[:, None] % 2, np.arange(12) // 2, True
+    )
+    settings = Settings(Path(), Path(), dwell_ends=ends, cluster_permutations=10)
+    tests, _ = state_dwell.test_dwell(design, episodes(runs, np.full(12, 2.0)), 2, settings)
+    assert tests.hazard_ratio.to_numpy() == approx(1, abs=0.07)

@@ -106,3 +106,18 @@ def test_separated_episodes_are_refused():
         fit(episodes, "x")
     with pytest.raises(InputError, match="must be 0 or 1"):
         fit(episodes.assign(complete=2), "x")
+
+
+def test_many_groups_are_left_out_in_folds(rng, monkeypatch):
+    people, x = np.repeat(np.arange(90), 20), np.tile([0, 1], 900)
+    episodes = pd.DataFrame({"who": people, "x": x, "seen": 1})
+    episodes["time"] = np.ceil(rng.exponential(5 / rng.gamma(5, 0.2, 90)[people]))
+    errors = []
+    for refits in (40, 90):
+        monkeypatch.setattr("bids_dcm.stats.cox._MOST_REFITS", refits)
+        errors.append(
+            fit_frailty_cox(
+                episodes, duration="time", event="seen", covariates=["x"], group="who"
+            ).jackknife_errors.x
+        )
+    assert errors[0] != errors[1] and errors[0] == approx(errors[1], rel=0.25)

@@ -206,3 +206,9 @@ def test_stored_states_are_matched_to_new_runs_by_name(study, tmp_path, method):
     pd.testing.assert_frame_equal(study.table("*Occurrence_stats.tsv"), occurrence)
     foreign = write(tmp_path / "foreign.tsv", red_series(0, 3, list("abc")))
     assert "3 of its 3 regions are not in the data" in study.group("--states", foreign, status=2)
+
+
+def test_tests_of_an_earlier_design_are_not_reported_as_adjusted(study):
+    assert "P-DCM" in study.group("--covariates", "age")
+    said = study.group("--covariates", "age", "--adjust-for", "sex", "--analyses", "leida")
+    assert "adjusted for sex" in said and "P-DCM" not in said

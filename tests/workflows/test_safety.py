@@ -183,7 +183,9 @@ def test_the_bids_validator_finds_no_error(app):
         validator, capture_output=True, text=True, env=os.environ | {"DENO_NO_UPDATE_CHECK": "1"}
     )
     assert result.returncode == 0, result.stdout
+    documented = (Path(__file__).parents[2] / "docs/outputs.md").read_text()
     for path in app.files("*.tsv"):  # what the validator ignores
+        assert f"_{path.stem.split('_')[-1]}" in documented, path
         sidecar, (header, *rows) = (
             json.loads(path.with_suffix(".json").read_text()),
             path.read_text().splitlines(),

@@ -7,7 +7,7 @@ import pytest
 from nibabel import cifti2
 from pytest import approx
 
-from tests.references import shared
+from tests.references import lsd_runs, shared
 from tests.studies import REGIONS, SERIES, add_series, func, red_series, write
 
 SCAN = "sub-01_task-rest_run-1"
@@ -231,3 +231,15 @@ def test_a_misnamed_file_is_not_passed_over_silently(app):
     shutil.copy(path, path.with_name(path.name.replace("sub-01", "sub-02")))
     assert "not that of its folders" in app.participant(status=2)
     assert "Passed over" in app.participant("--skip-bids-validation")
+
+
+def test_schaefers_older_names_are_matched_by_position(app, real_atlases):
+    series = lsd_runs()[0]
+    add_series(
+        app.source,
+        SCAN,
+        series.rename(columns=lambda n: n.replace("pCunPCC", "PCC")),
+        "atlas-Schaefer100",
+    )
+    assert "matched by position" in app.participant()
+    pd.testing.assert_frame_equal(app.table(SERIES), series)

@@ -59,8 +59,8 @@ def _model_caution(study: Results, label: str) -> str:
         [p.name for p in PARAMETERS[label]],
     )
     text = (
-        f"{MODEL_TITLES[label]} fits no better than a flat spectrum in "
-        f"{(fits['nmse'] >= fits['nmse_flat']).mean():.0%} of "
+        f"{MODEL_TITLES[label]} fits better than a flat spectrum in "
+        f"{(fits['nmse'] < fits['nmse_flat']).mean():.0%} of "
         f"{counted(len(fits), 'series', 'series')}"
     )
     if stuck := int((~fits["converged"]).sum()):
@@ -110,7 +110,7 @@ def runs(study: Results) -> Section:
             *blocks,
             Section(
                 f"All {counted(len(table), 'run')}",
-                [Grid(shown)],
+                [Grid(shown.dropna(axis=1, how="all"))],
                 folded=bool(blocks) or len(table) > 12,
             ),
         ],

@@ -51,6 +51,7 @@ def analyse(label: str, everyone: Study) -> None:
             settings,
             [study.versions(label), study.questions],
             partial(_tests, study, label, missing_results(everyone, label)),
+            "design",
         )
 
 

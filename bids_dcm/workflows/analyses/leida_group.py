@@ -175,9 +175,9 @@ def analyse(given: Centroids | None, everyone: Study) -> None:
     study.do(
         "leida",
         settings.pick(*_TESTS),
-        [versions, study.questions],
+        [versions, study.questions, study.store.version("centroids")],
         lambda: state_tests.test_states(study, pooled.labels, pooled.shares),
-        "centroids",
+        "design",
     )
     if settings.watson_folds and pooled.method == "diametrical":
         study.do(

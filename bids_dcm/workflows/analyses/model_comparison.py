@@ -26,7 +26,7 @@ def compare_models(study: Study) -> None:
         for pair in pairs.values()
         for label in pair
     ]
-    study.do("models", {}, values, partial(_compare, study, pairs))
+    study.do("models", {}, values, partial(_compare, study, pairs), "design")
 
 
 def _compare(study: Study, pairs: dict[str, tuple[str, str]]) -> Result:

@@ -51,6 +51,7 @@ def analyse(model: str, everyone: Study) -> None:
                 settings,
                 [study.versions(label), study.questions, study.image is None],
                 compute,
+                "design",
             )
         else:
             everyone.store.discard(label)

@@ -24,7 +24,9 @@ def test_dwell(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return a row of tests for each state, and the survival curves."""
     observation = episodes["position"].map(dict(zip(design.runs, design.observation, strict=True)))
-    used = observation.notna() & (episodes["complete"] | (settings.dwell_ends == "censor"))
+    at_an_end = ~episodes["complete"] & (episodes["exposure"] == episodes["duration"])
+    used = observation.notna() & (episodes["exposure"] > 0)
+    used &= ~at_an_end | (settings.dwell_ends == "censor")
     episodes = episodes[used].assign(observation=observation[used].astype(int))
     table, curves = pd.DataFrame(np.nan, pd.RangeIndex(1, k + 1, name="state"), _COLUMNS), {}
     for state, rows in episodes.groupby("state"):
@@ -41,7 +43,7 @@ def _one_state(
 ) -> tuple[list[float], pd.DataFrame]:
     present, cells = np.unique(episodes["observation"], return_inverse=True)
     risk = risk_table(
-        episodes["duration"].to_numpy(), episodes["complete"].to_numpy(), cells, len(present)
+        episodes["exposure"].to_numpy(), episodes["complete"].to_numpy(), cells, len(present)
     )
     covariates, (people, groups) = (
         design.covariates[present],

@@ -6,7 +6,13 @@ import pandas as pd
 from bids_dcm.arrays import Floats, Integers
 from bids_dcm.dataset.store import Result
 from bids_dcm.dataset.tables import Table
-from bids_dcm.states.sequences import CENSORED, dwell_episodes, state_counts, transition_counts
+from bids_dcm.states.sequences import (
+    CENSORED,
+    dwell_episodes,
+    exposure,
+    state_counts,
+    transition_counts,
+)
 from bids_dcm.workflows.study import Study
 
 EIGENVECTORS, STATES = "desc-leida_eigenvectors", "desc-leida_states"
@@ -42,7 +48,10 @@ def episodes(sequences: list[Integers], trs: Floats) -> pd.DataFrame:
     position = np.repeat(np.arange(len(parts)), [len(part.state) for part in parts])
     state, onset, length, complete = (np.concatenate(field) for field in zip(*parts, strict=True))
     columns = {"state": state, "onset": onset * trs[position], "duration": length * trs[position]}
-    return pd.DataFrame({"position": position, **columns, "complete": complete})
+    at_risk = np.concatenate(list(map(exposure, sequences, parts))) * trs[position]
+    return pd.DataFrame(
+        {"position": position, **columns, "complete": complete, "exposure": at_risk}
+    )
 
 
 def describe_sequences(study: Study, labels: Labels, shares: Floats) -> Result:
@@ -54,12 +63,8 @@ def describe_sequences(study: Study, labels: Labels, shares: Floats) -> Result:
         counts = np.array([state_counts(sequence, k) for sequence in sequences])
         probabilities, switching = transitions(sequences, k)
         cells = pd.MultiIndex.from_product([runs, states], names=["position", "state"])
-        dwell = (
-            found[found["complete"]]
-            .groupby(["position", "state"])["duration"]
-            .mean()
-            .reindex(cells)
-        )
+        leaving = 1 - probabilities.diagonal(axis1=1, axis2=2)
+        dwell = (trs[:, None] / np.where(leaving > 0, leaving, np.nan)).ravel()
         values = {
             "n_volumes": counts.ravel(),
             "occurrence": (counts / counts.sum(axis=1, keepdims=True)).ravel(),
