@@ -50,6 +50,22 @@ def _cautions(study: Results) -> list[str]:
         cautions.append(f"{len(study.effects)} effects were tested, and nothing corrects for that.")
     for label in study.models:
         cautions.append(_model_caution(study, label))
+    if study.models and study[f"desc-{study.models[0]}_means"]["frequency"].max() <= 0.1:
+        cautions.append(
+            "Only frequencies below 0.1 Hz could be fitted. Regional parameters from short scans "
+            "filtered so did not replicate from one scan to the next in our validation. "
+            "Unfiltered data do better."
+        )
+    if {"network", "tvdcm"} & study.steps.keys():
+        cautions.append(
+            "A change in blood flow can appear as a change in a node's self-connection, and "
+            "connections tend to be underestimated."
+        )
+    if "microcircuit" in study.steps:
+        cautions.append(
+            "In simulations the microcircuit's bands for self-inhibition are far too narrow. "
+            "Trust the shape of a trajectory more than its size."
+        )
     return list(dict.fromkeys(cautions))
 
 

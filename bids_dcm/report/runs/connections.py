@@ -4,7 +4,7 @@ import matplotlib as mpl
 import numpy as np
 
 from bids_dcm.report.connections import TITLES, connection_figure, trajectory_figure
-from bids_dcm.report.page import Block, Grid, Picture, Section
+from bids_dcm.report.page import Block, Bullets, Grid, Picture, Section
 from bids_dcm.report.results import Results
 from bids_dcm.report.style import BLUE, GREY, ORANGE, quick_panels, short
 
@@ -142,7 +142,13 @@ def microcircuit(run: Results) -> Section:
         "The largest channels or spatial modes. Each line is a bin, from the first (purple) to "
         "the last (yellow).",
     )
+    caution = "In simulations the bands for self-inhibition are far too narrow."
     return Section(
         TITLES["microcircuit"],
-        [_quality(run, "microcircuit"), picture, *_over_time(run, "microcircuit", "Log scaling")],
+        [
+            _quality(run, "microcircuit"),
+            picture,
+            *_over_time(run, "microcircuit", "Log scaling"),
+            Bullets([caution] * ("desc-microcircuit_trajectories" in run), warning=True),
+        ],
     )
