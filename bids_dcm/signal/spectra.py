@@ -106,12 +106,29 @@ class SpectralEstimator:
         return (segments.mT @ self._waves.view(float)).view(complex).mT
 
     @cached_property
+    def _energy(self) -> Floats:
+        """(frequencies,): the summed squares expected of white noise of unit variance."""
+        squares = np.zeros(2 * len(self.frequencies))
+        for volumes, weights in self._bridged_waves():
+            squares += (weights**2).sum(axis=0) - (
+                (self.sampling.nuisance[volumes].T @ weights) ** 2
+            ).sum(axis=0)
+        return squares.reshape(-1, 2).sum(axis=1)
+
+    def _bridged_waves(self) -> Iterator[tuple[slice, Floats]]:
+        """For each segment: the volumes that it draws on, and their weights as pairs of columns."""
+        for start in self.starts:
+            bridge = self.sampling.bridge[start : start + len(self.taper)]
+            used = slice(bridge.indices.min(initial=start), bridge.indices.max(initial=start) + 1)
+            yield used, bridge[:, used].T @ self._waves.view(float)
+
+    @cached_property
     def _windows(self) -> Floats:
-        """(frequencies, 2 × nodes + 1): expected products for even, odd and white spectra."""
+        """(frequencies, 2 × nodes): the expectations for an even spectrum, then for an odd one."""
         sampling = self.sampling
         size = len(sampling.quadrature)
         odd = -np.sign(fft.fftfreq(size))[:, None] * sampling.quadrature
-        densities = np.column_stack([sampling.quadrature, odd, np.full(size, 1 / size)])
+        densities = np.column_stack([sampling.quadrature, odd])
         products = np.zeros((len(self.frequencies), densities.shape[1]))
         for start, first in product(self.starts, range(0, len(products), _FREQUENCIES_AT_ONCE)):
             block = slice(first, first + _FREQUENCIES_AT_ONCE)
@@ -120,17 +137,17 @@ class SpectralEstimator:
             ].view(float)
             transform = fft.fft(sampling.residual(weights).view(complex).T, size)
             products[block] += (transform.real**2 + transform.imag**2) @ densities
-        return products
+        return products / self._energy[:, None]
 
     @cached_property
     def expectation(self) -> Floats:
         """(frequencies, nodes): from the true density at the nodes to the expected estimate."""
-        return self._windows[:, : len(self.sampling.nodes)] / self._windows[:, -1:]
+        return self._windows[:, : len(self.sampling.nodes)]
 
     @cached_property
     def imaginary_expectation(self) -> Floats:
         """The same for the imaginary part of a cross-spectrum, which changes sign at 0 Hz."""
-        return self._windows[:, len(self.sampling.nodes) : -1] / self._windows[:, -1:]
+        return self._windows[:, len(self.sampling.nodes) :]
 
     @cached_property
     def surviving_share(self) -> Floats:
@@ -147,7 +164,7 @@ class SpectralEstimator:
 
     @cached_property
     def _scale(self) -> Floats:
-        return np.sqrt(2 * self.sampling.tr / self._windows[:, -1])
+        return np.sqrt(2 * self.sampling.tr / self._energy)
 
     def pieces(self) -> Iterator[tuple[slice, Floats]]:
         """Yield the estimate as real matrices on the residual, for use on another device.
@@ -155,10 +172,7 @@ class SpectralEstimator:
         Each is (the volumes of its slice, 2 × frequencies), and the estimate is the sum of the
         squared products over the pieces and over each pair of columns.
         """
-        for start in self.starts:
-            bridge = self.sampling.bridge[start : start + len(self.taper)]
-            used = slice(bridge.indices.min(initial=start), bridge.indices.max(initial=start) + 1)
-            yield used, bridge[:, used].T @ (self._waves * self._scale).view(float)
+        return ((used, weights * self._scale.repeat(2)) for used, weights in self._bridged_waves())
 
     def __call__(self, series: Floats) -> Floats:
         """Estimate the density of (volumes, regions); returns (regions, frequencies)."""
