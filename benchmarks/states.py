@@ -1,5 +1,6 @@
 """The whole analysis of Olsen et al. at its size, beside scikit-learn, statsmodels and MNE."""
 
+import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -12,7 +13,7 @@ from sklearn.cluster import KMeans
 from statsmodels.regression.mixed_linear_model import MixedLM
 
 from benchmarks.timing import command, cpu_seconds
-from bids_dcm import cluster_test
+from bids_dcm import cluster_test, leading_eigenvectors
 from bids_dcm.states.replicates import converge, spread_starts
 from bids_dcm.states.sequences import unit_rows
 from bids_dcm.stats.maxt import max_t_test
@@ -44,6 +45,13 @@ def write_study(root: Path, rng: np.random.Generator) -> np.ndarray:
         )
     scans.assign(rating=plasma / 2.5 + rng.normal(0, 1, 72)).to_csv(root / "scans.csv", index=False)
     return patterns
+
+
+def surrogate(rng: np.random.Generator) -> np.ndarray:
+    """Eigenvectors of 72 runs with the LSD data's covariance, whose states are hard to part."""
+    real = stacked(Path(sys.argv[1]) / "lsd", "*timeseries.tsv").to_numpy()[:, :90]
+    runs = rng.multivariate_normal(np.zeros(90), np.cov(real.T), (72, 300))
+    return np.vstack([leading_eigenvectors(run, 2.0, band=(0.01, 0.08)) for run in runs])
 
 
 def peers(vectors: np.ndarray, rng: np.random.Generator) -> None:
@@ -125,4 +133,4 @@ with tempfile.TemporaryDirectory() as folder:
         f"planted states: |cos| at least {cosines.max(axis=1).min():.3f}; plasma "
         f"{effect['estimate']:+.4f}, p_fwe {effect['p_fwe']:.2g}"
     )
-    peers(stacked(output, "*eigenvectors.tsv").to_numpy(), generator)
+peers(surrogate(generator), generator)

@@ -67,7 +67,8 @@ def read_volume(path: Path) -> tuple[np.ndarray, Floats]:
 def parcel_image(path: Path, indices: Integers) -> tuple[Integers, Floats]:
     """Return each voxel's place in ``indices``, or -1, and the affine."""
     values, affine = read_volume(path)
-    return pd.Index(indices).get_indexer(values.ravel().astype(float)).reshape(values.shape), affine
+    codes, present = pd.factorize(values.ravel().astype(float), use_na_sentinel=False)
+    return pd.Index(indices).get_indexer(present)[codes].reshape(values.shape), affine
 
 
 def extract_volumes(

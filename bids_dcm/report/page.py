@@ -91,11 +91,11 @@ class Gallery:
             :80
         ]
         file = f"{self.folder}/{self.stem}_desc-{label[:1].lower()}{label[1:]}_figure.png"
-        figure.set_dpi(150 if self.vector else 120)
+        figure.set_dpi(150 if self.vector else 110)
         canvas, content = FigureCanvasAgg(figure), io.BytesIO()
         canvas.draw()
         image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-        _with_palette(image).save(content, "png", compress_level=4)
+        _with_palette(image).save(content, "png", compress_level=6 if self.vector else 2)
         write_bytes(self.root / file, content.getvalue())
         if self.vector:
             figure.set_layout_engine("none")

@@ -21,6 +21,7 @@ MODEL_COLOURS = dict(zip(("pdcm", "spdcm", "pdcmOptuna", "spdcmOptuna"), COLOURS
 _SETTINGS: Any = {
     "font.size": 9,
     "axes.titlesize": 9.5,
+    "axes.titley": 1.0,  # a fixed place spares measuring everything else in the axes
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.prop_cycle": rcsetup.cycler(color=COLOURS),

@@ -23,7 +23,7 @@ from bids_dcm.errors import InputError, RunExcludedError
 from bids_dcm.prose import counted, listing
 from bids_dcm.settings import Settings
 from bids_dcm.signal.cleaning import MIN_DEGREES_OF_FREEDOM, regress_confounds
-from bids_dcm.signal.passband import PassBand, detect_passband
+from bids_dcm.signal.passband import PassBand, detect_passband, mean_spectrum
 
 STEP = "timeseries"
 _SETTINGS = ("min_coverage", "fd_thresh", "dummy_scans", "max_censored", "input_passband")
@@ -120,6 +120,11 @@ class Extraction:
         if not np.array_equal(raw, series, equal_nan=True):
             tables["desc-raw_series"] = Table(
                 pd.DataFrame(raw, columns=names), "The series before cleaning.", wide=units
+            )
+        if (spectrum := mean_spectrum(raw, tr)) is not None:
+            frame = pd.DataFrame({"frequency": spectrum[0], "observed": spectrum[1]})
+            tables["desc-input_spectra"] = Table(
+                frame, "The mean spectrum of the z-scored regions (1/Hz), as read."
             )
         return Result(tables, notes)
 

@@ -11,7 +11,6 @@ from bids_dcm.report.maps import Map
 from bids_dcm.report.page import Block, Bullets, Picture, Section
 from bids_dcm.report.results import Results
 from bids_dcm.report.style import BLUE, ORANGE, RED, Scale, log_axis, quick_panels
-from bids_dcm.signal.passband import mean_spectrum
 
 
 def section(run: Results) -> Section:
@@ -101,11 +100,10 @@ def _motion(axes: Axes, volumes: pd.DataFrame, tr: float, threshold: float) -> N
 
 def _spectrum(run: Results) -> list[Block]:
     about = run.about(SERIES)
-    series = run["desc-raw_series" if "desc-raw_series" in run else SERIES].to_numpy(float)
-    spectrum = mean_spectrum(series, about["RepetitionTime"])
     text = f"The input's pass band ({about['PassBandOrigin']}): {band_text(about['PassBand'])}."
-    if spectrum is None:
+    if "desc-input_spectra" not in run:
         return [f"{text} No stretch is long enough to draw its spectrum."]
+    spectrum = run["desc-input_spectra"].to_numpy().T
     figure, (axes,) = quick_panels(1, 1, 1.9)
     axes.plot(spectrum[0], np.maximum(spectrum[1], 1e-10 * spectrum[1].max()), color="black", lw=1)
     if band := about["PassBand"]:
