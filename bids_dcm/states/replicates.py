@@ -18,6 +18,7 @@ MAX_ASSIGNMENTS = 500
 _CENTROIDS_AT_ONCE = 256
 _VOLUMES_AT_ONCE = 512
 _LIFT = 1.5
+_SETTLED = 1e-3  # of the volumes; the last few take a third of the steps, for 1e-4 in score
 
 
 def spread_starts(
@@ -51,7 +52,7 @@ def _draw_weighted(weights: Floats, draws: Floats) -> Integers:
 def converge(
     vectors: Floats, starts: Floats, *, euclidean: bool = False
 ) -> tuple[Floats, Floats, Integers]:
-    """Alternate assignment and update (one power step, or the mean) until no label changes.
+    """Alternate assignment and update (one power step, or the mean) until hardly a label changes.
 
     ``vectors`` is (volumes, regions), of unit length, and ``starts`` (replicates, k, regions).
     Returns each replicate's centroids, score and number of assignments. The score is the mean
@@ -74,7 +75,7 @@ def converge(
         active, waiting = np.append(active, waiting[:room]).astype(int), waiting[room:]
         sums, scores[active], moved = _assign(padded, width, centroids, labels, active, euclidean)
         assignments[active] += 1
-        unfinished = (moved > 0) & (assignments[active] < MAX_ASSIGNMENTS)
+        unfinished = (moved > _SETTLED * len(vectors)) & (assignments[active] < MAX_ASSIGNMENTS)
         active = active[unfinished]
         sums = _refilled(padded, sums[unfinished], centroids[active])
         centroids[active] = _means(sums, n_regions) if euclidean else unit_rows(sums)
