@@ -37,7 +37,9 @@ def test_every_setting_has_an_option_and_the_version_is_one():
     assert all(getattr(bids_dcm, name).__doc__ for name in bids_dcm.__all__)
 
 
-def test_the_commands_and_links_in_the_docs_are_sound():
+def test_the_commands_and_links_in_the_docs_are_sound(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write(tmp_path / "results/logs/settings-participant.json", {})
     commands = []
     for page in PAGES:
         text = page.read_text().replace("\\\n", " ")
