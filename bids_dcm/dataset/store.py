@@ -131,6 +131,10 @@ class Store:
             p.is_file() and files.digest(p.read_bytes()) == made for p, made in paths.items()
         )
 
+    def trusted(self) -> dict[str, dict[str, Any]]:
+        """The entries of the finished steps whose files are whole."""
+        return {step: entry for step, entry in self.finished().items() if self.is_whole(entry)}
+
     def version(self, step: str) -> str:
         """A hash of a step's files, for the recipes of what is made from them."""
         return self._made(self.status()[step])

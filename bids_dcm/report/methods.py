@@ -80,7 +80,7 @@ def describe(store: Store) -> Methods:
             Store.of_scan(store.root, scan, store.name.atlas)
             for scan in table.loc[table["included"], "scan"]
         ]
-    finished = {run: run.finished() for run in runs}
+    finished = {run: run.trusted() for run in runs}
     having = {
         step: [run for run in runs if step in finished[run]]
         for steps in finished.values()

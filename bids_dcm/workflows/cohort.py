@@ -20,7 +20,7 @@ _NUISANCES = {
 
 def member(store: Store) -> Member:
     """Find which of a run's steps can be trusted."""
-    whole = {step: entry for step, entry in store.finished().items() if store.is_whole(entry)}
+    whole = store.trusted()
     return Member(store, whole if store.origin[0] in whole else {})
 
 
