@@ -1,0 +1,98 @@
+"""What a release stored opens with today's code, and today's code still writes its columns."""
+
+import json
+import shutil
+import tarfile
+
+import pandas as pd
+import pytest
+
+from tests.compatibility.pin import NEUTRAL_ROOT, run_calls
+from tests.references import DATA, numbers, table
+from tests.studies import App, one
+
+
+@pytest.fixture(params=sorted(DATA.glob("release_*")), ids=lambda folder: folder.name)
+def stored(request, tmp_path):
+    root = tmp_path / "study"
+    with tarfile.open(request.param / "study.tar.xz") as packed:
+        packed.extractall(root, filter="data")
+    for path in root.glob("*_results/logs/settings-*.json"):
+        path.write_text(path.read_text().replace(NEUTRAL_ROOT, root.as_posix()))
+    return root
+
+
+def opened(stored, kind, capsys):
+    return App(stored / kind, stored / f"{kind}_results", capsys)
+
+
+def fits_of(app):
+    """When each run's fits were last written."""
+    return {path: path.stat().st_mtime_ns for path in app.files("sub-*_params.tsv")}
+
+
+@pytest.mark.parametrize(
+    ("kind", "person", "sections"),
+    [
+        ("fmri", "01", ["Regional DCM", "Brain states", "Directed conn", "Time-varying conn"]),
+        ("meeg", "1", ["Microcircuit"]),
+    ],
+)
+def test_reports_are_drawn_from_stored_tables(stored, capsys, kind, person, sections):
+    app = opened(stored, kind, capsys)
+    app.run("participant", "--reports-only", "--participant-label", person, reports=True)
+    app.run("group", "--reports-only", reports=True)
+    for page in (f"sub-{person}.html", "group.html"):
+        text = (app.output / page).read_text()
+        assert "Not drawn" not in text
+        assert [title for title in sections if f">{title}" not in text] == []
+
+
+@pytest.mark.parametrize("kind", ["fmri", "meeg"])
+def test_a_new_contrast_needs_no_refit(stored, capsys, kind):
+    app = opened(stored, kind, capsys)
+    before = fits_of(app)
+    earlier = {path: table(path) for path in app.files("task-*_stats.tsv")}
+    saved = app.output / "logs" / "settings-group.json"
+    app.run("group", "--config-file", saved, "--contrast", "session", "placebo", "drug")
+    assert fits_of(app) == before
+
+    compared = 0
+    for path, old in earlier.items():
+        if {"effect", "t"} <= set(old):
+            new = table(path)
+            assert set(new.effect) == {"session placebo - drug"}
+            assert list(-new.t) == pytest.approx(list(old.t), rel=1e-6, nan_ok=True), path.name
+            compared += 1
+    assert compared
+
+
+@pytest.mark.parametrize("kind", ["fmri", "meeg"])
+def test_saved_settings_find_their_work_done(stored, capsys, kind):
+    app = opened(stored, kind, capsys)
+    before = fits_of(app)
+    saved = app.output / "logs" / "settings-participant.json"
+    released = numbers(saved)["Settings"]
+    app.run("participant", "--config-file", saved)
+    assert fits_of(app) == before
+    assert released.items() <= numbers(saved)["Settings"].items()
+
+
+def test_stored_centroids_assign_the_same_states(stored, capsys):
+    old = opened(stored, "fmri", capsys)
+    new = App(old.source, stored / "again", capsys)
+    centroids = one(old.output, "*_centroids.tsv")
+    new.participant("--states", centroids, "--denoise-strategy", "6P")
+    pattern = "sub-01_ses-drug*_states.tsv"
+    pd.testing.assert_frame_equal(new.table(pattern), old.table(pattern))
+
+
+def test_every_released_table_and_column_is_still_written(stored, tmp_path):
+    fresh = tmp_path / "fresh"
+    shutil.copytree(stored, fresh, ignore=shutil.ignore_patterns("*_results"))
+    run_calls(fresh, "--no-reports")
+    for path in stored.glob("*_results/**/*.tsv"):
+        again = fresh / path.relative_to(stored)
+        assert set(table(path)) <= set(table(again)), path.name
+        sidecars = [json.loads(file.with_suffix(".json").read_text()) for file in (path, again)]
+        assert sidecars[0].keys() <= sidecars[1].keys(), path.name
