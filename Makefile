@@ -38,7 +38,7 @@ check-slurm: $(VENV)/.app
 	PATH="$(abspath $(BIN)):$$PATH" NILEARN_DATA="$(abspath $(DATA))/data/nilearn_data" containers/check_slurm.sh $(DATA)/data
 
 check-dask: $(VENV)/.dev
-	$(BIN)/pytest tests/workflows/test_dask.py
+	$(BIN)/pytest tests/study/test_dask.py
 
 check-install:
 	containers/check_install.sh

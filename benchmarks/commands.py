@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 from benchmarks.timing import command
-from bids_dcm.dataset.discovery import find_sources
+from bids_dcm.inputs.discovery import find_sources
 from bids_dcm.settings import Settings
 
 lsd = Path(sys.argv[1]) / "lsd"

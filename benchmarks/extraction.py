@@ -12,9 +12,9 @@ from isal import igzip
 from nilearn.maskers import NiftiLabelsMasker
 
 from benchmarks.timing import command, cpu_seconds
-from bids_dcm.dataset.atlases import load_atlas
-from bids_dcm.dataset.images import extract_volumes
 from bids_dcm.demo.scanner import confounds
+from bids_dcm.inputs.atlases import load_atlas
+from bids_dcm.inputs.images import extract_volumes
 
 atlas = load_atlas("Schaefer100", download=False)
 labels, rng = nib.load(atlas.image_for(None)[0]), np.random.default_rng(0)

@@ -9,9 +9,9 @@ import torch
 
 from benchmarks.timing import cpu_seconds, peak
 from bids_dcm import fit_pdcm, fit_spdcm
-from bids_dcm.models import euler_cpu, euler_scan
-from bids_dcm.models import state_equations as equations
-from bids_dcm.models.parameters import PARAMETERS
+from bids_dcm.dcm.regional.parameters import PARAMETERS
+from bids_dcm.dcm.simulation import euler_cpu, euler_scan
+from bids_dcm.dcm.simulation import state_equations as equations
 
 
 def plain_loop(c: equations.Constants, drive: torch.Tensor, step: float) -> None:

@@ -10,10 +10,10 @@ import torch
 from scipy import signal
 
 from bids_dcm.cli.main import main
-from bids_dcm.dcm.circuit_likelihood import CircuitPredictor
+from bids_dcm.dcm.microcircuit.circuit import Circuit
+from bids_dcm.dcm.microcircuit.likelihood import CircuitPredictor
 from bids_dcm.demo.anatomy import Anatomy
 from bids_dcm.demo.scanner import write_description, write_run
-from bids_dcm.models.circuit import Circuit
 from bids_dcm.signal.responses import Responses
 
 REGIONS = [

@@ -7,11 +7,11 @@ from pathlib import Path
 import pandas as pd
 
 from bids_dcm import fit_pdcm
+from bids_dcm.analyses.regional.figures.search import seed_agreement
 from bids_dcm.dcm.recording import prepare_recording
-from bids_dcm.dcm.regional_search import PUBLISHED_BAND, Search, search_regions
-from bids_dcm.models.parameters import MODEL_TITLES
-from bids_dcm.models.regional import RegionalModel
-from bids_dcm.report.search import seed_agreement
+from bids_dcm.dcm.regional.equations import RegionalModel
+from bids_dcm.dcm.regional.parameters import MODEL_TITLES
+from bids_dcm.dcm.regional.search import PUBLISHED_BAND, Search, search_regions
 from validation.tools import app, markdown, stacked
 
 # The thesis's significant clusters: the model, the parameter, its parcels from 0, and the sign.

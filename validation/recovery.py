@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bids_dcm import simulate_pdcm
+from bids_dcm.dcm.regional.parameters import HAEMODYNAMIC, PDCM_NEURAL
 from bids_dcm.demo.anatomy import Anatomy
 from bids_dcm.demo.scanner import write_description, write_run
-from bids_dcm.models.parameters import HAEMODYNAMIC, PDCM_NEURAL
 from validation.tools import app, markdown, stacked
 
 _RUNS, _VOLUMES, _TR = 20, 600, 1.0

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bids_dcm import cluster_states, fit_network, fit_pdcm, leading_eigenvectors, simulate_pdcm
-from bids_dcm.dataset.regions import describe
-from bids_dcm.models.parameters import PARAMETERS, UNINFORMED_CONTRACTION
+from bids_dcm.dcm.regional.parameters import PARAMETERS, UNINFORMED_CONTRACTION
+from bids_dcm.inputs.regions import describe
 from bids_dcm.states.sequences import assign_states, state_counts
 from validation.tools import markdown
 

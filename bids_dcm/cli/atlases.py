@@ -27,7 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _fetch(names: Sequence[str], download: bool) -> int:
-    from bids_dcm.dataset.published import Published
+    from bids_dcm.inputs.published import Published
 
     status = 0
     for name in names:

@@ -11,8 +11,8 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from bids_dcm.prose import counted, listing
-from bids_dcm.workflows import workers
-from bids_dcm.workflows.steps import Attempt, Outcome
+from bids_dcm.study import workers
+from bids_dcm.study.steps import Attempt, Outcome
 
 _LONGEST = 600  # characters; the whole of a message is in the reports and the status files
 

@@ -28,8 +28,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _demo(folder: Path, seed: int, meeg: bool) -> int:
     prepare_environment(1, None)
-    from bids_dcm.dataset.output import generator
     from bids_dcm.demo import oddball, study, verdict
+    from bids_dcm.derivatives.output import generator
 
     source, results = (
         folder / ("eeg" if meeg else "fmriprep"),

@@ -8,8 +8,8 @@ from typing import Any
 
 from bids_dcm import __version__
 from bids_dcm.cli.options import OPTIONS, path
-from bids_dcm.dataset.files import read_json
 from bids_dcm.errors import InputError
+from bids_dcm.files.disk import read_json
 from bids_dcm.prose import flag
 from bids_dcm.settings import FORMAT_VERSION, Settings
 

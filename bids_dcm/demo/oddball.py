@@ -11,11 +11,11 @@ import torch
 from scipy import signal
 
 from bids_dcm.arrays import Floats
-from bids_dcm.dataset.files import write_bytes
-from bids_dcm.dcm.circuit_likelihood import CircuitPredictor
-from bids_dcm.dcm.sensors import lead_field
+from bids_dcm.dcm.microcircuit.circuit import Circuit
+from bids_dcm.dcm.microcircuit.likelihood import CircuitPredictor
+from bids_dcm.dcm.microcircuit.sensors import lead_field
 from bids_dcm.demo.scanner import write_description
-from bids_dcm.models.circuit import Circuit
+from bids_dcm.files.disk import write_bytes
 from bids_dcm.signal.responses import Responses
 
 N_PEOPLE, DISINHIBITED = 4, ("left A1", "right A1")

@@ -9,9 +9,9 @@ from isal import igzip
 from scipy import signal
 
 from bids_dcm.arrays import Floats
-from bids_dcm.dataset import files
-from bids_dcm.dataset.names import stem
 from bids_dcm.demo.anatomy import SPACE, Anatomy
+from bids_dcm.files import disk
+from bids_dcm.files.names import stem
 
 _MOTION = ["trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z"]
 _HEAD_RADIUS = 50  # mm
@@ -72,7 +72,7 @@ def write_run(
     }
     contents = {
         f"space-{SPACE}_desc-preproc_bold.nii.gz": igzip.compress(image.to_bytes(), 1, mtime=0),
-        f"space-{SPACE}_desc-preproc_bold.json": files.json_bytes(
+        f"space-{SPACE}_desc-preproc_bold.json": disk.json_bytes(
             {"RepetitionTime": tr, "EchoTime": 0.03, "MagneticFieldStrength": 3}
         ),
         f"space-{SPACE}_desc-brain_mask.nii.gz": igzip.compress(
@@ -81,11 +81,11 @@ def write_run(
         "desc-confounds_timeseries.tsv": table.to_csv(
             sep="\t", index=False, na_rep="n/a", float_format="%.7g"
         ).encode(),
-        "desc-confounds_timeseries.json": files.json_bytes(masks),
+        "desc-confounds_timeseries.json": disk.json_bytes(masks),
     }
     folder = root.joinpath(*(f"{key}-{scan[key]}" for key in ("sub", "ses") if key in scan), "func")
     for name, content in contents.items():
-        files.write_bytes(folder / f"{stem(scan)}_{name}", content)
+        disk.write_bytes(folder / f"{stem(scan)}_{name}", content)
 
 
 def write_description(root: Path) -> None:
@@ -96,4 +96,4 @@ def write_description(root: Path) -> None:
         "DatasetType": "derivative",
         "GeneratedBy": [{"Name": "bids-dcm-demo"}],
     }
-    files.write_bytes(root / "dataset_description.json", files.json_bytes(description))
+    disk.write_bytes(root / "dataset_description.json", disk.json_bytes(description))

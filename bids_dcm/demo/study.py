@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from bids_dcm.arrays import Floats
-from bids_dcm.dataset import files
+from bids_dcm.dcm.simulation.simulate import simulate_pdcm
 from bids_dcm.demo.anatomy import NETWORKS, PARCELS_A_NETWORK, Anatomy
 from bids_dcm.demo.scanner import write_description, write_run
-from bids_dcm.models.simulation import simulate_pdcm
+from bids_dcm.files import disk
 
 N_PEOPLE, N_VOLUMES, TR = 12, 420, 1.0
 SLOWED, TRANSIT_FACTOR = "Vis", 2.0
@@ -51,7 +51,7 @@ def simulate_study(root: Path, seed: int = 0) -> list[list[str]]:
             *(f"ses-{session}\t{level}" for session, level in plasma.items()),
             "",
         ]
-        files.write_bytes(
+        disk.write_bytes(
             root / f"sub-{label}" / f"sub-{label}_sessions.tsv", "\n".join(rows).encode()
         )
     return [

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bids_dcm.dataset.store import Store
 from bids_dcm.demo import oddball, study
+from bids_dcm.derivatives.store import Store
 from bids_dcm.report.findings import ALPHA, SURE, p_text, rows_of
 
 _EFFECT, _COVARIATE = "session drug - placebo", "plasma"

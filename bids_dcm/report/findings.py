@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bids_dcm.dataset.atlases import kept_regions
-from bids_dcm.dataset.store import SERIES, Store
-from bids_dcm.models.parameters import MODEL_TITLES, UNINFORMED_CONTRACTION
+from bids_dcm.dcm.regional.parameters import MODEL_TITLES, UNINFORMED_CONTRACTION
+from bids_dcm.derivatives.store import SERIES, Store
+from bids_dcm.inputs.atlases import kept_regions
 from bids_dcm.prose import counted, listing
 
 ALPHA, SURE = 0.05, 0.95

@@ -12,8 +12,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from bids_dcm.arrays import Floats, Integers
-from bids_dcm.dataset.atlases import kept_parcels, kept_regions
-from bids_dcm.dataset.store import Store
+from bids_dcm.derivatives.store import Store
+from bids_dcm.inputs.atlases import kept_parcels, kept_regions
 from bids_dcm.report.brain import Brain
 from bids_dcm.report.style import WIDTH, Scale, short
 

@@ -8,9 +8,9 @@ from importlib import resources
 from typing import Any
 
 from bids_dcm import __version__
-from bids_dcm.dataset.files import write_bytes
-from bids_dcm.dataset.store import SERIES, Store
-from bids_dcm.models.parameters import MODEL_TITLES
+from bids_dcm.dcm.regional.parameters import MODEL_TITLES
+from bids_dcm.derivatives.store import SERIES, Store
+from bids_dcm.files.disk import write_bytes
 from bids_dcm.prose import counted, listing
 from bids_dcm.report.findings import band_text
 

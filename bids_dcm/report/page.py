@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from bids_dcm import __version__
-from bids_dcm.dataset.files import write_bytes
+from bids_dcm.files.disk import write_bytes
 
 _MOST_ROWS = 300
 

@@ -5,14 +5,14 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from bids_dcm.dataset.store import SERIES, Store
-from bids_dcm.report import methods
+from bids_dcm.analyses.connections.figures import run as connections
+from bids_dcm.analyses.regional.figures import run as run_regional
+from bids_dcm.analyses.states.figures import run as run_states
+from bids_dcm.derivatives.store import SERIES, Store
+from bids_dcm.report import cleaning, methods
 from bids_dcm.report.findings import band_text
 from bids_dcm.report.page import Block, Bullets, Grid, Section
 from bids_dcm.report.results import Results
-from bids_dcm.report.runs import cleaning, connections
-from bids_dcm.report.runs import regional as run_regional
-from bids_dcm.report.runs import states as run_states
 
 Draw = Callable[[Results], Section]
 RUN_SECTIONS: tuple[Draw, ...] = (

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from bids_dcm.dataset.store import Store
-from bids_dcm.models.parameters import MODEL_TITLES
+from bids_dcm.dcm.regional.parameters import MODEL_TITLES
+from bids_dcm.derivatives.store import Store
 from bids_dcm.report.maps import Anatomy
 from bids_dcm.report.page import Gallery
 

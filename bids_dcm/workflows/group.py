@@ -7,20 +7,21 @@ from itertools import compress
 
 import pandas as pd
 
-from bids_dcm.dataset.covariates import Covariates
-from bids_dcm.dataset.names import stem
-from bids_dcm.dataset.output import check_output, start_output
-from bids_dcm.dataset.selection import selected, selected_atlases
-from bids_dcm.dataset.store import Store
+from bids_dcm.derivatives.output import check_output, start_output
+from bids_dcm.derivatives.store import Store
 from bids_dcm.errors import InputError
+from bids_dcm.files.names import stem
+from bids_dcm.inputs.covariates import Covariates
+from bids_dcm.inputs.selection import selected, selected_atlases
 from bids_dcm.prose import counted
 from bids_dcm.report.findings import group_findings
 from bids_dcm.settings import Settings
-from bids_dcm.workflows import analyses, cohort
-from bids_dcm.workflows.effects import Effect, Questions
-from bids_dcm.workflows.steps import Outcome
-from bids_dcm.workflows.study import Member, Study
-from bids_dcm.workflows.workers import Workers
+from bids_dcm.study import cohort
+from bids_dcm.study.effects import Effect, Questions
+from bids_dcm.study.steps import Outcome
+from bids_dcm.study.study import Member, Study
+from bids_dcm.study.workers import Workers
+from bids_dcm.workflows import analyses
 
 log = logging.getLogger("bids_dcm")
 

@@ -3,15 +3,15 @@
 from dataclasses import replace
 from itertools import compress
 
-from bids_dcm.dataset.output import check_format
-from bids_dcm.dataset.selection import selected
-from bids_dcm.dataset.store import Store
+from bids_dcm.derivatives.output import check_format
+from bids_dcm.derivatives.store import Store
 from bids_dcm.errors import InputError
+from bids_dcm.inputs.selection import selected
 from bids_dcm.report import methods
 from bids_dcm.settings import Settings
-from bids_dcm.workflows.resources import threads
-from bids_dcm.workflows.steps import Outcome
-from bids_dcm.workflows.workers import Progress, Workers
+from bids_dcm.study.resources import threads
+from bids_dcm.study.steps import Outcome
+from bids_dcm.study.workers import Progress, Workers
 
 
 def run_level(settings: Settings, progress: Progress) -> Outcome:
@@ -56,7 +56,7 @@ def _analyse(settings: Settings, workers: Workers) -> Outcome:
 
         return run_group(settings, workers)
     if "microcircuit" in settings.analyses:
-        from bids_dcm.workflows.microcircuit import run_microcircuits
+        from bids_dcm.analyses.microcircuit.participant import run_microcircuits
 
         return run_microcircuits(settings, workers)
     from bids_dcm.workflows.participant import run_participant

@@ -3,21 +3,21 @@
 import logging
 from functools import partial
 
-from bids_dcm.dataset.atlases import keep_atlas
-from bids_dcm.dataset.discovery import find_sources
-from bids_dcm.dataset.output import check_output, start_output
-from bids_dcm.dataset.runs import Run, plan_runs
-from bids_dcm.dataset.store import Store
+from bids_dcm.derivatives.output import check_output, start_output
+from bids_dcm.derivatives.store import Store
 from bids_dcm.errors import InputError
+from bids_dcm.inputs.atlases import keep_atlas
+from bids_dcm.inputs.discovery import find_sources
+from bids_dcm.inputs.runs import Run, plan_runs
 from bids_dcm.prose import counted, listing
 from bids_dcm.report.findings import participant_findings
 from bids_dcm.settings import Settings
+from bids_dcm.study.cleaned import CleanRun, Step
+from bids_dcm.study.resources import resolve_device
+from bids_dcm.study.steps import Attempt, Outcome, attempt, record_failure
+from bids_dcm.study.workers import CRASHED, Workers
 from bids_dcm.workflows import analyses, timeseries
-from bids_dcm.workflows.cleaned import CleanRun, Step
-from bids_dcm.workflows.resources import resolve_device
-from bids_dcm.workflows.steps import Attempt, Outcome, attempt, record_failure
 from bids_dcm.workflows.timeseries import Extraction
-from bids_dcm.workflows.workers import CRASHED, Workers
 
 log = logging.getLogger("bids_dcm")
 _KINDS = {

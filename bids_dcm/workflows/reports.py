@@ -6,16 +6,16 @@ from dataclasses import replace
 from pathlib import Path
 
 from bids_dcm import __version__
-from bids_dcm.dataset.files import digest, write_bytes
-from bids_dcm.dataset.store import Store
+from bids_dcm.derivatives.store import Store
 from bids_dcm.errors import explain
+from bids_dcm.files.disk import digest, write_bytes
 from bids_dcm.report import pages
 from bids_dcm.report.page import Bullets, Section, render
 from bids_dcm.report.results import Results
 from bids_dcm.report.style import drawing
 from bids_dcm.settings import Settings
-from bids_dcm.workflows.steps import Attempt
-from bids_dcm.workflows.workers import Workers
+from bids_dcm.study.steps import Attempt
+from bids_dcm.study.workers import Workers
 
 log = logging.getLogger("bids_dcm")
 
@@ -60,7 +60,7 @@ def group_report(
     stores: list[Store], settings: Settings, workers: Workers
 ) -> tuple[list[Attempt], list[str]]:
     """One page for all the studies. Their sections are drawn side by side."""
-    from bids_dcm.report.groups.outline import group_sections  # participants need none of it
+    from bids_dcm.report.outline import group_sections  # participants need none of it
 
     path = settings.output_dir / "group.html"
     if not (settings.reports_only or settings.overwrite) and _is_current(path, stores):

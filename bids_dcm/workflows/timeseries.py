@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 
 from bids_dcm.arrays import Floats, kept_volumes, usable_regions
-from bids_dcm.dataset import acquisition
-from bids_dcm.dataset.atlases import Atlas, space_warning
-from bids_dcm.dataset.cifti import extract_surface
-from bids_dcm.dataset.confounds import DISPLACEMENT, Confounds, find_confounds
-from bids_dcm.dataset.files import digest, file_digest
-from bids_dcm.dataset.images import Parcellated, extract_volumes
-from bids_dcm.dataset.runs import Run
-from bids_dcm.dataset.series import read_series
-from bids_dcm.dataset.store import SERIES, Recipe, Result
-from bids_dcm.dataset.strategies import DEFAULT_STRATEGY, Strategy, load_strategy
-from bids_dcm.dataset.tables import Table
+from bids_dcm.derivatives.store import SERIES, Recipe, Result
+from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import InputError, RunExcludedError
+from bids_dcm.files.disk import digest, file_digest
+from bids_dcm.inputs import acquisition
+from bids_dcm.inputs.atlases import Atlas, space_warning
+from bids_dcm.inputs.cifti import extract_surface
+from bids_dcm.inputs.confounds import DISPLACEMENT, Confounds, find_confounds
+from bids_dcm.inputs.images import Parcellated, extract_volumes
+from bids_dcm.inputs.runs import Run
+from bids_dcm.inputs.series import read_series
+from bids_dcm.inputs.strategies import DEFAULT_STRATEGY, Strategy, load_strategy
 from bids_dcm.prose import counted, listing
 from bids_dcm.settings import Settings
 from bids_dcm.signal.cleaning import MIN_DEGREES_OF_FREEDOM, regress_confounds

@@ -14,7 +14,7 @@ from bids_dcm.cli.boutiques import descriptor
 from bids_dcm.cli.environment import prepare_environment
 from bids_dcm.cli.options import OPTIONS
 from bids_dcm.cli.parser import DEFAULTS, parse_settings
-from bids_dcm.models.circuit import Circuit
+from bids_dcm.dcm.microcircuit.circuit import Circuit
 from tests.studies import write
 
 ROOT = Path(__file__).parents[2]

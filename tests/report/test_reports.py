@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
-from bids_dcm.dataset.atlases import load_atlas
-from bids_dcm.dataset.images import parcel_image
+from bids_dcm.inputs.atlases import load_atlas
+from bids_dcm.inputs.images import parcel_image
 from bids_dcm.report.brain import Brain
 from tests.studies import add_series, red_series, series_study, write
 

@@ -12,6 +12,8 @@ from scipy import integrate, special
 from sklearn.cluster import KMeans
 
 from bids_dcm import cluster_states
+from bids_dcm.analyses.states import dwell as state_dwell
+from bids_dcm.analyses.states.tables import episodes
 from bids_dcm.settings import Settings
 from bids_dcm.states import matching
 from bids_dcm.states.eigenvectors import phase_coherence
@@ -20,9 +22,7 @@ from bids_dcm.states.sequences import mostly_negative, transition_counts, unit_r
 from bids_dcm.states.watson import concentration, fit_watson, held_out_density, log_kummer
 from bids_dcm.stats.cox import risk_table, summarise
 from bids_dcm.stats.dwell import proportional_hazards_p, within_person_p
-from bids_dcm.workflows.analyses import state_dwell
-from bids_dcm.workflows.analyses.state_tables import episodes
-from bids_dcm.workflows.effects import Design
+from bids_dcm.study.effects import Design
 from tests.references import lsd_runs
 
 

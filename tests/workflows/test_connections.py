@@ -43,7 +43,7 @@ def test_large_networks_are_pooled_one_target_at_a_time(app, monkeypatch):
     series_study(app.source, people=4)
     estimates = []
     for largest in (250, 10):
-        monkeypatch.setattr("bids_dcm.dataset.posteriors.LARGEST_JOINT", largest)
+        monkeypatch.setattr("bids_dcm.analyses.connections.posteriors.LARGEST_JOINT", largest)
         app.participant("--nodes", "hemispheres", "--overwrite", analyses=["network"])
         app.group()
         estimates.append(app.table("*network_stats.tsv").estimate_full)

@@ -11,8 +11,8 @@ import pytest
 from bids_dcm.cli.parser import parse_settings
 from bids_dcm.errors import InputError
 from bids_dcm.settings import Settings
-from bids_dcm.workflows.resources import available_cpus
-from bids_dcm.workflows.workers import Workers
+from bids_dcm.study.resources import available_cpus
+from bids_dcm.study.workers import Workers
 from tests.studies import REGIONS, add_images, add_series, red_series, series_study, write
 
 BOTH = ("pdcm", "leida")
@@ -109,7 +109,7 @@ def test_numbers_do_not_depend_on_processes_company_or_a_kill(app, tmp_path):
 
 
 def test_a_process_that_dies_costs_only_its_own_task(monkeypatch):
-    monkeypatch.setattr("bids_dcm.workflows.workers.available_cpus", lambda: 2)
+    monkeypatch.setattr("bids_dcm.study.workers.available_cpus", lambda: 2)
     tasks = [("1",), ("__import__('os')._exit(9)",), ("3",), ("4",)]
     with Workers(Settings(Path(), Path()), lambda *_: None) as workers:
         assert workers.map(eval, tasks, "", if_crashed=lambda _: "died") == [1, "died", 3, 4]

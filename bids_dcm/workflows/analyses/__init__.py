@@ -6,17 +6,17 @@ from types import ModuleType
 
 from bids_dcm.errors import InputError
 from bids_dcm.settings import Settings
-from bids_dcm.workflows.cleaned import Step
-from bids_dcm.workflows.study import Study
+from bids_dcm.study.cleaned import Step
+from bids_dcm.study.study import Study
 
 # By name, so that an analysis that is not asked for costs no import.
 _MODULES = {
-    "pdcm": ("regional", "regional_group"),
-    "spdcm": ("regional", "regional_group"),
-    "leida": ("leida", "leida_group"),
-    "network": ("network", "connections_group"),
-    "tvdcm": ("network", "connections_group"),
-    "microcircuit": ("", "connections_group"),  # reads no fMRI, so it has its own participant level
+    "pdcm": ("regional.participant", "regional.group"),
+    "spdcm": ("regional.participant", "regional.group"),
+    "leida": ("states.participant", "states.group"),
+    "network": ("network.participant", "connections.group"),
+    "tvdcm": ("network.participant", "connections.group"),
+    "microcircuit": ("", "connections.group"),  # reads no fMRI, so it has its own participant level
 }
 _DEFAULT = ("pdcm", "spdcm", "leida", "network")
 
@@ -43,4 +43,4 @@ def group_analyses(studies: list[Study], settings: Settings) -> list[Callable[[S
 
 
 def _module(name: str, level: int) -> ModuleType:
-    return import_module(f"{__name__}.{_MODULES[name][level]}")
+    return import_module(f"bids_dcm.analyses.{_MODULES[name][level]}")

@@ -1,0 +1,1 @@
+"""What the models of directed connections share: posteriors, PEB and their figures."""

@@ -1,0 +1,1 @@
+"""The parts of the reports that all models of connections have."""

@@ -1,0 +1,1 @@
+"""The canonical microcircuit, for M/EEG and LFP."""

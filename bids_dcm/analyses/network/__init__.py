@@ -1,0 +1,1 @@
+"""Directed connectivity between nodes, static or varying in time."""

@@ -1,0 +1,1 @@
+"""The regional models' sections of the reports."""

@@ -1,0 +1,89 @@
+"""The published estimator: its loss curves, and how far two seeds agree."""
+
+import numpy as np
+import pandas as pd
+
+from bids_dcm.dcm.regional.parameters import MODEL_TITLES, PARAMETERS
+from bids_dcm.report.page import Block, Gallery, Picture
+from bids_dcm.report.style import GREY, MODEL_COLOURS, log_axis, panels
+
+Searched = dict[str, tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]]
+"""By model: the fits, the second seed's fits under the same index, and the loss curves."""
+
+
+def search_blocks(gallery: Gallery, searched: Searched) -> list[Block]:
+    """Nothing, unless that estimator was run."""
+    return [_losses(gallery, searched), _seeds(gallery, searched)] if searched else []
+
+
+def seed_agreement(label: str, first: pd.DataFrame, second: pd.DataFrame) -> pd.Series:
+    """Correlate each parameter between the two seeds, on the scale that was searched."""
+    scaled = [
+        pd.DataFrame(
+            {
+                p.name: p.fitted_scale(table.loc[second.index, p.name].to_numpy(float))
+                for p in PARAMETERS[label]
+            }
+        )
+        for table in (first, second)
+    ]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return (
+            scaled[0].corrwith(scaled[1])
+            if len(second) > 2
+            else pd.Series(np.nan, scaled[0].columns)
+        )
+
+
+def _losses(gallery: Gallery, searched: Searched) -> Picture:
+    figure, axes = panels(1, 2, 2.4, sharey=True)
+    for label, (_, _, losses) in searched.items():
+        curves = losses.set_index(["stage", "step"])
+        curves = curves / curves.loc["search"].iloc[-1]
+        for panel, stage in zip(axes, ("search", "adamw"), strict=True):
+            if stage in curves.index:
+                low, middle, high = curves.loc[stage].quantile([0.25, 0.5, 0.75], axis=1).to_numpy()
+                panel.fill_between(
+                    curves.loc[stage].index, low, high, color=MODEL_COLOURS[label], alpha=0.2, lw=0
+                )
+                panel.plot(
+                    curves.loc[stage].index,
+                    middle,
+                    color=MODEL_COLOURS[label],
+                    label=MODEL_TITLES[label],
+                )
+    axes[0].set(title="Optuna", xlabel="Trial", ylabel="Least loss / that after the search")
+    axes[1].set(title="AdamW", xlabel="Epoch", xlim=(0.9, None))
+    log_axis(axes[0], "y")
+    log_axis(axes[1], "x")
+    axes[0].legend(loc="upper right")
+    return gallery.add(
+        "losses", figure, "The least loss so far: the median over regions, and the middle half."
+    )
+
+
+def _seeds(gallery: Gallery, searched: Searched) -> Picture:
+    agreement = pd.DataFrame(
+        {label: seed_agreement(label, *tables[:2]) for label, tables in searched.items()}
+    )
+    figure, (axes,) = panels(1, 1, 3.2, 7.5)
+    count = min(len(tables[1]) for tables in searched.values())
+    chance = min(1, 2 / np.sqrt(count))
+    axes.axvspan(-chance, chance, color=GREY, alpha=0.25, lw=0, label="within chance")
+    for label, values in agreement.items():
+        axes.plot(
+            values.to_numpy(),
+            range(len(values)),
+            "o",
+            color=MODEL_COLOURS[label],
+            label=MODEL_TITLES[label],
+        )
+    axes.set_yticks(range(len(agreement)), agreement.index, fontsize=8)
+    axes.set(xlabel="Correlation between two seeds", xlim=(-1.05, 1.05))
+    figure.legend(loc="outside right upper")
+    caption = (
+        f"{count} fits were repeated with another seed; the median correlation is "
+        f"{agreement.stack().median():.2f}. A parameter that two seeds do not agree on is search "
+        "noise, and says nothing of the brain."
+    )
+    return gallery.add("seeds", figure, caption)

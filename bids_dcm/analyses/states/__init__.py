@@ -1,0 +1,1 @@
+"""Brain states, by leading eigenvector dynamics analysis (LEiDA)."""

@@ -1,1 +1,0 @@
-"""Everything that knows a path: runs, atlases, covariates and our own derivatives."""

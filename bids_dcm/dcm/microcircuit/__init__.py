@@ -1,0 +1,1 @@
+"""The canonical microcircuit, for evoked responses and cross-spectra."""

@@ -1,0 +1,1 @@
+"""Spectral DCM of coupled regions."""

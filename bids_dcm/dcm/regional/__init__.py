@@ -1,0 +1,1 @@
+"""P-DCM and spectral DCM of single regions."""

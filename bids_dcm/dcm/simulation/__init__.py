@@ -1,0 +1,1 @@
+"""The nonlinear P-DCM, integrated in time."""

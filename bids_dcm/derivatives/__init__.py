@@ -1,0 +1,1 @@
+"""Our output: the store of results, and its tables."""

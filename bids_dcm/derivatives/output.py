@@ -1,0 +1,86 @@
+"""The output folder as a whole: what may be written to, its description, and saved settings."""
+
+import os
+from dataclasses import asdict
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from bids_dcm import __version__
+from bids_dcm.errors import InputError
+from bids_dcm.files import disk
+from bids_dcm.settings import FORMAT_VERSION, Settings
+
+_DESCRIPTION = "dataset_description.json"
+# BIDS has no suffixes yet for time series or for model parameters.
+_SUFFIXES = """timeseries series volumes regions params spectra eigenvectors states losses reseeded
+posterior evidence basis trajectories responses status"""
+_IGNORED = ["*.html", "logs", "figures", "group", *(f"*_{s}.*" for s in _SUFFIXES.split())]
+
+
+def generator(root: Path) -> dict[str, Any]:
+    """The first program named in a data set's description, if it can be told."""
+    try:
+        description = disk.read_json(root / _DESCRIPTION)
+    except InputError:
+        return {}
+    programs = description.get("GeneratedBy") or description.get("PipelineDescription") or {}
+    first = programs[0] if isinstance(programs, list) else programs
+    return first if isinstance(first, dict) else {}
+
+
+def is_ours(root: Path) -> bool:
+    """Whether bids_dcm wrote this data set."""
+    return generator(root).get("Name") == "bids_dcm"
+
+
+def check_output(settings: Settings) -> None:
+    """Refuse a folder that is part of the input, holds other data, or is of a later format."""
+    source, output = settings.bids_dir.resolve(), settings.output_dir.resolve()
+    if not source.is_dir():
+        raise InputError(f"The input folder {settings.bids_dir} does not exist. Check the path.")
+    if output.is_relative_to(source) and source / "derivatives" not in output.parents:
+        raise InputError(
+            f"The output folder {settings.output_dir} is part of the input, which is never written "
+            f"to. Use a folder elsewhere, or {settings.bids_dir / 'derivatives' / 'bids_dcm'}."
+        )
+    check_format(output)
+    used = output.is_file() or (output / _DESCRIPTION).exists() or any(output.glob("sub-*"))
+    if used and not is_ours(output) and not any(output.glob("logs/settings-*.json")):
+        raise InputError(f"{settings.output_dir} holds other data. Use a new or an empty folder.")
+
+
+def check_format(root: Path) -> None:
+    """Refuse results that a later release wrote."""
+    version = disk.read_json(root / _DESCRIPTION).get("FormatVersion") if is_ours(root) else None
+    if version not in (None, FORMAT_VERSION):
+        raise InputError(
+            f"{root} is in format {version}, and this release reads format {FORMAT_VERSION}. "
+            "Upgrade bids_dcm, or use a new output folder."
+        )
+
+
+def start_output(settings: Settings) -> None:
+    """Describe the data set, and save the settings of this call for ``--config-file``."""
+    root = settings.output_dir
+    description = {
+        "Name": "bids_dcm: dynamic causal models and brain states",
+        "BIDSVersion": "1.11.0",
+        "DatasetType": "derivative",
+        "GeneratedBy": [{"Name": "bids_dcm", "Version": __version__}],
+        "FormatVersion": FORMAT_VERSION,
+        "DatasetLinks": {"input": settings.bids_dir.resolve().as_uri()},
+    }
+    saved = {"FormatVersion": FORMAT_VERSION, "Version": __version__, "Settings": asdict(settings)}
+    call = f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{os.getpid()}"
+    try:
+        if settings.analysis_level == "participant":
+            disk.refresh(root / _DESCRIPTION, disk.json_bytes(description))
+            disk.refresh(root / ".bidsignore", "\n".join([*_IGNORED, ""]).encode())
+        for name in ("settings-{}.json", f"history/{call}-{{}}.json"):
+            path = root / "logs" / name.format(settings.analysis_level)
+            disk.refresh(path, disk.json_bytes(saved))
+    except OSError as error:
+        raise InputError(
+            f"{root} cannot be written to ({error.strerror}). Check its permissions and free space."
+        ) from error

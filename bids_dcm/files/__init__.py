@@ -1,0 +1,1 @@
+"""File names, atomic writes, spreadsheets and size limits."""

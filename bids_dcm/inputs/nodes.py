@@ -1,0 +1,90 @@
+"""The nodes of a network: which regions make up each, and which connections are allowed."""
+
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+import pandas as pd
+
+from bids_dcm.arrays import Booleans
+from bids_dcm.dcm.connections import connection_mask
+from bids_dcm.errors import InputError
+from bids_dcm.files.disk import read_toml
+from bids_dcm.inputs.regions import groups_of
+from bids_dcm.prose import listing
+
+_CHOICES = ("networks", "hemispheres", "all")
+_MASKS = ("connections", "varying")
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """One of the built-in choices, or a file's nodes, each with its names or patterns."""
+
+    choice: str
+    listed: dict[str, list[str]] | None = None
+    connections: Booleans | None = None
+    varying: Booleans | None = None
+
+    def members(self, regions: pd.DataFrame) -> dict[str, list[str]]:
+        """Return each node's regions."""
+        if self.choice == "all":
+            return {name: [name] for name in regions.index}
+        if self.listed is None:
+            groups = groups_of(regions, by_hemisphere=self.choice == "hemispheres")
+            return {
+                str(node): list(rows.index) for node, rows in groups.groupby(groups, sort=False)
+            }
+        return {
+            node: list(
+                dict.fromkeys(r for text in texts for r in self._matching(node, text, regions))
+            )
+            for node, texts in self.listed.items()
+        }
+
+    def _matching(self, node: str, text: str, regions: pd.DataFrame) -> list[str]:
+        found = (
+            [text]
+            if text in regions.index
+            else [
+                name
+                for name, network in regions["network"].items()
+                if text == network or fnmatchcase(name, text)
+            ]
+        )
+        if not found:
+            raise InputError(
+                f"{self.choice}: nodes.{node} has {text!r}, which matches no region or network. "
+                f"The regions are {listing(regions.index, 4)}."
+            )
+        return found
+
+
+def load_nodes(choice: str) -> Nodes:
+    """Resolve ``--nodes``."""
+    if choice in _CHOICES:
+        return Nodes(choice)
+    if not Path(choice).is_absolute():
+        raise InputError(f"--nodes {choice}: use {listing(_CHOICES)}, or a TOML file.")
+    given = read_toml(Path(choice))
+    listed = given.pop("nodes", None)
+    listed = {name: name for name in map(str, listed)} if isinstance(listed, list) else listed
+    if not isinstance(listed, dict) or given.keys() - set(_MASKS):
+        raise InputError(
+            f"{choice} needs a table [nodes], and beside it only {' and '.join(_MASKS)}."
+        )
+    # Keys written below the table's heading belong to it in TOML, though that is not what is meant.
+    given |= {key: listed.pop(key) for key in _MASKS if key in listed}
+    listed = {node: [texts] if isinstance(texts, str) else texts for node, texts in listed.items()}
+    for key, texts in (listed | given).items():
+        if not (isinstance(texts, list) and all(isinstance(text, str) for text in texts)) or not (
+            texts or key in given
+        ):
+            raise InputError(f"{choice}: {key} must be a list of text.")
+    if len(listed) < 2:
+        raise InputError(f"{choice}: nodes must name at least two.")
+    masks = {
+        key: connection_mask(texts, list(listed), f"{choice}: {key}")
+        for key, texts in given.items()
+    }
+    return Nodes(choice, listed, **masks)

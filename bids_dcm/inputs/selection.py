@@ -1,0 +1,59 @@
+"""The selection of participants, sessions, tasks and runs, at either level."""
+
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+from bids_dcm.errors import InputError
+from bids_dcm.files.names import Name, atlas_label, loosely
+from bids_dcm.prose import flag, listing
+from bids_dcm.settings import Settings
+
+_SELECTORS = {
+    "sub": "participant_label",
+    "ses": "session_label",
+    "task": "task_id",
+    "run": "run_id",
+}
+
+
+def chosen_labels(entity: str, settings: Settings, found: Collection[str], where: Path) -> set[str]:
+    """Return those of the ``found`` labels that were asked for, or all. Run 1 is also run 01."""
+    wanted, chosen = getattr(settings, _SELECTORS[entity]), set()
+    for label in (given.removeprefix(f"{entity}-") for given in wanted):
+        matches = {
+            f for f in found if f == label or (entity == "run" and loosely(f) == loosely(label))
+        }
+        if not matches:
+            raise InputError(
+                f"{flag(_SELECTORS[entity])} {label}: there is no {entity}-{label} in {where}. "
+                f"Found: {listing(sorted(found), 20)}."
+            )
+        chosen |= matches
+    return chosen if wanted else set(found)
+
+
+def selected(names: Sequence[Name], settings: Settings, where: Path) -> list[bool]:
+    """Mark the names that the selection options keep."""
+    keep = [True] * len(names)
+    for entity, option in _SELECTORS.items():
+        if getattr(settings, option):
+            labels = [name.entities.get(entity) for name in names]
+            chosen = chosen_labels(entity, settings, set(filter(None, labels)), where)
+            keep = [kept and label in chosen for kept, label in zip(keep, labels, strict=True)]
+    if names and not any(keep):
+        raise InputError(f"No run in {where} has all the labels that were selected. Select fewer.")
+    return keep
+
+
+def selected_atlases(names: Sequence[Name], settings: Settings) -> list[bool]:
+    """Mark the results that are of the atlases asked for, by label or by the label image's path."""
+    found = {name.atlas.casefold(): name.atlas for name in names if name.atlas}
+    wanted = [(atlas_label(Path(name)) if ".nii" in name else name) for name in settings.atlases]
+    for label in wanted:
+        if label.casefold() not in found:
+            raise InputError(
+                f"--atlases {label}: {settings.output_dir} has results for "
+                f"{listing(found.values())}."
+            )
+    chosen = {found[label.casefold()] for label in wanted}
+    return [not wanted or name.atlas in chosen for name in names]

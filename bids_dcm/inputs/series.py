@@ -1,0 +1,148 @@
+"""Parcel series in tables: our own form, XCP-D's and giga_connectome's."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bids_dcm.errors import InputError
+from bids_dcm.files.limits import require_within
+from bids_dcm.files.numbers import decimal_marks, read_numbers, without_text_columns
+from bids_dcm.files.sheets import Sheet, read_sheet
+from bids_dcm.inputs.atlases import Atlas
+from bids_dcm.inputs.cifti import read_ptseries
+from bids_dcm.inputs.images import Parcellated
+from bids_dcm.inputs.regions import comparable, describe, require_distinct
+from bids_dcm.inputs.sources import Source
+from bids_dcm.prose import counted, listing
+
+_COUNTERS = {"", "time", "times", "t", "volume", "index", "frame", "tr", "timepoint", "unnamed: 0"}
+
+
+def read_series(source: Source, atlas: Atlas, notes: list[str]) -> Parcellated:
+    """Read a run's series with the atlas's columns, and a row for every volume acquired."""
+    if source.kind == "ptseries":
+        run = read_ptseries(source.path)
+    else:
+        run = Parcellated(read_wide_table(source.path, notes))
+    series = _with_time_axis(_with_atlas_columns(run.series, source, atlas, notes), source, notes)
+    return replace(run, series=series)
+
+
+def read_wide_table(path: Path, notes: list[str]) -> pd.DataFrame:
+    """Read numbers under a header of region names. A row counter is dropped."""
+    sheet = _without_outer_blanks(read_sheet(path).under_header())
+    require_within(path, volumes=len(sheet.rows) - 1, regions=len(sheet.rows[0]) - 1)
+    if len(sheet.rows) < 2:
+        raise InputError(f"{path} has no rows below its header. Write it again.")
+    numbered = [row[0] for row in sheet.rows[1:]] == [str(n) for n in range(1, len(sheet.rows))]
+    if numbered and len(sheet.rows[1]) == len(sheet.rows[0]) + 1:  # R's row names
+        sheet = replace(sheet, rows=[["", *sheet.rows[0]], *sheet.rows[1:]])
+    sheet = without_text_columns(sheet.rectangular())
+    notes += sheet.notes
+    names = [re.sub(r"_hash-\w+$", "", name) for name in sheet.rows[0]]
+    if all(map(decimal_marks, names)) and not all(name.isdecimal() for name in names):
+        raise InputError(f"{sheet.where(0)} holds numbers. Add a header that names the regions.")
+    values = read_numbers(sheet, range(len(names)))
+    steps = np.diff(values[:, 0])
+    if names[0].casefold() in _COUNTERS and len(steps) and (steps > 0).all():
+        if np.ptp(steps) > 0.05 * steps.min():
+            raise InputError(
+                f"{path}: the first column counts volumes, and skips some. Put back the missing "
+                "volumes as rows of n/a."
+            )
+        names, values = names[1:], values[:, 1:]
+    require_distinct(names, path)
+    return pd.DataFrame(values, columns=names)
+
+
+def _without_outer_blanks(sheet: Sheet) -> Sheet:
+    filled = [number for number, row in enumerate(sheet.rows) if any(row)]
+    for number in sorted(set(range(filled[min(1, len(filled) - 1)], filled[-1])) - set(filled)):
+        raise InputError(
+            f"{sheet.where(number)} is an empty row. If it is a censored volume, fill it with n/a; "
+            "otherwise delete it."
+        )
+    return sheet.without_empty_rows()
+
+
+def _with_atlas_columns(
+    series: pd.DataFrame, source: Source, atlas: Atlas, notes: list[str]
+) -> pd.DataFrame:
+    """Name and order the columns as the atlas does. Regions that the file lacks become NaN."""
+    names, table = list(series.columns), atlas.table
+    size = len(table) if table is not None else atlas.published.size if atlas.published else None
+    if names == [str(n) for n in range(len(names))]:
+        if size not in (None, len(names)):
+            raise InputError(
+                f"{source.path} has {len(names)} unnamed columns and {atlas.label} has {size} "
+                "regions, so they cannot be told apart. Give the file a header of region names."
+            )
+        return series.set_axis(names if table is None else list(table["name"]), axis=1)
+    if table is None:
+        return series.iloc[:, :size] if atlas.label != source.name.atlas else series
+    known = dict(zip(table["index"].astype(str), table["name"], strict=True))
+    known |= {comparable(name): name for name in table["name"]} | {
+        name: name for name in table["name"]
+    }
+    renamed = [known.get(name, known.get(comparable(name))) for name in names]
+    if None in renamed and _same_networks(names[: len(table)], atlas):
+        notes.append(
+            f"Some names are of another release of {atlas.label}, so parcels are matched by "
+            "position."
+        )
+        renamed = [*table["name"], *[None] * (len(names) - len(table))]
+    found = [name for name in renamed if name is not None]
+    part_of_larger = atlas.label != source.name.atlas and len(found) == size
+    if len(set(found)) < len(found) or (None in renamed and not part_of_larger):
+        unknown = listing((n for n, match in zip(names, renamed, strict=True) if match is None), 3)
+        notes.append(
+            f"Some columns are not regions of {atlas.label} ({unknown}), so the file's own names "
+            "are used."
+        )
+        return (
+            series.iloc[:, :size]
+            if (source.name.atlas or "").startswith("4S") and atlas.published
+            else series
+        )
+    series = series.loc[:, [name is not None for name in renamed]].set_axis(found, axis=1)
+    return series.reindex(columns=list(table["name"]))
+
+
+def _same_networks(names: list[str], atlas: Atlas) -> bool:
+    """Schaefer's parcels were renamed between releases, but kept their order and networks."""
+    if atlas.table is None or atlas.published is None or atlas.published.family != "Schaefer":
+        return False
+    return (
+        describe(names).to_numpy().tolist()
+        == describe(list(atlas.table["name"])).to_numpy().tolist()
+    )
+
+
+def _with_time_axis(series: pd.DataFrame, source: Source, notes: list[str]) -> pd.DataFrame:
+    """Turn the volumes that XCP-D deleted or interpolated into rows of NaN."""
+    if discarded := source.metadata.get("NumberOfVolumesDiscardedByMotionScrubbing"):
+        raise InputError(
+            f"{source.path}: {discarded} volumes were deleted and nothing says which, so spectra "
+            "and phases would be wrong. Use a strategy without scrubbing, or give the fMRIPrep "
+            "folder."
+        )
+    path = source.companion(["outliers"], [".tsv"])
+    if path is None:
+        return series
+    flags = read_wide_table(path, notes)
+    kept = flags.get("framewise_displacement", flags.iloc[:, 0]).to_numpy() == 0
+    if len(series) not in (len(kept), kept.sum()):
+        raise InputError(
+            f"{source.path} has {len(series)} rows, but {path.name} lists {len(kept)} volumes, of "
+            f"which {kept.sum()} were kept. Check that the two come from one run of XCP-D."
+        )
+    if not kept.all():
+        fate = "interpolated" if len(series) == len(kept) else "deleted"
+        notes.append(
+            f"XCP-D {fate} {counted(int((~kept).sum()), 'volume')}; they count as censored."
+        )
+    rows = series[kept] if len(series) == len(kept) else series.set_axis(np.flatnonzero(kept))
+    return rows.reindex(range(len(kept)))

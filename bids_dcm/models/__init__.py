@@ -1,1 +1,0 @@
-"""Forward equations and priors, which know nothing of estimators."""

@@ -1,1 +1,0 @@
-"""The sections of the group report. Each takes one study's results."""

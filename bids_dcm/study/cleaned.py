@@ -1,0 +1,90 @@
+"""A run's cleaned series as they were written, which is what every analysis reads."""
+
+import logging
+import time
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from bids_dcm.arrays import Band, Floats
+from bids_dcm.derivatives.store import SERIES, Recipe, Result, Store
+from bids_dcm.inputs.atlases import kept_regions
+from bids_dcm.signal.passband import PassBand
+
+
+@dataclass(frozen=True)
+class CleanRun:
+    """Each part is read when it is first needed."""
+
+    store: Store
+    device: str = "cpu"
+
+    @cached_property
+    def metadata(self) -> dict[str, Any]:
+        """The sidecar of the series."""
+        return self.store.sidecar(SERIES)
+
+    @cached_property
+    def series(self) -> pd.DataFrame:
+        """(volumes, regions), with NaN for censored volumes and unusable regions."""
+        return self.store.read(SERIES).astype(float)
+
+    @cached_property
+    def regressors(self) -> Floats | None:
+        """(volumes, regressors) that were removed, if any were."""
+        if not self.metadata["Regressors"]:
+            return None
+        return self.store.read("desc-cleaning_volumes").filter(regex="^regressor_").to_numpy(float)
+
+    @cached_property
+    def regions(self) -> pd.DataFrame:
+        """The network and hemisphere of each column."""
+        return kept_regions(self.store.root, self.store.name.atlas or "", list(self.series.columns))
+
+    @property
+    def tr(self) -> float:
+        """Repetition time, in s."""
+        return self.metadata["RepetitionTime"]
+
+    @property
+    def passband(self) -> PassBand | None:
+        """The filter that the input had been through; None if that could not be told."""
+        stored = self.metadata["PassBand"]
+        if stored is None:
+            return None
+        return PassBand(stored["Low"], stored["High"] and float(stored["High"]), stored["Order"])
+
+    def lacks_all_beyond(self, band: Band) -> bool:
+        """Whether filtering to ``band`` would do again what was done upstream."""
+        if self.passband is None or self.regressors is not None:
+            return False
+        low, high = self.passband.edges(self.tr)
+        return high <= band[1] + 0.0101 and band[0] <= max(low, 0.01)
+
+    def seed(self, base: int) -> int:
+        """A seed that depends on the run's name, and not on which other runs there are."""
+        return base << 32 | zlib.crc32(self.store.run.encode())
+
+    def reporter(self, title: str) -> Callable[[str], None]:
+        """Return a function that logs how far a long fit is, at most once in 10 s."""
+        last = time.monotonic()
+
+        def report(state: str) -> None:
+            nonlocal last
+            if time.monotonic() - last > 10:
+                last = time.monotonic()
+                logging.getLogger("bids_dcm").info("%s, %s: %s", self.store.run, title, state)
+
+        return report
+
+
+@dataclass(frozen=True)
+class Step:
+    """One analysis of one run. ``compute`` is sent to other processes, so it cannot be a lambda."""
+
+    recipe: Recipe
+    compute: Callable[[CleanRun], Result]

@@ -1,0 +1,79 @@
+"""Doing one step: reuse it, or compute and save it, or record why it could not be done."""
+
+import errno
+import logging
+import os
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from bids_dcm.derivatives.store import Recipe, Result, Store
+from bids_dcm.errors import NotEstimableError, RunExcludedError, explain
+
+log = logging.getLogger("bids_dcm")
+_BY_DESIGN: dict[type, str] = {RunExcludedError: "excluded", NotEstimableError: "skipped"}
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """How a step ended: ``"done"``, ``"reused"``, ``"skipped"``, ``"excluded"`` or ``"failed"``."""
+
+    store: Store
+    step: str
+    state: str
+    message: str = ""
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def succeeded(self) -> bool:
+        """Whether its results are there."""
+        return self.state in ("done", "reused")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a level did, for the closing summary."""
+
+    attempts: list[Attempt]
+    findings: list[str]
+    reports: list[str] = field(default_factory=list)
+
+    @property
+    def out_of_space(self) -> bool:
+        """Whether the disk filled up, so that nothing more should be written."""
+        reasons = [os.strerror(code) for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)]
+        return any(reason in attempt.message for attempt in self.attempts for reason in reasons)
+
+    @property
+    def failed(self) -> bool:
+        """Whether a step failed, or every run was excluded."""
+        states = {attempt.state for attempt in self.attempts}
+        return "failed" in states or states == {"excluded"}
+
+
+def attempt(
+    store: Store, recipe: Recipe, compute: Callable[[], Result], overwrite: bool
+) -> Attempt:
+    """Do a step unless its result is current. Nothing that it raises stops other steps."""
+    try:
+        reused = not overwrite and store.reuse(recipe)
+        if not reused:
+            start = time.perf_counter()
+            result = compute()
+            store.save(recipe, result, time.perf_counter() - start)
+    except Exception as error:
+        return record_failure(store, recipe.step, error)
+    warnings = store.status().get(recipe.step, {}).get("Warnings", [])
+    return Attempt(store, recipe.step, "reused" if reused else "done", warnings=warnings)
+
+
+def record_failure(store: Store, step: str, error: Exception) -> Attempt:
+    """Put an error into words, and keep it with the step if the disk allows."""
+    log.debug("%s, %s:", store.prefix, step, exc_info=error)
+    state = _BY_DESIGN.get(type(error), "failed")
+    message = explain(error)
+    try:
+        store.fail(step, state, message)
+    except OSError:
+        log.debug("The failure could not be recorded.", exc_info=True)
+    return Attempt(store, step, state, message)

@@ -1,0 +1,105 @@
+import mne
+import numpy as np
+import pytest
+import torch
+from pytest import approx
+from scipy import signal
+
+from benchmarks.microcircuit import recover
+from bids_dcm import fit_microcircuit
+from bids_dcm.dcm.microcircuit.circuit import Bins
+from bids_dcm.dcm.microcircuit.designs import bin_designs
+from bids_dcm.errors import InputError
+from bids_dcm.signal.responses import epoch_cross_spectra
+from tests.references import shared
+from tests.studies import one_source
+from validation import meeg
+
+TIMES = 0.004 * np.arange(1, 61)
+MODEL = {"sources": {"S1": "lfp"}, "inputs": ["S1"], "varying": ["S1 -> S1"]}
+
+
+@pytest.mark.parametrize(("kind", "least"), [("evoked", 0.75), ("spectral", 0.95)])
+def test_the_papers_simulations_are_recovered(kind, least):
+    result = recover(shared("reference/spm_cmc"), kind)
+    assert (
+        result["r_self"] >= 0.95
+        and result["r_forward"] >= least
+        and result["log_bayes_factor"] > 100
+    )
+
+
+def test_static_data_favour_the_static_model(rng):
+    fit = fit_microcircuit(
+        one_source(np.zeros(6), TIMES, rng),
+        MODEL | {"bins": {"basis": ["cosine", "fourier"], "order": 3}},
+        axis=TIMES,
+    )
+    evidence = fit.connections.evidence
+    assert evidence.order.tolist() == [0, 1, 2, 3, 2] and evidence.log_bayes_factor.max() == 0
+
+
+def test_conditions_by_time_with_a_baseline(rng):
+    course = 0.5 * np.cos(np.pi * (np.arange(4) + 0.5) / 4)
+    truth = np.concatenate([course + 0.2, -course - 0.2, [0]])
+    bins = {"names": [list("abcd"), list("efgh")], "baseline": "z", "order": 1}
+    fit = fit_microcircuit(one_source(truth, TIMES, rng), MODEL | {"bins": bins}, axis=TIMES)
+    assert fit.connections.table.modulation.to_numpy() == approx(truth[:-1], abs=0.15)
+
+
+def test_the_basis_is_spms():
+    (design,) = bin_designs(Bins(duration=8.0, order=5), 16)
+    expected = (2 / 16) ** 0.5 * np.cos(np.pi * np.outer(np.arange(16) + 0.5, range(1, 6)) / 16)
+    assert design.matrix == approx(expected)
+
+
+def test_epoch_cross_spectra_equal_scipys(rng):
+    epochs = rng.normal(size=(5, 2, 100))
+    expected = signal.csd(epochs[:, 1], epochs[:, 0], 100, nperseg=100, detrend="linear")[1].mean(
+        axis=0
+    )
+    assert epoch_cross_spectra(epochs, 100, np.arange(4.0, 40))[:, 0, 1] == approx(expected[4:40])
+
+
+def test_spectra_of_epochs_at_the_sensors(rng):
+    montage = mne.channels.make_standard_montage("biosemi32")
+    info = mne.create_info(montage.ch_names, 128.0, "eeg").set_montage(montage)
+    source = signal.lfilter([1], [1, -0.8], rng.normal(size=(60, 1, 128)))
+    data = montage.get_positions()["ch_pos"]
+    epochs = mne.EpochsArray(
+        source * np.array([[p[2]] for p in data.values()]), info, verbose=False
+    )
+    model = {"sources": {"deep": [0, -10, 20]}, "response": "spectral", "frequencies": [4, 30]}
+    assert fit_microcircuit(epochs, model).explained_variance > 0.9
+
+
+def test_real_responses_fit():
+    explained = meeg.real_responses(shared("data/meeg"))
+    assert min(explained[name] for name in explained if "somatosensory" in name) > 0.8
+    assert explained["auditory EEG"] > 0.4
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"forwards": []}, "key forwards is unknown"),
+        ({"forward": ["S1 -> S2"]}, "forward has 'S1 -> S2'"),
+        ({"inputs": "S1"}, "inputs must be a list"),
+        ({"onset": 60}, "onset and width must be in seconds"),
+        ({"bins": {"order": "five"}}, "bins.order must be a whole number"),
+        ({"bins": {"order": 9}}, "order 9 needs more"),
+        ({"sources": {"S1": [1, 2]}}, "sources must all be"),
+    ],
+)
+def test_mistakes_are_reported_by_key(rng, change, message):
+    with pytest.raises(InputError, match=message):
+        fit_microcircuit(rng.normal(size=(3, 60, 1)), MODEL | change, axis=TIMES)
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
+def test_cuda_agrees_with_cpu(rng):
+    data = one_source(np.zeros(3), TIMES, rng)
+    cpu, cuda = (
+        fit_microcircuit(data, MODEL, axis=TIMES, device=d).free_energy for d in ("cpu", "cuda")
+    )
+    assert cuda == approx(cpu, abs=0.1)

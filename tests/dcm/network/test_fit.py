@@ -1,0 +1,177 @@
+import numpy as np
+import pytest
+import torch
+from pytest import approx
+
+from bids_dcm import fit_network
+from bids_dcm.dcm.haemodynamics import Scanner
+from bids_dcm.dcm.network.equations import instability
+from bids_dcm.dcm.network.likelihood import NetworkLikelihood
+from bids_dcm.dcm.recording import prepare_recording
+from bids_dcm.dcm.temporal import TemporalBasis
+from bids_dcm.errors import InputError
+from bids_dcm.inference.whittle import mapped
+from bids_dcm.signal import spectra
+from tests.references import numbers, shared, table
+from validation.networks import CHAIN, ONE_LINK, chain
+
+
+@pytest.fixture
+def likelihood(rng):
+    series = chain(0, 150)
+    series[[10, 11, 90]] = np.nan
+    run, free = (
+        prepare_recording(series, 2.0),
+        np.stack([np.ones((3, 3)), ONE_LINK + np.eye(3)]) > 0,
+    )
+    windows = [
+        (spectra.periodogram(run.sampling, run.band, part), run.series)
+        for part in (slice(70), slice(70, 150))
+    ]
+    model = NetworkLikelihood(windows, np.array([[1, 1.0], [1, -0.7]]), free, Scanner(), "cpu")
+    return model, torch.tensor(rng.normal(0, 0.08, 13 + model.model.local_map.shape[1]))
+
+
+def test_closed_form_gradient_matches_differences(likelihood):
+    model, point = likelihood
+    steps = 1e-5 * torch.eye(len(point))
+    expected = [
+        (model.slope(point + step)[0] - model.slope(point - step)[0]).item() / 2e-5
+        for step in steps
+    ]
+    assert model.slope(point)[1].numpy() == approx(expected, rel=1e-4, abs=1e-4)
+
+
+def test_closed_form_information_matches_the_jacobian(likelihood):
+    model, point = likelihood
+
+    def density(x):
+        return model.evaluate(x)[1].density[:, model._informed]
+
+    slopes = torch.stack(
+        [
+            (density(point + step) - density(point - step)) / 2e-5
+            for step in 1e-5 * torch.eye(len(point))
+        ]
+    )
+    relative = torch.linalg.solve(model._whittle[0].loaded(density(point))[None], slopes)
+    expected = torch.einsum("awfij,bwfji->ab", relative * model._shares, relative).real
+    assert model(point[None], None).information[0].numpy() == approx(
+        expected.numpy(), rel=1e-4, abs=1e-4
+    )
+
+
+def test_the_hold_on_stability_has_its_derivative_and_refuses_what_is_unstable():
+    near = torch.tensor([[[-0.5, 0.5], [0.46, -0.5]]], dtype=torch.float64, requires_grad=True)
+    residual, slopes = instability(near)
+    assert residual > 0 and torch.allclose(
+        torch.autograd.grad(residual, near)[0].flatten(1), slopes
+    )
+    assert (
+        instability(near.detach() + 0.1)[0].isnan()
+        and instability(near.detach() * torch.eye(2))[0] == 0
+    )
+
+
+def test_expected_cross_spectra_have_the_right_phase_under_gaps(rng):
+    series = rng.normal(size=(80, 2))
+    series[rng.random(80) < 0.2] = np.nan
+    estimator = prepare_recording(series, 2.0, passband=(0, np.inf)).periodogram
+    leading, lagging = (
+        estimator.coefficients(np.eye(81)[rows])[0] for rows in (slice(1, None), slice(80))
+    )
+    density = torch.tensor(4 * np.exp(4j * np.pi * estimator.sampling.nodes))[:, None]
+    ours = mapped(
+        torch.tensor(np.stack([estimator.expectation, estimator.imaginary_expectation])), density
+    )
+    assert ours[:, 0].numpy() == approx((leading * lagging.conj()).sum(axis=1), abs=0.03)
+
+
+@pytest.mark.parametrize(("suffix", "limit"), [("", 0.09), ("_bandpassed", 0.10)])
+def test_recovers_spms_simulations(suffix, limit):
+    errors, covered = [], []
+    for n in (3, 4, 6):
+        fit = fit_network(table(shared(f"reference/spm_fmri/inputs/sim{n}{suffix}.tsv")), 2.0).table
+        truth = np.ravel(numbers(shared(f"reference/spm_fmri/fits/sim{n}.json"))["truth"]["A"])
+        error = (fit["mean"] - truth)[fit.source != fit.target]
+        errors.append((error**2).mean() ** 0.5)
+        covered.extend(error.abs() < 1.645 * fit.sd[error.index])
+    assert np.mean(errors) <= limit and np.mean(covered) >= 0.65
+
+
+def test_intervals_cover_the_nonlinear_truth():
+    fits = [
+        fit_network(chain(seed, 300), 2.0)
+        .table.assign(truth=CHAIN.ravel())
+        .query("source != target")
+        for seed in range(15)
+    ]
+    assert np.mean([(fit["mean"] - fit.truth).abs() < 1.645 * fit.sd for fit in fits]) >= 0.8
+
+
+def test_absent_connections_stay_absent_and_gain_evidence():
+    series = chain(1)
+    sparse, full = fit_network(series, 2.0, connections=CHAIN), fit_network(series, 2.0)
+    assert len(sparse.table) == 6 and sparse.free_energy > full.free_energy
+    assert sparse.connectivity.to_numpy() + 0.5 * np.eye(3) == approx(CHAIN, abs=0.15)
+
+
+def test_a_planted_trajectory_is_recovered_and_none_is_invented():
+    correlations = []
+    for seed in range(5):
+        course = fit_network(
+            chain(seed, swing=0.3), 2.0, windows=10, varying=ONE_LINK
+        ).trajectories.table
+        correlations.append(
+            np.corrcoef(course["mean"], np.cos(2 * np.pi * course.time / 1200))[0, 1]
+        )
+    assert np.median(correlations) >= 0.9
+    static = fit_network(
+        chain(0), 2.0, windows=[0, 200, 500, 900, 1200], basis="fourier"
+    ).trajectories.evidence
+    assert static.order.tolist() == [0, 2] and static.log_bayes_factor.max() < 3
+
+
+def test_conditions_get_their_own_trajectories():
+    runs = [chain(0, swing=0.3), chain(1, swing=-0.3)]
+    fit = fit_network(runs, 2.0, windows=8, varying=ONE_LINK, conditions=[[1], [-1]]).trajectories
+    middle = fit.table.query("time == 600").modulation
+    assert middle.iloc[1] - middle.iloc[0] == approx(0.6, rel=0.45)
+    assert fit.process("0", "1")[1].shape == (82, 82)
+
+
+def test_bases_are_centred_and_cosines_are_orthonormal():
+    even, uneven = np.arange(8) + 0.5, np.array([0.2, 1, 5, 7.5])
+    cosines = TemporalBasis("cosine", 5, 8, even, 0.5)(even)
+    assert cosines.T @ cosines == approx(np.eye(5))
+    fourier = TemporalBasis("fourier", 2, 8, uneven)
+    assert fourier(uneven).mean(axis=0) == approx(0) and fourier(np.array([0])) == approx(
+        fourier(np.array([8]))
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"windows": 20}, "of 60 s at least"),
+        ({"windows": 3, "order": 3}, "more than that many"),
+        ({"order": 2}, "give windows"),
+        ({"connections": [1]}, "3 regions"),
+    ],
+)
+def test_bad_arguments_are_named(arguments, message):
+    with pytest.raises(InputError, match=message):
+        fit_network(chain(0, 300), 2.0, **arguments)
+
+
+def test_the_model_stays_on_its_device():
+    run = prepare_recording(chain(0, 100), 2.0)
+    model = NetworkLikelihood(
+        [(run.periodogram, run.series)],
+        np.ones((1, 1)),
+        np.ones((1, 3, 3), bool),
+        Scanner(),
+        "meta",
+    )
+    point = torch.zeros(1, 9 + model.model.local_map.shape[1], dtype=torch.float64, device="meta")
+    assert all(part.is_meta for part in model(point, None))
