@@ -1,85 +1,229 @@
-"""Everything that a user can choose, as one frozen value that is passed down."""
+"""Everything that a user can choose, as one frozen value that is passed down.
 
-from dataclasses import dataclass
+The options here are those that several analyses share. An analysis declares its own in its folder.
+None or () leaves a choice to the data.
+"""
+
+from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any, TypeVar
+
+from bids_dcm.errors import InputError
+from bids_dcm.options import (
+    BAND,
+    COUNT,
+    FILE,
+    LABELS,
+    NAMES,
+    POSITIVE,
+    SHARE,
+    Number,
+    Options,
+    name_or_path,
+    option,
+    path,
+    require_rising,
+    switch,
+)
 
 FORMAT_VERSION = 1
-"""Of the output folder, the centroids and the saved settings."""
+"""Of the output folder, and of the settings and other files that it holds."""
 
-ANALYSES = ("pdcm", "spdcm", "leida", "network", "tvdcm", "microcircuit")
 BUILT_IN_ATLASES = ("Schaefer100", "Schaefer200", "Schaefer400", "AAL90", "AAL116")
+
+Own = TypeVar("Own", bound=Options)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Selection(Options):
+    """Which runs are read, and what is done with them."""
+
+    heading = "Selection"
+
+    participant_label: tuple[str, ...] = option(
+        (), "people to take, with or without sub-", **LABELS
+    )
+    session_label: tuple[str, ...] = option(
+        (), "sessions to take", aliases=("--session-id",), **LABELS
+    )
+    task_id: tuple[str, ...] = option((), "tasks to take", aliases=("-t",), **LABELS)
+    run_id: tuple[str, ...] = option((), "runs to take", **LABELS)
+    space: str | None = option(
+        None, "the template space to read, or that of images that name none", metavar="LABEL"
+    )
+    bids_filter_file: Path | None = option(None, "pybids filters, in fMRIPrep's JSON form", **FILE)
+    skip_bids_validation: bool = switch("pass over misnamed files and a faulty description")
+    analyses: tuple[str, ...] = option(
+        (),
+        "from {analyses} (default: {defaults}, as far as the atlas allows; for the group, all "
+        "that were run)",
+        **NAMES,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parcellation(Options):
+    """From an image to regions, and from regions to nodes."""
+
+    heading = "Regions and nodes"
+
+    atlases: tuple[str, ...] = option(
+        (),
+        f"{', '.join(BUILT_IN_ATLASES)}, or a label image with its table (default: Schaefer100; "
+        "for parcel series, those found)",
+        read=name_or_path,
+        aliases=("--atlas",),
+        **NAMES,
+    )
+    min_coverage: float = option(
+        0.5, "the share of a region that must have signal", read=SHARE, metavar="SHARE"
+    )
+    nodes: str = option(
+        "networks",
+        "for connectivity: networks, hemispheres, all, or a TOML file",
+        read=name_or_path,
+        metavar="NAME",
+    )
+
+
+def _auto_or_count(text: str) -> int | str:
+    return text if text == "auto" else Number(int, 0)(text)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cleaning(Options):
+    """What is removed from the series, and which frequencies are left."""
+
+    heading = "Cleaning"
+
+    denoise_strategy: str | None = option(
+        None,
+        "motion-acompcor, leida, motion-tissue, 6P, 24P or 32P, each also with +gsr; none; or a "
+        "TOML file (default: the first for images, none for parcel series)",
+        read=name_or_path,
+        aliases=("-p", "--nuisance-regressors"),
+        metavar="NAME",
+    )
+    fd_thresh: float = option(
+        0.5,
+        "censor volumes that moved more than this; 0 turns it off",
+        read=POSITIVE,
+        aliases=("-f",),
+        metavar="MM",
+    )
+    dummy_scans: int | str = option(
+        "auto",
+        "volumes to cut from the start; auto takes fMRIPrep's count",
+        read=_auto_or_count,
+        metavar="N",
+    )
+    max_censored: float = option(
+        0.5, "exclude a run with a larger share of censored volumes", read=SHARE, metavar="SHARE"
+    )
+    input_passband: tuple[float, float] | None = option(
+        None,
+        "what filtering left in the input, in Hz; 0 inf for none (default: the sidecar, else "
+        "detected)",
+        **BAND,
+    )
+    fit_band: tuple[float, float] | None = option(
+        None,
+        "frequencies that spectral models fit, in Hz, within the pass band (default: 0.01 0.25)",
+        **BAND,
+    )
+    repetition_time: float | None = option(
+        None, "in place of the sidecar's", read=Number(float, 0.01, 29), metavar="SECONDS"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Group(Options):
+    """The questions of the group level."""
+
+    heading = "Group"
+
+    contrast: tuple[tuple[str, str, str], ...] = option(
+        (),
+        "test A minus B; can be repeated (default: the sessions, if there are two)",
+        nargs=3,
+        action="append",
+        metavar=("VARIABLE", "A", "B"),
+    )
+    covariates: tuple[str, ...] = option((), "variables to test, one at a time", **NAMES)
+    adjust_for: tuple[str, ...] = option(
+        (), "variables to adjust every test for, such as mean_fd", **NAMES
+    )
+    covariates_file: Path | None = option(
+        None, "a TSV, CSV or xlsx table of people, sessions or runs", **FILE
+    )
+    cluster_permutations: int = option(
+        5000, "for every test that has no option of its own", read=COUNT, metavar="N"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Running(Options):
+    """Where and how the work is done."""
+
+    heading = "Running"
+
+    nprocs: int | None = option(
+        None,
+        "processes (default: the processors that this job may use)",
+        read=COUNT,
+        aliases=("--nthreads", "--n-cpus"),
+        restored=False,
+        metavar="N",
+    )
+    dask_scheduler: str | None = option(
+        None,
+        "send the work to a Dask cluster that shares these folders",
+        restored=False,
+        metavar="ADDRESS",
+    )
+    omp_nthreads: int = option(1, "threads in each process", read=COUNT, metavar="N")
+    device: str = option("auto", "where models are fitted", choices=("auto", "cpu", "cuda"))
+    random_seed: int = option(
+        0, "for everything that is drawn at random", read=Number(int, 0, 2**32 - 1), metavar="N"
+    )
+    no_reports: bool = switch("write tables only", restored=False)
+    reports_only: bool = switch("draw the reports again from the tables", restored=False)
+    overwrite: bool = switch("compute again what is finished", restored=False)
+    work_dir: Path | None = option(
+        None,
+        "a folder for compiled code and other caches",
+        read=path,
+        aliases=("-w",),
+        restored=False,
+        metavar="DIR",
+    )
+    verbose: bool = switch(
+        "show details, and tracebacks", aliases=("-v",), restored=False, action="count"
+    )
 
 
 @dataclass(frozen=True)
-class Settings:
-    """One field for each command-line option. None or () leaves the choice to the data."""
+class Settings(Running, Group, Cleaning, Parcellation, Selection):
+    """One call's folders and options. ``own`` holds the options of each analysis."""
 
     bids_dir: Path
     output_dir: Path
     analysis_level: str = "participant"
+    own: tuple[Options, ...] = ()
 
-    participant_label: tuple[str, ...] = ()
-    session_label: tuple[str, ...] = ()
-    task_id: tuple[str, ...] = ()
-    run_id: tuple[str, ...] = ()
-    space: str | None = None
-    bids_filter_file: Path | None = None
-    skip_bids_validation: bool = False
-    analyses: tuple[str, ...] = ()
+    def __post_init__(self) -> None:
+        require_rising("input_passband", self.input_passband)
+        require_rising("fit_band", self.fit_band)
+        if self.no_reports and self.reports_only:
+            raise InputError("--no-reports and --reports-only contradict each other. Give one.")
 
-    atlases: tuple[str, ...] = ()
-    min_coverage: float = 0.5
+    def of(self, kind: type[Own]) -> Own:
+        """Return the options of one analysis."""
+        return next((options for options in self.own if isinstance(options, kind)), kind())
 
-    denoise_strategy: str | None = None
-    fd_thresh: float = 0.5
-    dummy_scans: int | str = "auto"
-    max_censored: float = 0.5
-    input_passband: tuple[float, float] | None = None
-    repetition_time: float | None = None
-
-    estimator: str = "laplace"
-    fit_band: tuple[float, float] | None = None
-    trials: int = 100
-    epochs: int | None = None
-    noise_draws: int = 1
-    sampler: str = "optuna"
-
-    nodes: str = "networks"
-    temporal_basis: str = "cosine"
-    basis_order: int | None = None
-    windows: tuple[float, ...] = ()
-    model: Path | None = None
-
-    phase_band: tuple[float, float] = (0.008, 0.09)
-    k_range: tuple[int, int] = (2, 20)
-    replicates: int = 200
-    states: Path | None = None
-    clustering: str = "diametrical"
-    templates: tuple[str, ...] = ()
-    stability_repeats: int | None = None
-    watson_folds: int = 5
-    dwell_ends: str = "censor"
-    survival_levels: tuple[float, ...] = ()
-
-    contrast: tuple[tuple[str, str, str], ...] = ()
-    covariates: tuple[str, ...] = ()
-    adjust_for: tuple[str, ...] = ()
-    covariates_file: Path | None = None
-    cluster_permutations: int = 5000
-    cluster_neighbours: str | None = None
-    maxt_permutations: int = 100_000
-
-    nprocs: int | None = None
-    dask_scheduler: str | None = None
-    omp_nthreads: int = 1
-    device: str = "auto"
-    random_seed: int = 0
-    no_reports: bool = False
-    reports_only: bool = False
-    overwrite: bool = False
-    work_dir: Path | None = None
-    verbose: bool = False
-
-    def pick(self, *names: str) -> dict[str, object]:
-        """Return the named settings, for a record of what a result depends on."""
-        return {name: getattr(self, name) for name in names}
+    def by_name(self) -> dict[str, Any]:
+        """Return every setting under the name of its flag, as it is saved."""
+        named = asdict(self)
+        for options in named.pop("own"):
+            named |= options
+        return named

@@ -1,1 +1,25 @@
-"""The analyses."""
+"""The list of analyses. Each is a folder whose ``declaration.py`` holds one ``Analysis``."""
+
+from importlib import import_module
+
+from bids_dcm.study.analysis import Analysis
+
+# In the order in which they are run and reported.
+_FOLDERS = (
+    "regional",
+    "states",
+    "network",
+    "microcircuit",
+)
+
+ANALYSES: list[Analysis] = [
+    import_module(f"{__name__}.{folder}.declaration").ANALYSIS for folder in _FOLDERS
+]
+CHOICES = {choice.name: choice for analysis in ANALYSES for choice in analysis.choices}
+REPORTING = [analysis.reporting for analysis in ANALYSES]
+SUFFIXES = {suffix for analysis in ANALYSES for suffix in analysis.suffixes}
+
+
+def analysis_of(name: str) -> Analysis:
+    """Return the analysis that a value of ``--analyses`` belongs to."""
+    return next(analysis for analysis in ANALYSES if CHOICES[name] in analysis.choices)

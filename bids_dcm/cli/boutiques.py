@@ -6,8 +6,8 @@ import math
 from typing import Any
 
 from bids_dcm import __version__
-from bids_dcm.cli.options import Number, path
 from bids_dcm.cli.parser import build_parser
+from bids_dcm.options import Number, path
 
 
 def descriptor() -> dict[str, Any]:
@@ -37,30 +37,32 @@ def _input(action: argparse.Action) -> dict[str, Any]:
         "id": action.dest,
         "name": action.dest.replace("_", " "),
         "description": action.help,
-    }
-    item |= {
         "value-key": f"[{action.dest.upper()}]",
         "optional": bool(action.option_strings),
-        "type": "String",
+        **_type(action),
     }
     if action.option_strings:
         item["command-line-flag"] = action.option_strings[0]
-    if action.nargs == 0:
-        item["type"] = "Flag"
-    elif action.type is path and action.dest not in ("output_dir", "work_dir"):
-        item["type"] = "File"
-    elif isinstance(action.type, Number):
-        limits = {"minimum": action.type.low, "maximum": action.type.high}
-        item |= {"type": "Number", "integer": action.type.kind is int}
-        item |= {key: limit for key, limit in limits.items() if math.isfinite(limit)}
     if action.nargs:
         item["list"] = True
-        item |= (
-            dict.fromkeys(("min-list-entries", "max-list-entries"), action.nargs)
-            if action.nargs != "+"
-            else {}
-        )
-    return item | ({"value-choices": list(action.choices)} if action.choices else {})
+        if action.nargs != "+":
+            item["min-list-entries"] = action.nargs
+            item["max-list-entries"] = action.nargs
+    if action.choices:
+        item["value-choices"] = list(action.choices)
+    return item
+
+
+def _type(action: argparse.Action) -> dict[str, Any]:
+    if action.nargs == 0:
+        return {"type": "Flag"}
+    if action.type is path and action.dest not in ("output_dir", "work_dir"):
+        return {"type": "File"}
+    if not isinstance(action.type, Number):
+        return {"type": "String"}
+    limits = {"minimum": action.type.low, "maximum": action.type.high}
+    finite = {key: limit for key, limit in limits.items() if math.isfinite(limit)}
+    return {"type": "Number", "integer": action.type.kind is int, **finite}
 
 
 if __name__ == "__main__":

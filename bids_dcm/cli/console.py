@@ -23,17 +23,18 @@ class _Handler(logging.Handler):
         self._console = console
 
     def emit(self, record: logging.LogRecord) -> None:
-        warning = record.levelno >= logging.WARNING
-        self._console.print(
-            "Warning: " * warning + self.format(record), style="yellow" if warning else None
-        )
+        if record.levelno >= logging.WARNING:
+            self._console.print(f"Warning: {self.format(record)}", style="yellow")
+        else:
+            self._console.print(self.format(record))
 
 
 @contextmanager
 def messages(verbose: bool) -> Iterator[workers.Progress]:
     """Show the log while the block runs, and yield the function that shows progress."""
     console = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
-    log, handler = logging.getLogger("bids_dcm"), _Handler(console)
+    handler = _Handler(console)
+    log = logging.getLogger("bids_dcm")
     log.setLevel(logging.DEBUG if verbose else logging.INFO)
     log.addHandler(handler)
     columns = (
@@ -62,35 +63,43 @@ def messages(verbose: bool) -> Iterator[workers.Progress]:
 
 def print_summary(outcome: Outcome, output_dir: Path) -> None:
     """Print warnings, findings and where they are, and last whatever failed."""
-    warned = _by_message([(a, text) for a in outcome.attempts for text in a.warnings])
-    lines = [f"Warning{where}: {text}" for text, where in warned]
-    lines += ["", *outcome.findings]
+    lines = [*_warnings(outcome.attempts), "", *outcome.findings]
     if reused := sum(attempt.state == "reused" for attempt in outcome.attempts):
         lines.append(f"{counted(reused, 'finished step')} reused.")
     lines += [f"Tables: {output_dir}", *outcome.reports]
     for state in ("skipped", "excluded", "failed"):
-        pairs = [(a, a.message) for a in outcome.attempts if a.state == state]
-        lines += [
-            f"{state.capitalize()}{where}: {text}" for text, where in _by_message(pairs, steps=True)
-        ]
+        lines += _problems(outcome.attempts, state)
     encoding = sys.stdout.encoding or "utf-8"
     print("\n".join(lines).encode(encoding, "replace").decode(encoding))
 
 
-def _by_message(pairs: list[tuple[Attempt, str]], steps: bool = False) -> list[tuple[str, str]]:
-    """Say each message once, with the runs that it concerns."""
-    places = defaultdict(list)
-    for attempt, text in pairs:
-        places[text].append(attempt)
-    grouped = []
-    for text, attempts in places.items():
-        runs = list(dict.fromkeys(a.store.run for a in attempts if "sub" in a.store.name.entities))
-        where = [listing(runs, 50 if steps else 2)] if runs else []
-        where += [listing(dict.fromkeys(a.step for a in attempts))] if steps else []
-        shown = (
-            text
-            if steps or len(text) < _LONGEST
-            else text[:_LONGEST] + "... (in full in the report and the status file)"
-        )
-        grouped.append((shown, f" ({'; '.join(where)})" if where else ""))
-    return grouped
+def _warnings(attempts: list[Attempt]) -> Iterator[str]:
+    """Yield each warning once, with the runs that it concerns."""
+    concerned = defaultdict(list)
+    for attempt in attempts:
+        for text in attempt.warnings:
+            concerned[text].append(attempt)
+    for text, those in concerned.items():
+        runs = _runs_of(those)
+        where = f" ({listing(runs, 2)})" if runs else ""
+        if len(text) >= _LONGEST:
+            text = text[:_LONGEST] + "... (in full in the report and the status file)"
+        yield f"Warning{where}: {text}"
+
+
+def _problems(attempts: list[Attempt], state: str) -> Iterator[str]:
+    """Yield each reason why steps ended in ``state`` once, with those runs and steps."""
+    concerned = defaultdict(list)
+    for attempt in attempts:
+        if attempt.state == state:
+            concerned[attempt.message].append(attempt)
+    for text, those in concerned.items():
+        where = listing(dict.fromkeys(attempt.step for attempt in those))
+        if runs := _runs_of(those):
+            where = f"{listing(runs, 50)}; {where}"
+        yield f"{state.capitalize()} ({where}): {text}"
+
+
+def _runs_of(attempts: list[Attempt]) -> list[str]:
+    stores = (attempt.store for attempt in attempts)
+    return list(dict.fromkeys(store.run for store in stores if not store.is_group))

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from bids_dcm.cli import main as app
 from bids_dcm.cli.environment import prepare_environment
-from bids_dcm.cli.options import Number, path
 from bids_dcm.errors import InputError
+from bids_dcm.options import Number, path
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -27,35 +27,39 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _demo(folder: Path, seed: int, meeg: bool) -> int:
-    prepare_environment(1, None)
+    prepare_environment(threads=1, work_dir=None)
     from bids_dcm.demo import oddball, study, verdict
-    from bids_dcm.derivatives.output import generator
 
-    source, results = (
-        folder / ("eeg" if meeg else "fmriprep"),
-        folder / ("eeg_results" if meeg else "results"),
-    )
-    if (
-        source.exists()
-        and any(source.iterdir())
-        and generator(source).get("Name") != "bids-dcm-demo"
-    ):
-        raise InputError(
-            f"{source} holds other data, which the demo would overwrite. Use a new folder."
-        )
+    if meeg:
+        source = folder / "eeg"
+        results = folder / "eeg_results"
+        simulate = oddball.simulate_study
+        compare = verdict.compare_oddball
+    else:
+        source = folder / "fmriprep"
+        results = folder / "results"
+        simulate = study.simulate_study
+        compare = verdict.compare
+
+    _require_free(source)
     print(f"Simulating a study in {source}", flush=True)
-    for level in (oddball if meeg else study).simulate_study(source, seed):
+    for level in simulate(source, seed):
         arguments = [str(source), str(results), *level]
         print(f"\n$ bids-dcm {shlex.join(arguments)}", flush=True)
         if status := app.main(arguments):
             return status
 
-    checks = (verdict.compare_oddball if meeg else verdict.compare)(results)
-    rows = [
-        ("Planted", "Found", ""),
-        *((c.planted, c.found, "agrees" if c.agrees else "DISAGREES") for c in checks),
-    ]
-    widths = [max(len(row[column]) for row in rows) for column in (0, 1)]
-    print("", *(f"{a:{widths[0]}}   {b:{widths[1]}}   {c}".rstrip() for a, b, c in rows), sep="\n")
+    checks = compare(results)
+    print(f"\n{verdict.as_table(checks)}")
     print(f"\nReport: {results / 'group.html'}")
-    return int(not all(check.agrees for check in checks))
+    return 0 if all(check.agrees for check in checks) else 1
+
+
+def _require_free(source: Path) -> None:
+    from bids_dcm.derivatives.output import generator
+
+    is_used = source.exists() and any(source.iterdir())
+    if is_used and generator(source).get("Name") != "bids-dcm-demo":
+        raise InputError(
+            f"{source} holds other data, which the demo would overwrite. Use a new folder."
+        )

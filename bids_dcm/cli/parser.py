@@ -2,21 +2,29 @@
 
 import argparse
 from collections.abc import Sequence
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from bids_dcm import __version__
-from bids_dcm.cli.options import OPTIONS, path
+from bids_dcm.analyses import ANALYSES, CHOICES
 from bids_dcm.errors import InputError
 from bids_dcm.files.disk import read_json
+from bids_dcm.options import Flag, Options, path
 from bids_dcm.prose import flag
-from bids_dcm.settings import FORMAT_VERSION, Settings
+from bids_dcm.settings import (
+    FORMAT_VERSION,
+    Cleaning,
+    Group,
+    Parcellation,
+    Running,
+    Selection,
+    Settings,
+)
 
-DEFAULTS = {field.name: field.default for field in fields(Settings)}
+_OWN_OPTIONS = [analysis.options for analysis in ANALYSES if analysis.options]
+_HEADINGS: list[type[Options]] = [Selection, Parcellation, Cleaning, *_OWN_OPTIONS, Group, Running]
 _POSITIONAL = ("bids_dir", "output_dir", "analysis_level")
-# These describe one call, not an analysis, so a saved configuration does not bring them back.
-_NOT_RESTORED = ("nprocs", "overwrite", "reports_only", "verbose", "work_dir", "dask_scheduler")
+FLAGS = {name: about for options in _HEADINGS for name, about in options.flags().items()}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -25,7 +33,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def build_parser() -> argparse.ArgumentParser:
-    """An option that is not given is left out of the result, so that its default has one home."""
+    """Return the parser. It leaves out an option that is not given, so a default has one home."""
     parser = _Parser(
         prog="bids-dcm",
         usage="bids-dcm BIDS_DIR OUTPUT_DIR {participant,group} [options]",
@@ -55,65 +63,88 @@ def build_parser() -> argparse.ArgumentParser:
         "analysis_level", choices=("participant", "group"), help="run participant first"
     )
     parser.add_argument("--version", action="version", version=f"bids-dcm {__version__}")
-    for title, options in OPTIONS.items():
-        group = parser.add_argument_group(title)
-        for name, option in options.items():
-            details, default = dict(option), DEFAULTS.get(name)
-            if "type" in details and default not in (None, ()):
-                details["help"] += f" (default: {' '.join(_words(default))})"
-            group.add_argument(flag(name), *details.pop("aliases"), **details)
+    parser.add_argument(
+        "--config-file",
+        type=path,
+        metavar="FILE",
+        help="settings that a run saved in logs/; options given here win",
+    )
+    for options in _HEADINGS:
+        group = parser.add_argument_group(options.heading)
+        for name, about in options.flags().items():
+            group.add_argument(flag(name), *about.aliases, **_arguments(name, about))
     return parser
 
 
-def parse_settings(arguments: Sequence[str]) -> Settings:
-    """Long flags may be written with underscores."""
-    parts = (argument.partition("=") for argument in arguments)
-    arguments = [
-        (a.replace("_", "-") if a.startswith("--") else a) + sign + rest for a, sign, rest in parts
-    ]
-    given = vars(build_parser().parse_args(arguments))
-    if config := given.pop("config_file", None):
-        given = _restored(config) | given
-    for name in ("input_passband", "fit_band", "phase_band", "k_range"):
-        low, high = given.get(name, (0, 1))
-        if low > high or (low == high and name != "k_range"):
-            raise InputError(f"{flag(name)} {low:g} {high:g}: give the lower end first.")
-    if len(windows := given.get("windows", [])) == 1 and (windows[0] < 2 or windows[0] % 1):
-        raise InputError(
-            f"--windows {windows[0]:g}: give a whole number from 2, or the edges in s."
+def _arguments(name: str, about: Flag) -> dict[str, Any]:
+    arguments = about.arguments | {"help": about.help}
+    if name == "analyses":
+        defaults = [label for label, choice in CHOICES.items() if choice.by_default]
+        arguments["choices"] = tuple(CHOICES)
+        arguments["help"] = about.help.format(
+            analyses=", ".join(CHOICES), defaults=" ".join(defaults)
         )
-    if given.get("no_reports") and given.get("reports_only"):
-        raise InputError("--no-reports and --reports-only contradict each other. Give one.")
+    if "type" in arguments and about.default not in (None, ()):
+        arguments["help"] += f" (default: {' '.join(_words(about.default))})"
+    return arguments
+
+
+def parse_settings(arguments: Sequence[str]) -> Settings:
+    """Read a command line, and the saved settings that it names."""
+    given = vars(build_parser().parse_args([_with_hyphens(word) for word in arguments]))
+    if "config_file" in given:
+        given = _restored(given.pop("config_file")) | given
     given["verbose"] = bool(given.get("verbose"))
-    return Settings(**{name: _frozen(value) for name, value in given.items()})
+    given = {name: _frozen(value) for name, value in given.items()}
+
+    own = []
+    for options in _OWN_OPTIONS:
+        theirs = {name: given.pop(name) for name in options.flags() if name in given}
+        own.append(options(**theirs))
+    return Settings(**given, own=tuple(own))
+
+
+def _with_hyphens(word: str) -> str:
+    """Long flags may be written with underscores."""
+    if not word.startswith("--"):
+        return word
+    name, sign, value = word.partition("=")
+    return name.replace("_", "-") + sign + value
 
 
 def _restored(config: Path) -> dict[str, Any]:
-    """Saved settings pass through the parser, so that they are checked like any others."""
+    """Read saved settings through the parser, so that they are checked like any others."""
     saved = read_json(config)
     if saved.get("FormatVersion", FORMAT_VERSION) != FORMAT_VERSION:
         raise InputError(f"{config} was saved by a later release. Upgrade bids_dcm.")
-    settings, arguments = saved.get("Settings", saved), [".", ".", "group"]
+    settings = saved.get("Settings", saved)
     if not isinstance(settings, dict):
         raise InputError(f"{config}: Settings must hold names and values, in braces.")
+
+    arguments = [".", ".", "group"]
     for name, value in settings.items():
-        if name not in DEFAULTS:
+        if name in _POSITIONAL:
+            continue
+        if name not in FLAGS:
             raise InputError(
                 f"{config}: there is no setting {name!r}. Remove it, or mend its name."
             )
-        if (
-            name in (*_POSITIONAL, *_NOT_RESTORED, "no_reports")
-            or value is None
-            or value is False
-            or value == []
-        ):
-            continue
-        for item in value if name == "contrast" and isinstance(value, list) else [value]:
-            arguments += [flag(name), *([] if item is True else _words(item))]
+        if FLAGS[name].restored:
+            arguments += _as_arguments(name, value)
     try:
         return vars(build_parser().parse_args(arguments))
     except InputError as error:
         raise InputError(f"{config}: {error}") from error
+
+
+def _as_arguments(name: str, value: Any) -> list[str]:
+    if value is None or value is False or value == []:
+        return []
+    if value is True:
+        return [flag(name)]
+    repeats = FLAGS[name].arguments.get("action") == "append" and isinstance(value, list)
+    uses = value if repeats else [value]
+    return [word for use in uses for word in (flag(name), *_words(use))]
 
 
 def _words(value: Any) -> list[str]:

@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bids_dcm.analyses.states.options import USUAL_K
 from bids_dcm.demo import oddball, study
+from bids_dcm.derivatives.results import Results
 from bids_dcm.derivatives.store import Store
-from bids_dcm.report.findings import ALPHA, SURE, p_text, rows_of
+from bids_dcm.report.wording import ALPHA, SURE, p_text
 
-_EFFECT, _COVARIATE = "session drug - placebo", "plasma"
-_K = 7
+_EFFECT = "session drug - placebo"
+_COVARIATE = "plasma"
 
 
 class Check(NamedTuple):
@@ -21,10 +23,21 @@ class Check(NamedTuple):
     agrees: bool
 
 
+def as_table(checks: list[Check]) -> str:
+    """Lay the checks out in columns."""
+    planted_width = max(len(check.planted) for check in checks)
+    found_width = max(len(check.found) for check in checks)
+    lines = [f"{'Planted':{planted_width}}   Found"]
+    for check in checks:
+        verdict = "agrees" if check.agrees else "DISAGREES"
+        lines.append(f"{check.planted:{planted_width}}   {check.found:{found_width}}   {verdict}")
+    return "\n".join(lines)
+
+
 def compare(results: Path) -> list[Check]:
     """Look for every planted effect, and for effects where none was planted."""
-    group = Store(results, "group/task-rest_atlas-Demo")
-    runs = group.read("desc-included_runs")
+    group = Results(Store(results, "group/task-rest_atlas-Demo"))
+    runs = group["desc-included_runs"]
     left_out = list(runs.loc[~runs["included"], "scan"])
     return [
         Check(
@@ -38,8 +51,8 @@ def compare(results: Path) -> list[Check]:
     ]
 
 
-def _regional(group: Store) -> list[Check]:
-    stats = rows_of(group, "desc-pdcm_stats", _EFFECT).query("level == 'network'")
+def _regional(group: Results) -> list[Check]:
+    stats = group.of_effect("desc-pdcm_stats", _EFFECT).query("level == 'network'")
     network = stats["region"].str[3:]
     slowed = stats[(network == study.SLOWED) & (stats["parameter"] == "transit_time")]
     untouched = stats[~network.isin([study.SLOWED, study.TARGET])]
@@ -57,10 +70,10 @@ def _regional(group: Store) -> list[Check]:
     ]
 
 
-def _state(group: Store) -> Check:
+def _state(group: Results) -> Check:
     planted = f"the fully connected state rises with {_COVARIATE}"
-    states = group.read("desc-leida_names").query(f"k == {_K} and fully_connected")
-    found = rows_of(group, "desc-leidaOccurrence_stats", _COVARIATE).merge(
+    states = group["desc-leida_names"].query(f"k == {USUAL_K} and fully_connected")
+    found = group.of_effect("desc-leidaOccurrence_stats", _COVARIATE).merge(
         states, on=["k", "state"]
     )
     if found.empty:
@@ -73,8 +86,8 @@ def _state(group: Store) -> Check:
     )
 
 
-def _connection(group: Store) -> Check:
-    stats = rows_of(group, "desc-network_stats", _EFFECT)
+def _connection(group: Results) -> Check:
+    stats = group.of_effect("desc-network_stats", _EFFECT)
     best = stats.loc[stats["estimate"].abs().idxmax()]
     planted = (best["source"], best["target"]) == (study.SOURCE, study.TARGET)
     return Check(
@@ -87,10 +100,12 @@ def _connection(group: Store) -> Check:
 
 def compare_oddball(results: Path) -> list[Check]:
     """Look for the drop at the deviant in the group's trajectories."""
-    courses, checks = Store(results, "group/task-oddball").read("desc-microcircuit_courses"), []
+    courses = Store(results, "group/task-oddball").read("desc-microcircuit_courses")
+    checks = []
     for name in oddball.DISINHIBITED:
         rows = courses[(courses["source"] == name) & (courses["target"] == name)]
-        first, r = rows.iloc[0], np.corrcoef(rows["modulation"], oddball.SELF_INHIBITION)[0, 1]
+        first = rows.iloc[0]
+        r = np.corrcoef(rows["modulation"], oddball.SELF_INHIBITION)[0, 1]
         checks.append(
             Check(
                 f"self-inhibition of {name} drops by {-oddball.SELF_INHIBITION[0]:.2f} at the "

@@ -1,7 +1,7 @@
 """The output folder as a whole: what may be written to, its description, and saved settings."""
 
 import os
-from dataclasses import asdict
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -13,9 +13,8 @@ from bids_dcm.settings import FORMAT_VERSION, Settings
 
 _DESCRIPTION = "dataset_description.json"
 # BIDS has no suffixes yet for time series or for model parameters.
-_SUFFIXES = """timeseries series volumes regions params spectra eigenvectors states losses reseeded
-posterior evidence basis trajectories responses status"""
-_IGNORED = ["*.html", "logs", "figures", "group", *(f"*_{s}.*" for s in _SUFFIXES.split())]
+_SUFFIXES = ("timeseries", "series", "volumes", "regions", "spectra", "status")
+_IGNORED = ("*.html", "logs", "figures", "group")
 
 
 def generator(root: Path) -> dict[str, Any]:
@@ -36,7 +35,8 @@ def is_ours(root: Path) -> bool:
 
 def check_output(settings: Settings) -> None:
     """Refuse a folder that is part of the input, holds other data, or is of a later format."""
-    source, output = settings.bids_dir.resolve(), settings.output_dir.resolve()
+    source = settings.bids_dir.resolve()
+    output = settings.output_dir.resolve()
     if not source.is_dir():
         raise InputError(f"The input folder {settings.bids_dir} does not exist. Check the path.")
     if output.is_relative_to(source) and source / "derivatives" not in output.parents:
@@ -60,9 +60,23 @@ def check_format(root: Path) -> None:
         )
 
 
-def start_output(settings: Settings) -> None:
-    """Describe the data set, and save the settings of this call for ``--config-file``."""
-    root = settings.output_dir
+def start_output(settings: Settings, suffixes: Iterable[str] = ()) -> None:
+    """Describe the data set, and save the settings of this call for ``--config-file``.
+
+    ``suffixes`` are those of the analyses' tables, which the BIDS validator is told to pass over.
+    """
+    try:
+        if settings.analysis_level == "participant":
+            _describe(settings, suffixes)
+        _save(settings)
+    except OSError as error:
+        raise InputError(
+            f"{settings.output_dir} cannot be written to ({error.strerror}). Check its "
+            "permissions and free space."
+        ) from error
+
+
+def _describe(settings: Settings, suffixes: Iterable[str]) -> None:
     description = {
         "Name": "bids_dcm: dynamic causal models and brain states",
         "BIDSVersion": "1.11.0",
@@ -71,16 +85,16 @@ def start_output(settings: Settings) -> None:
         "FormatVersion": FORMAT_VERSION,
         "DatasetLinks": {"input": settings.bids_dir.resolve().as_uri()},
     }
-    saved = {"FormatVersion": FORMAT_VERSION, "Version": __version__, "Settings": asdict(settings)}
+    disk.refresh(settings.output_dir / _DESCRIPTION, disk.json_bytes(description))
+    tables = [f"*_{suffix}.*" for suffix in sorted({*_SUFFIXES, *suffixes})]
+    disk.refresh(settings.output_dir / ".bidsignore", "\n".join([*_IGNORED, *tables, ""]).encode())
+
+
+def _save(settings: Settings) -> None:
+    content = disk.json_bytes(
+        {"FormatVersion": FORMAT_VERSION, "Version": __version__, "Settings": settings.by_name()}
+    )
+    logs = settings.output_dir / "logs"
     call = f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{os.getpid()}"
-    try:
-        if settings.analysis_level == "participant":
-            disk.refresh(root / _DESCRIPTION, disk.json_bytes(description))
-            disk.refresh(root / ".bidsignore", "\n".join([*_IGNORED, ""]).encode())
-        for name in ("settings-{}.json", f"history/{call}-{{}}.json"):
-            path = root / "logs" / name.format(settings.analysis_level)
-            disk.refresh(path, disk.json_bytes(saved))
-    except OSError as error:
-        raise InputError(
-            f"{root} cannot be written to ({error.strerror}). Check its permissions and free space."
-        ) from error
+    disk.refresh(logs / f"settings-{settings.analysis_level}.json", content)
+    disk.refresh(logs / "history" / f"{call}-{settings.analysis_level}.json", content)

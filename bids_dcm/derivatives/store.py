@@ -11,13 +11,19 @@ from typing import Any
 
 import pandas as pd
 
-from bids_dcm import __version__
+from bids_dcm.derivatives.glossary import Glossary
+from bids_dcm.derivatives.migrations import fingerprint_salt
 from bids_dcm.derivatives.tables import Table, read_table
 from bids_dcm.errors import InputError
 from bids_dcm.files import disk
 from bids_dcm.files.names import Name, stem
 
+SERIES_STEP = "timeseries"
 SERIES = "stat-mean_timeseries"
+_DATATYPES = ("func", "meg", "eeg", "ieeg")
+
+Entry = dict[str, Any]
+"""What the status file holds for one step."""
 
 
 @dataclass(frozen=True)
@@ -28,15 +34,18 @@ class Result:
     warnings: list[str] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Recipe:
-    """What a step depends on. Runs are pooled only if their ``settings`` agree.
+    """What a step depends on. It is done again when any of this changes.
 
-    ``after`` names the step of the same store whose files this one reads.
+    Raise ``version`` with every change to the step's code that alters its tables. Runs are pooled
+    only if their ``version`` and ``settings`` agree. ``after`` names the step of the same store
+    whose files this one reads.
     """
 
     step: str
-    settings: dict[str, Any]
+    version: int
+    settings: dict[str, Any] = field(default_factory=dict)
     inputs: Any = None
     after: str | None = None
 
@@ -50,40 +59,43 @@ class Store:
 
     @classmethod
     def of_run(
-        cls, root: Path, run: dict[str, str], atlas: str | None, kind: str = "func"
+        cls, root: Path, run: dict[str, str], atlas: str | None, datatype: str = "func"
     ) -> "Store":
-        """The place of one run's results."""
+        """Return the place of one run's results."""
         folders = [f"{key}-{run[key]}" for key in ("sub", "ses") if key in run]
-        return cls(
-            root, "/".join([*folders, kind, stem(run | ({"atlas": atlas} if atlas else {}))])
-        )
-
-    @classmethod
-    def of_scan(cls, root: Path, scan: str, atlas: str | None) -> "Store":
-        """The place of the run that a group's table names."""
-        run = dict(pair.split("-") for pair in scan.split("_"))
-        kinds = [cls.of_run(root, run, atlas, kind) for kind in ("func", "meg", "eeg", "ieeg")]
-        return next((store for store in kinds if store.path("status", ".json").exists()), kinds[0])
+        entities = run | {"atlas": atlas} if atlas else run
+        return cls(root, "/".join([*folders, datatype, stem(entities)]))
 
     @classmethod
     def find(cls, root: Path, folder: str) -> list["Store"]:
-        """All stores below the folders that match a pattern, in order of name."""
+        """Return all stores below the folders that match a pattern, in order of name."""
         paths = sorted(root.glob(f"{folder}/**/[!.]*_status.json"))
         prefixes = (path.relative_to(root).as_posix() for path in paths)
         return [cls(root, prefix.removesuffix("_status.json")) for prefix in prefixes]
 
+    def of_scan(self, scan: str) -> "Store":
+        """Return the place of a run that this group's tables name."""
+        run = dict(pair.split("-") for pair in scan.split("_"))
+        places = [self.of_run(self.root, run, self.name.atlas, datatype) for datatype in _DATATYPES]
+        return next((store for store in places if store._status_path.exists()), places[0])
+
     @property
     def name(self) -> Name:
         """The entities of the prefix."""
-        return Name.parse(self.path("status", ".json").name) or Name({}, "status", ".json")
+        return Name.parse(self._status_path.name) or Name({}, "status", ".json")
 
     @property
     def run(self) -> str:
         """The acquisition entities, as in a file name."""
         return stem(self.name.acquisition)
 
+    @property
+    def is_group(self) -> bool:
+        """Whether these are a study's results, not a run's."""
+        return self.prefix.startswith("group/")
+
     def path(self, name: str, extension: str = ".tsv") -> Path:
-        """The file whose name ends in ``name``."""
+        """Return the file whose name ends in ``name``."""
         return self.root / f"{self.prefix}_{name}{extension}"
 
     def read(self, name: str) -> pd.DataFrame:
@@ -94,70 +106,61 @@ class Store:
         """Read a table's sidecar."""
         return disk.read_json(self.path(name, ".json"))
 
-    def status(self) -> dict[str, dict[str, Any]]:
-        """Each step's entry. A record that is missing or damaged vouches for nothing."""
+    def status(self) -> dict[str, Entry]:
+        """Return each step's entry, in the order in which they were first tried.
+
+        A record that is missing or damaged vouches for nothing.
+        """
         try:
-            return disk.read_json(self.path("status", ".json"))
+            return disk.read_json(self._status_path)
         except InputError:
             return {}
 
-    def finished(self) -> dict[str, dict[str, Any]]:
-        """The entries of the steps that succeeded when last tried, on what is here now."""
-        done: dict[str, dict[str, Any]] = {}
+    def finished(self) -> dict[str, Entry]:
+        """Return the entries of the steps that succeeded when last tried, on what is here now."""
+        done: dict[str, Entry] = {}
         for step, entry in self.status().items():
-            before = entry.get("After", {}).items()
-            fresh = all(name in done and self._made(done[name]) == made for name, made in before)
-            if fresh and "Problem" not in entry:
+            is_current = all(
+                earlier in done and _files_digest(done[earlier]) == digest
+                for earlier, digest in entry.get("After", {}).items()
+            )
+            if is_current and "Problem" not in entry:
                 done[step] = entry
         return done
 
-    @property
-    def origin(self) -> tuple[str, str]:
-        """A run's first step, and the table whose sidecar names its input."""
-        return (
-            ("timeseries", SERIES)
-            if self.name.atlas
-            else ("microcircuit", "desc-microcircuit_params")
-        )
+    def trusted(self) -> dict[str, Entry]:
+        """Return the entries of the finished steps whose files are whole."""
+        return {step: entry for step, entry in self.finished().items() if self._is_whole(entry)}
 
-    def has(self, name: str) -> bool:
-        """Whether a finished step wrote this table."""
-        return any(f"{name}.tsv" in entry["Files"] for entry in self.finished().values())
+    def first_step(self) -> str | None:
+        """Return the step that read the run's input, on which all others rest."""
+        return next(iter(self.status()), None)
 
-    def is_whole(self, entry: dict[str, Any]) -> bool:
-        """Whether a step's files are as it left them."""
-        paths = {self.path(name, ""): made for name, made in entry["Files"].items()}
-        return all(p.is_file() and disk.digest(p.read_bytes()) == made for p, made in paths.items())
-
-    def trusted(self) -> dict[str, dict[str, Any]]:
-        """The entries of the finished steps whose files are whole."""
-        return {step: entry for step, entry in self.finished().items() if self.is_whole(entry)}
-
-    def version(self, step: str) -> str:
-        """A hash of a step's files, for the recipes of what is made from them."""
-        return self._made(self.status()[step])
+    def digest(self, step: str) -> str:
+        """Return a hash of a step's files, for the recipes of what is made from them."""
+        return _files_digest(self.status()[step])
 
     def reuse(self, recipe: Recipe) -> bool:
-        """Whether the step is done already. If so, an old failure is forgotten."""
+        """Return whether the step is done already. If so, an old failure is forgotten."""
         entry = self.status().get(recipe.step, {})
-        if entry.get("Fingerprint") != self._fingerprint(recipe) or not self.is_whole(entry):
+        if entry.get("Fingerprint") != self._fingerprint(recipe) or not self._is_whole(entry):
             return False
         if entry.pop("Problem", None):
             self._record(recipe.step, entry)
         return True
 
-    def save(self, recipe: Recipe, result: Result, seconds: float) -> None:
+    def save(self, recipe: Recipe, result: Result, glossary: Glossary, seconds: float) -> None:
         """Write a step's tables, remove those that it no longer makes, and record it."""
         written = {}
-        before = self.status().get(recipe.after or "", {}).get("Files", {})
-        sources = [f"bids::{self.prefix}_{name}" for name in before if name.endswith(".tsv")][:1]
+        sources = self._sources(recipe)
         for name, table in result.tables.items():
-            sidecar = {"Sources": sources, **table.sidecar(), "Settings": recipe.settings}
+            sidecar = {"Sources": sources, **table.sidecar(glossary), "Settings": recipe.settings}
             for extension, content in ((".tsv", table.tsv()), (".json", disk.json_bytes(sidecar))):
                 disk.write_bytes(self.path(name, extension), content)
                 written[name + extension] = disk.digest(content)
         self._remove(recipe.step, keep=written)
         entry = {
+            "Version": recipe.version,
             "Fingerprint": self._fingerprint(recipe),
             "After": self._after(recipe),
             "Settings": recipe.settings,
@@ -174,10 +177,28 @@ class Store:
 
     def discard(self, step: str) -> None:
         """Remove a step's files and its entry."""
-        if step in (status := self.status()):
+        status = self.status()
+        if step in status:
             self._remove(step, keep={})
             del status[step]
-            disk.write_bytes(self.path("status", ".json"), disk.json_bytes(status))
+            disk.write_bytes(self._status_path, disk.json_bytes(status))
+
+    @property
+    def _status_path(self) -> Path:
+        return self.path("status", ".json")
+
+    def _is_whole(self, entry: Entry) -> bool:
+        for name, digest in entry["Files"].items():
+            path = self.path(name, "")
+            if not path.is_file() or disk.digest(path.read_bytes()) != digest:
+                return False
+        return True
+
+    def _sources(self, recipe: Recipe) -> list[str]:
+        if recipe.after is None:
+            return []
+        earlier = tables_of(self.status()[recipe.after])
+        return [f"bids::{self.prefix}_{name}.tsv" for name in earlier[:1]]
 
     def _remove(self, step: str, keep: dict[str, str]) -> None:
         for name in self.status().get(step, {}).get("Files", {}).keys() - keep.keys():
@@ -185,15 +206,20 @@ class Store:
                 self.path(name, "").unlink(missing_ok=True)
 
     def _after(self, recipe: Recipe) -> dict[str, str]:
-        return {} if recipe.after is None else {recipe.after: self.version(recipe.after)}
+        return {} if recipe.after is None else {recipe.after: self.digest(recipe.after)}
 
     def _fingerprint(self, recipe: Recipe) -> str:
-        return disk.digest([__version__, recipe.settings, recipe.inputs, self._after(recipe)])
+        version = fingerprint_salt(recipe.version)
+        return disk.digest([version, recipe.settings, recipe.inputs, self._after(recipe)])
 
-    @staticmethod
-    def _made(entry: dict[str, Any]) -> str:
-        return disk.digest(entry["Files"])
+    def _record(self, step: str, entry: Entry) -> None:
+        disk.write_bytes(self._status_path, disk.json_bytes(self.status() | {step: entry}))
 
-    def _record(self, step: str, entry: dict[str, Any]) -> None:
-        status = self.status() | {step: entry}
-        disk.write_bytes(self.path("status", ".json"), disk.json_bytes(status))
+
+def tables_of(entry: Entry) -> list[str]:
+    """Return the names of the tables that a step wrote, the main one first."""
+    return [name.removesuffix(".tsv") for name in entry["Files"] if name.endswith(".tsv")]
+
+
+def _files_digest(entry: Entry) -> str:
+    return disk.digest(entry["Files"])

@@ -2,18 +2,14 @@
 
 import csv
 import io
-import re
-import tomllib
 from dataclasses import dataclass, field
-from functools import cache
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bids_dcm.dcm.regional.parameters import PARAMETERS
+from bids_dcm.derivatives.glossary import Glossary, entry, read_glossary
 from bids_dcm.files.sheets import FORMULA_START, tidy
 
 _NUMBER = "%.10g"
@@ -43,25 +39,29 @@ class Table:
             lines = "".join(line % tuple(row) for row in self.frame.to_numpy().tolist())
             buffer.write(lines.replace("nan", "n/a"))
         else:
-            writer.writerows(
-                zip(*(_cells(column) for _, column in self.frame.items()), strict=True)
-            )
+            columns = [_cells(column) for _, column in self.frame.items()]
+            writer.writerows(zip(*columns, strict=True))
         return buffer.getvalue().encode()
 
-    def sidecar(self) -> dict[str, Any]:
-        """Describe the table, and each column under ``Columns``."""
+    def sidecar(self, glossary: Glossary | None = None) -> dict[str, Any]:
+        """Describe the table, and each column under ``Columns``.
+
+        ``glossary`` is that of the analysis, and adds to the columns that all share.
+        """
+        known = read_glossary(__package__) | (glossary or {})
         columns = {}
         for name, column in self.frame.items():
-            known = {"Description": self.columns[name]} if name in self.columns else None
-            if known is None and (self.wide is None or column.dtype.kind != "f" or name in _KEYS):
-                known = _described(str(name))
-            if known is not None:
-                columns[name] = known | ({"Format": "string"} if column.dtype == object else {})
-        others = {} if self.wide is None else {"OtherColumns": self.wide}
-        return {"Description": self.description, **self.metadata, "Columns": columns, **others}
+            if name in self.columns:
+                columns[name] = entry(self.columns[name])
+            elif self.wide is None or column.dtype.kind != "f":
+                columns[name] = dict(known[str(name)])
+            if column.dtype == object:
+                columns[name]["Format"] = "string"
 
-
-_KEYS = ("objective",)
+        sidecar = {"Description": self.description, **self.metadata, "Columns": columns}
+        if self.wide is not None:
+            sidecar["OtherColumns"] = self.wide
+        return sidecar
 
 
 def read_table(path: Path, sidecar: dict[str, Any]) -> pd.DataFrame:
@@ -73,6 +73,14 @@ def read_table(path: Path, sidecar: dict[str, Any]) -> pd.DataFrame:
     for name in text:
         frame[name] = frame[name].map({cell: tidy(cell) for cell in frame[name].dropna().unique()})
     return frame
+
+
+def real_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """Split each complex column into its real part and one named ``_imag``."""
+    parts = {name: column.to_numpy() for name, column in frame.items()}
+    real = {name: part.real for name, part in parts.items()}
+    imaginary = {f"{name}_imag": part.imag for name, part in parts.items() if np.iscomplexobj(part)}
+    return pd.DataFrame(real | imaginary, frame.index)
 
 
 def _guarded(text: str) -> str:
@@ -87,33 +95,5 @@ def _cells(column: pd.Series) -> list[str]:
         texts = [str(value).lower() for value in values]
     else:
         texts = [_guarded(value) if isinstance(value, str) else str(value) for value in values]
-    texts.append("n/a")
+    texts.append("n/a")  # a missing value has the code -1
     return [texts[code] for code in codes.tolist()]
-
-
-@cache
-def _glossary() -> dict[str, dict[str, str]]:
-    entries = tomllib.loads(
-        resources.files(__package__).joinpath("columns.toml").read_text("utf-8")
-    )
-    for parameter in PARAMETERS["pdcm"] + PARAMETERS["spdcm"]:
-        name, unit = parameter.name, parameter.unit
-        entries[name] = [f"{name.replace('_', ' ').capitalize()}, {parameter.symbol}", unit]
-        entries[f"{name}_sd"] = [f"Posterior SD of {name}, by the delta method", unit]
-        entries[f"{name}_contraction"] = f"1 − posterior / prior variance of {name}"
-    lists = {name: [about] if isinstance(about, str) else about for name, about in entries.items()}
-    keys = ("Description", "Units")
-    return {n: {k: v for k, v in zip(keys, about, strict=False) if v} for n, about in lists.items()}
-
-
-def _described(name: str) -> dict[str, str]:
-    if match := re.fullmatch(r"(.+)_baseline", name):
-        return {"Description": f"{match[1]} with every parameter at its literature value"}
-    return _glossary()[name]
-
-
-def real_columns(frame: pd.DataFrame) -> pd.DataFrame:
-    """Split each complex column into its real part and one named ``_imag``."""
-    parts = {name: column.to_numpy() for name, column in frame.items()}
-    imaginary = {f"{name}_imag": part.imag for name, part in parts.items() if np.iscomplexobj(part)}
-    return pd.DataFrame({name: part.real for name, part in parts.items()} | imaginary, frame.index)

@@ -1,85 +1,74 @@
-"""M/EEG derivatives as MNE-BIDS-Pipeline leaves them, and the model file."""
+"""M/EEG derivatives as MNE-BIDS-Pipeline leaves them."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from itertools import compress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 
-from bids_dcm.dcm.microcircuit.circuit import Circuit
 from bids_dcm.derivatives.output import is_ours
 from bids_dcm.errors import InputError
-from bids_dcm.files.disk import read_toml, require_file
+from bids_dcm.files.disk import require_file
 from bids_dcm.files.names import Name, stem
 from bids_dcm.inputs.selection import selected
 from bids_dcm.prose import listing
 from bids_dcm.settings import Settings
 
 
-def read_model(path: Path | None) -> dict[str, Any]:
-    """Read and check a model file. Files that it names are taken from its folder."""
-    if path is None:
-        raise InputError(
-            "--analyses microcircuit needs --model FILE.toml. docs/meeg.md has examples."
-        )
-    model = read_toml(path)
-    try:
-        Circuit.of(model)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
-    for key in (
-        key for key in ("head_model", "trans") if model.get(key, "fsaverage") != "fsaverage"
-    ):
-        model[key] = str(path.parent / model[key])
-        require_file(Path(model[key]))
-    return model
+class RecordingFile(NamedTuple):
+    """A file of averages or of epochs."""
+
+    path: Path
+    name: Name
 
 
 def find_recordings(
-    settings: Settings, circuit: Circuit, notes: list[str]
-) -> list[tuple[Path, Name]]:
+    settings: Settings, notes: list[str], *, needs_epochs: bool
+) -> list[RecordingFile]:
     """Return one file for each recording: averages if they will do, else epochs, cleaned first."""
-    suffixes = ["epo"] if circuit.response == "spectral" or circuit.bins.count else ["ave", "epo"]
-    found: list[tuple[Path, Name]] = []
-    for root in (settings.bids_dir, *sorted(settings.bids_dir.glob("derivatives/*"))):
-        paths = [
-            p
-            for folder in ("sub-*", "sub-*/ses-*")
-            for p in sorted(root.glob(f"{folder}/*eg/sub-*.fif*"))
-        ]
-        named = [
-            (path, name)
-            for path in paths
-            if (name := Name.parse(path.name)) and name.suffix in suffixes
-        ]
-        found = found or [
-            (p, n)
-            for p, n in named
-            if not is_ours(root)
-            and int(n.entities.get("split", 1)) == 1
-            and n.entities["sub"] != "average"
-        ]
-    if not found:
-        wanted = " or ".join(f"*_{suffix}.fif" for suffix in suffixes)
-        raise InputError(
-            f"{settings.bids_dir} has no sub-*/[ses-*/]{{meg,eeg,ieeg}}/{wanted}, which this "
-            "model needs."
-        )
-    forms, chosen = defaultdict(list), []
-    for path, name in compress(
-        found, selected([name for _, name in found], settings, settings.bids_dir)
-    ):
-        forms[stem(name.acquisition)].append((path, name))
+    found = _files(settings.bids_dir, ["epo"] if needs_epochs else ["ave", "epo"])
+    keep = selected([file.name for file in found], settings, settings.bids_dir)
+    forms = defaultdict(list)
+    for file in compress(found, keep):
+        forms[stem(file.name.acquisition)].append(file)
+
+    chosen = []
     for files in forms.values():
-        best, *others = sorted(
-            files, key=lambda pair: (pair[1].suffix, pair[1].entities.get("proc") != "clean")
-        )
+        best, *others = sorted(files, key=_rank)
         chosen.append(best)
-        notes += [
-            f"Reading {best[0].name}, and not {listing(path.name for path, _ in others)}."
-        ] * bool(others)
+        if others:
+            passed_over = listing(file.path.name for file in others)
+            notes.append(f"Reading {best.path.name}, and not {passed_over}.")
     return chosen
+
+
+def _files(bids_dir: Path, suffixes: list[str]) -> list[RecordingFile]:
+    """Search the folder itself, then each of its derivatives until one has recordings."""
+    for root in (bids_dir, *sorted(bids_dir.glob("derivatives/*"))):
+        found = [] if is_ours(root) else list(_files_in(root, suffixes))
+        if found:
+            return found
+    wanted = " or ".join(f"*_{suffix}.fif" for suffix in suffixes)
+    raise InputError(
+        f"{bids_dir} has no sub-*/[ses-*/]{{meg,eeg,ieeg}}/{wanted}, which this model needs."
+    )
+
+
+def _files_in(root: Path, suffixes: list[str]) -> Iterator[RecordingFile]:
+    for folder in ("sub-*", "sub-*/ses-*"):
+        for path in sorted(root.glob(f"{folder}/*eg/sub-*.fif*")):
+            name = Name.parse(path.name)
+            if name is None or name.suffix not in suffixes:
+                continue
+            is_first_part = int(name.entities.get("split", 1)) == 1
+            if is_first_part and name.entities["sub"] != "average":
+                yield RecordingFile(path, name)
+
+
+def _rank(file: RecordingFile) -> tuple[str, bool]:
+    return file.name.suffix, file.name.entities.get("proc") != "clean"
 
 
 def read_recording(path: Path) -> Any:

@@ -4,16 +4,16 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bids_dcm.derivatives.store import SERIES
+from bids_dcm.derivatives.store import SERIES, SERIES_STEP, tables_of
 from bids_dcm.prose import counted, listing
-from bids_dcm.report.findings import band_text
+from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.maps import Map
 from bids_dcm.report.page import Block, Bullets, Picture, Section
-from bids_dcm.report.results import Results
 from bids_dcm.report.style import BLUE, ORANGE, RED, Scale, log_axis, quick_panels
+from bids_dcm.report.wording import band_text
 
 
-def section(run: Results) -> Section:
+def section(run: Exhibit) -> Section:
     """The facts, the carpet plots, the spectrum and the coverage."""
     if SERIES not in run:
         return Section("Data and cleaning")
@@ -29,9 +29,9 @@ def section(run: Results) -> Section:
     return Section("Data and cleaning", blocks)
 
 
-def _facts(run: Results) -> list[str]:
+def _facts(run: Exhibit) -> list[str]:
     about, usable = run.about(SERIES), run["desc-coverage_regions"]["usable"]
-    strategy = run.steps["timeseries"]["Settings"]["denoise_strategy"]
+    strategy = run.steps[SERIES_STEP]["Settings"]["denoise_strategy"]
     removed = (
         "No regression was done."
         if strategy == "none"
@@ -51,7 +51,7 @@ def _facts(run: Results) -> list[str]:
     ]
 
 
-def _carpets(run: Results) -> Picture:
+def _carpets(run: Exhibit) -> Picture:
     volumes, tr = run["desc-cleaning_volumes"], run.about(SERIES)["RepetitionTime"]
     carpets = {"Before cleaning": run["desc-raw_series"]} if "desc-raw_series" in run else {}
     carpets["After cleaning" if carpets else "As given"] = run[SERIES]
@@ -67,7 +67,7 @@ def _carpets(run: Results) -> Picture:
         height_ratios=heights,
     )
     if moves:
-        _motion(axes[0], volumes, tr, float(run.steps["timeseries"]["Settings"]["fd_thresh"]))
+        _motion(axes[0], volumes, tr, float(run.steps[SERIES_STEP]["Settings"]["fd_thresh"]))
     for panel, (title, series) in zip(axes[int(moves) :], carpets.items(), strict=True):
         series = series[run.anatomy.ordered.index]
         scores = ((series - series.mean()) / series.std()).to_numpy(float).T
@@ -98,7 +98,13 @@ def _motion(axes: Axes, volumes: pd.DataFrame, tr: float, threshold: float) -> N
     axes.set(ylabel="FD (mm)", ylim=(0, None))
 
 
-def _spectrum(run: Results) -> list[Block]:
+def _fit_band(run: Exhibit) -> list[float] | None:
+    """Return the band of the first spectral model that was fitted, if any was."""
+    sidecars = (run.about(tables_of(entry)[0]) for entry in run.steps.values())
+    return next((sidecar["FitBand"] for sidecar in sidecars if "FitBand" in sidecar), None)
+
+
+def _spectrum(run: Exhibit) -> list[Block]:
     about = run.about(SERIES)
     text = f"The input's pass band ({about['PassBandOrigin']}): {band_text(about['PassBand'])}."
     if "desc-input_spectra" not in run:
@@ -115,12 +121,13 @@ def _spectrum(run: Results) -> list[Block]:
             lw=0,
             label="pass band",
         )
-    if run.models:
-        low, high = run.about(f"desc-{run.models[0]}_params")["FitBand"]
+    fit_band = _fit_band(run)
+    if fit_band:
+        low, high = fit_band
         axes.axvspan(low, high, ymax=0.06, color=ORANGE, lw=0, label="fitted")
     axes.set(xlabel="Frequency (Hz)", ylabel="Power (1/Hz)", xlim=(0, spectrum[0][-1]))
     log_axis(axes, "y")
-    if band or run.models:
+    if band or fit_band:
         axes.legend(loc="upper right", ncols=2)
     return [
         run.gallery.add(

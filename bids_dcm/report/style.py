@@ -17,7 +17,6 @@ WIDTH = 10.0  # inches
 # Okabe and Ito's colours
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#B8A900")
 BLUE, ORANGE, RED, GREY = COLOURS[0], COLOURS[1], COLOURS[5], "#8a8a8a"
-MODEL_COLOURS = dict(zip(("pdcm", "spdcm", "pdcmOptuna", "spdcmOptuna"), COLOURS, strict=False))
 _SETTINGS: Any = {
     "font.size": 9,
     "axes.titlesize": 9.5,

@@ -4,24 +4,29 @@ import logging
 import time
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from bids_dcm.arrays import Band, Floats
-from bids_dcm.derivatives.store import SERIES, Recipe, Result, Store
+from bids_dcm.dcm.recording import Recording
+from bids_dcm.derivatives.store import SERIES, Store
 from bids_dcm.inputs.atlases import kept_regions
 from bids_dcm.signal.passband import PassBand
 
 
 @dataclass(frozen=True)
 class CleanRun:
-    """Each part is read when it is first needed."""
+    """One run of fMRI, whose parts are read when they are first needed.
+
+    ``recordings`` keeps what was prepared for a spectral fit, by fit band.
+    """
 
     store: Store
     device: str = "cpu"
+    recordings: dict[Band | None, Recording] = field(default_factory=dict, repr=False)
 
     @cached_property
     def metadata(self) -> dict[str, Any]:
@@ -80,11 +85,3 @@ class CleanRun:
                 logging.getLogger("bids_dcm").info("%s, %s: %s", self.store.run, title, state)
 
         return report
-
-
-@dataclass(frozen=True)
-class Step:
-    """One analysis of one run. ``compute`` is sent to other processes, so it cannot be a lambda."""
-
-    recipe: Recipe
-    compute: Callable[[CleanRun], Result]

@@ -1,16 +1,22 @@
 """Who is in a study and who is not, and what each effect compares."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bids_dcm.derivatives.store import Result, Store
+from bids_dcm.derivatives.results import Member
+from bids_dcm.derivatives.store import Recipe, Result, Store
 from bids_dcm.derivatives.tables import Table
+from bids_dcm.errors import InputError
+from bids_dcm.inputs.selection import selected, selected_atlases
 from bids_dcm.prose import listing
-from bids_dcm.study.effects import MOTION
-from bids_dcm.study.study import Member, Study
+from bids_dcm.report.wording import ALPHA
+from bids_dcm.settings import Settings
+from bids_dcm.study.effects import MOTION, Design, Effect
+from bids_dcm.study.study import DESIGN_STEP, RUNS_STEP, Study
 
 _NUISANCES = {
     MOTION: ("Mean framewise displacement", "mm"),
@@ -18,38 +24,50 @@ _NUISANCES = {
 }
 
 
-def member(store: Store) -> Member:
-    """Find which of a run's steps can be trusted."""
-    whole = store.trusted()
-    return Member(store, whole if store.origin[0] in whole else {})
+def find_members(settings: Settings) -> list[Member]:
+    """Return the selected runs of the output folder, each with the steps that can be trusted."""
+    root = settings.output_dir
+    stores = Store.find(root, "sub-*")
+    if not stores:
+        raise InputError(
+            f"{root} has no results. Run the participant level first, with this output folder."
+        )
+    stores = list(compress(stores, selected([store.name for store in stores], settings, root)))
+    stores = list(compress(stores, selected_atlases([store.name for store in stores], settings)))
+    members = [Member.checked(store) for store in stores]
+    if not any(member.steps for member in members):
+        reason = why_not(stores[0], stores[0].first_step())
+        raise InputError(f"No run in {root} is usable. For {stores[0].run}: {reason}")
+    return members
 
 
 def run_table(members: list[Member]) -> pd.DataFrame:
-    """A row for each run, by scan, with the reason why it is left out if it is."""
-    rows = []
-    for store, steps in ((member.store, member.steps) for member in members):
-        about, entities = store.sidecar(store.origin[1]) if steps else {}, store.name.entities
-        rows.append(
-            {
-                "scan": store.run,
-                "participant_id": f"sub-{entities['sub']}",
-                "session": entities.get("ses"),
-                "task": entities.get("task"),
-                "run": entities.get("run"),
-                "included": bool(steps),
-                "reason": None if steps else why_not(store, store.origin[0]),
-                "repetition_time": about.get("RepetitionTime"),
-                MOTION: about.get("MeanFramewiseDisplacement"),
-                "censored_share": about.get("CensoredShare"),
-            }
-        )
+    """Return a row for each run, by scan, with the reason why it is left out if it is."""
     numbers = dict.fromkeys(["repetition_time", MOTION, "censored_share"], float)
-    return pd.DataFrame(rows).astype(numbers).set_index("scan")
+    return pd.DataFrame([_run_row(member) for member in members]).astype(numbers).set_index("scan")
 
 
-def why_not(store: Store, step: str) -> str:
+def _run_row(member: Member) -> dict[str, Any]:
+    store = member.store
+    entities = store.name.entities
+    about = member.about_input if member.steps else {}
+    return {
+        "scan": store.run,
+        "participant_id": f"sub-{entities['sub']}",
+        "session": entities.get("ses"),
+        "task": entities.get("task"),
+        "run": entities.get("run"),
+        "included": bool(member.steps),
+        "reason": None if member.steps else why_not(store, store.first_step()),
+        "repetition_time": about.get("RepetitionTime"),
+        MOTION: about.get("MeanFramewiseDisplacement"),
+        "censored_share": about.get("CensoredShare"),
+    }
+
+
+def why_not(store: Store, step: str | None) -> str:
     """Say why a run has no usable result of a step."""
-    entry = store.status().get(step)
+    entry = store.status().get(step or "")
     if entry is None:
         return "It has not been run."
     if "Problem" in entry:
@@ -58,86 +76,117 @@ def why_not(store: Store, step: str) -> str:
     return f"Its results {cause}. Run the participant level again."
 
 
-def describe_runs(study: Study, table: pd.DataFrame) -> Result:
-    """The table of all runs, those left out too."""
-    notes = [f"{scan} is left out. {reason}" for scan, reason in table["reason"].dropna().items()]
-    if table["repetition_time"].nunique() > 1:
-        notes.append(
-            "Repetition times differ: "
-            f"{listing(sorted(table['repetition_time'].dropna().unique()))} s."
-        )
-    return Result(
-        {
-            "desc-included_runs": Table(
-                table.reset_index(),
-                "Every run that the participant level tried.",
-                {"Regions": list(study.regions.index)},
-            )
-        },
-        notes,
-    )
-
-
-def describe_effects(study: Study, notes: list[str]) -> Result:
-    """Tabulate each effect's design, and test whether motion or censoring goes with it."""
-    designs, checks, about = [], [], {}
-    for effect, design in study.designs(notes):
-        tested, reduction = design.covariates[design.observation, -1], design.by_person
-        frame = pd.DataFrame(
-            {"effect": effect.name, "observation": design.observation + 1, "value": tested}
-        )
-        designs.append(study.identified(frame, design.runs))
-        people = np.array(sorted(set(designs[-1]["participant_id"])))
-        about[effect.name] = {
-            "Variable": effect.variable,
-            "Levels": effect.levels,
-            "Within": reduction.test.paired,
-            "People": int(reduction.included.sum()),
-            "AdjustedFor": list(effect.values.columns[:-1]),
-        }
-        if not reduction.included.all():
-            notes.append(
-                f"{effect.name}: {effect.variable} does not vary within "
-                f"{listing(people[~reduction.included], len(people))}, so paired tests leave them "
-                "out."
-            )
-        if effect.variable not in _NUISANCES:
-            plain = replace(effect, values=effect.values.iloc[:, -1:]).design(study.runs)
-            table = plain.t_tests(study.runs[list(_NUISANCES)].to_numpy(float))
-            checks.append(
-                table.assign(effect=effect.name, measure=list(_NUISANCES)).dropna(subset="p")
-            )
-            notes += [
-                _motion_warning(row, about[effect.name])
-                for row in checks[-1].itertuples()
-                if row.p < 0.05
-            ]
-    tables = {}
-    if designs:
-        tables["desc-design_runs"] = Table(
-            pd.concat(designs), "The value of each effect in each run.", {"Effects": about}
-        )
-    if any(map(len, checks)):
-        frame = pd.concat([c for c in checks if len(c)])[
-            ["effect", "measure", "n", "estimate", "t", "cohens_d", "p"]
-        ]
-        tables["desc-motion_stats"] = Table(
-            frame, "Whether motion and censoring go with each effect."
-        )
-    return Result(tables, notes)
-
-
-def _motion_warning(row: Any, about: dict) -> str:
-    title, unit = _NUISANCES[row.measure]
-    size, remedy = f"{row.estimate:+.3g} {unit}".strip(), f"Check with --adjust-for {row.measure}."
-    remedy = "The tests adjust for it." if row.measure in about["AdjustedFor"] else remedy
-    return (
-        f"{title} differs with {row.effect} ({size}, p = {row.p:.2g}), so motion may explain its "
-        f"effects. {remedy}"
-    )
-
-
 def missing_results(study: Study, step: str) -> list[str]:
     """Name the runs of a study that lack one step."""
     lacking = (member.store for member in study.members if step not in member.steps)
     return [f"{store.run} is left out of {step}. {why_not(store, step)}" for store in lacking]
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """A study with ``everyone``, its table of runs with those left out, and notes on its design."""
+
+    study: Study
+    everyone: pd.DataFrame
+    notes: list[str]
+
+    def record_runs(self) -> bool:
+        """Write the table of all runs; return whether it is there."""
+        first_step = next(iter(self.study.members[0].steps))
+        inputs = [self.everyone.to_csv(), self.study.hashes(first_step)]
+        return self.study.do(Recipe(step=RUNS_STEP, version=1, inputs=inputs), self._runs)
+
+    def record_design(self) -> bool:
+        """Write each effect's design; return whether it is there."""
+        inputs = [self.study.questions, self.notes]
+        recipe = Recipe(step=DESIGN_STEP, version=1, inputs=inputs, after=RUNS_STEP)
+        return self.study.do(recipe, self._design)
+
+    def _runs(self) -> Result:
+        reasons = self.everyone["reason"].dropna()
+        notes = [f"{scan} is left out. {reason}" for scan, reason in reasons.items()]
+        times = sorted(self.everyone["repetition_time"].dropna().unique())
+        if len(times) > 1:
+            notes.append(f"Repetition times differ: {listing(times)} s.")
+        table = Table(
+            self.everyone.reset_index(),
+            "Every run that the participant level tried.",
+            {"Regions": list(self.study.regions.index)},
+        )
+        return Result({"desc-included_runs": table}, notes)
+
+    def _design(self) -> Result:
+        """Tabulate each effect's design, and test whether motion or censoring goes with it."""
+        notes = list(self.notes)
+        rows = []
+        checks = []
+        about = {}
+        for effect, design in self.study.designs(notes):
+            rows.append(self._design_rows(effect, design))
+            about[effect.name] = _about(effect, design)
+            notes += _unpaired(effect, design, rows[-1])
+            if effect.variable not in _NUISANCES:
+                checks.append(self._motion_tests(effect))
+                notes += _motion_warnings(effect, checks[-1])
+
+        tables = {}
+        if rows:
+            tables["desc-design_runs"] = Table(
+                pd.concat(rows), "The value of each effect in each run.", {"Effects": about}
+            )
+        if made := [table for table in checks if len(table)]:
+            tables["desc-motion_stats"] = Table(
+                pd.concat(made), "Whether motion and censoring go with each effect."
+            )
+        return Result(tables, notes)
+
+    def _design_rows(self, effect: Effect, design: Design) -> pd.DataFrame:
+        columns = {
+            "effect": effect.name,
+            "observation": design.observation + 1,
+            "value": design.covariates[design.observation, -1],
+        }
+        return self.study.identified(pd.DataFrame(columns), design.runs)
+
+    def _motion_tests(self, effect: Effect) -> pd.DataFrame:
+        runs = self.study.runs
+        unadjusted = replace(effect, values=effect.values.iloc[:, -1:]).design(runs)
+        table = unadjusted.t_tests(runs[list(_NUISANCES)].to_numpy(float))
+        table = table.assign(effect=effect.name, measure=list(_NUISANCES)).dropna(subset="p")
+        return table[["effect", "measure", "n", "estimate", "t", "cohens_d", "p"]]
+
+
+def _about(effect: Effect, design: Design) -> dict[str, Any]:
+    return {
+        "Variable": effect.variable,
+        "Levels": effect.levels,
+        "Within": design.by_person.test.paired,
+        "People": int(design.by_person.included.sum()),
+        "AdjustedFor": list(effect.values.columns[:-1]),
+    }
+
+
+def _unpaired(effect: Effect, design: Design, rows: pd.DataFrame) -> list[str]:
+    people = np.array(sorted(set(rows["participant_id"])))
+    left_out = people[~design.by_person.included]
+    if not len(left_out):
+        return []
+    return [
+        f"{effect.name}: {effect.variable} does not vary within {listing(left_out, len(people))}, "
+        "so paired tests leave them out."
+    ]
+
+
+def _motion_warnings(effect: Effect, tests: pd.DataFrame) -> list[str]:
+    warnings = []
+    for row in tests[tests["p"] < ALPHA].itertuples():
+        title, unit = _NUISANCES[row.measure]
+        size = f"{row.estimate:+.3g} {unit}".strip()
+        remedy = f"Check with --adjust-for {row.measure}."
+        if row.measure in effect.values.columns[:-1]:
+            remedy = "The tests adjust for it."
+        warnings.append(
+            f"{title} differs with {effect.name} ({size}, p = {row.p:.2g}), so motion may explain "
+            f"its effects. {remedy}"
+        )
+    return warnings

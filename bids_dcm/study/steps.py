@@ -6,12 +6,18 @@ import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
+from typing import Generic, TypeVar
 
+from bids_dcm.derivatives.glossary import Glossary
+from bids_dcm.derivatives.results import Member
 from bids_dcm.derivatives.store import Recipe, Result, Store
 from bids_dcm.errors import NotEstimableError, RunExcludedError, explain
 
 log = logging.getLogger("bids_dcm")
 _BY_DESIGN: dict[type, str] = {RunExcludedError: "excluded", NotEstimableError: "skipped"}
+
+Run = TypeVar("Run")
 
 
 @dataclass(frozen=True)
@@ -31,12 +37,30 @@ class Attempt:
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """What a level did, for the closing summary."""
+class Step(Generic[Run]):
+    """One analysis of one run. ``compute`` is sent to other processes, so it cannot be a lambda.
 
-    attempts: list[Attempt]
-    findings: list[str]
+    The workflow fills in ``glossary``, from the analysis's declaration.
+    """
+
+    recipe: Recipe
+    compute: Callable[[Run], Result]
+    glossary: Glossary = field(default_factory=dict, kw_only=True)
+
+    def attempt(self, store: Store, run: Run, *, overwrite: bool) -> Attempt:
+        """Do the step for one run, unless its result is current."""
+        compute = partial(self.compute, run)
+        return attempt(store, self.recipe, compute, glossary=self.glossary, overwrite=overwrite)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a level did, for the closing summary. ``members`` has the runs of each study."""
+
+    attempts: list[Attempt] = field(default_factory=list)
+    findings: list[str] = field(default_factory=list)
     reports: list[str] = field(default_factory=list)
+    members: dict[Store, list[Member]] = field(default_factory=dict)
 
     @property
     def out_of_space(self) -> bool:
@@ -52,7 +76,12 @@ class Outcome:
 
 
 def attempt(
-    store: Store, recipe: Recipe, compute: Callable[[], Result], overwrite: bool
+    store: Store,
+    recipe: Recipe,
+    compute: Callable[[], Result],
+    *,
+    overwrite: bool,
+    glossary: Glossary | None = None,
 ) -> Attempt:
     """Do a step unless its result is current. Nothing that it raises stops other steps."""
     try:
@@ -60,7 +89,7 @@ def attempt(
         if not reused:
             start = time.perf_counter()
             result = compute()
-            store.save(recipe, result, time.perf_counter() - start)
+            store.save(recipe, result, glossary or {}, seconds=time.perf_counter() - start)
     except Exception as error:
         return record_failure(store, recipe.step, error)
     warnings = store.status().get(recipe.step, {}).get("Warnings", [])

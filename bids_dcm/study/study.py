@@ -3,12 +3,16 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bids_dcm.arrays import Floats, Integers
+from bids_dcm.derivatives.glossary import Glossary
+from bids_dcm.derivatives.migrations import step_version
+from bids_dcm.derivatives.results import Member
 from bids_dcm.derivatives.store import Recipe, Result, Store
 from bids_dcm.errors import InputError, NotEstimableError
 from bids_dcm.inputs.atlases import kept_parcels, kept_regions
@@ -18,18 +22,14 @@ from bids_dcm.study.effects import Design, Effect
 from bids_dcm.study.steps import Attempt, attempt
 from bids_dcm.study.workers import Workers
 
+RUNS_STEP = "runs"
+"""Lists the study's runs. What describes them, and tests nothing, comes after it."""
+DESIGN_STEP = "design"
+"""Settles the effects. Every test comes after it."""
 IDENTIFIERS = ["scan", "participant_id", "session", "task", "run"]
 
 
-@dataclass(frozen=True)
-class Member:
-    """A run's store, and the entries of those of its steps that are finished and whole."""
-
-    store: Store
-    steps: dict[str, dict[str, Any]]
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Study:
     """``runs`` has a row for each member, by scan. ``attempts`` collects the group's steps."""
 
@@ -39,6 +39,7 @@ class Study:
     effects: list[Effect]
     settings: Settings
     workers: Workers
+    glossary: Glossary = field(default_factory=dict)
     attempts: list[Attempt] = field(default_factory=list)
 
     @property
@@ -46,44 +47,32 @@ class Study:
         """The runs' stores, in the order of ``runs``."""
         return [member.store for member in self.members]
 
-    def having(self, *steps: str) -> "Study":
-        """Keep the runs in which these steps are finished."""
-        keep = [all(step in member.steps for step in steps) for member in self.members]
-        members = [member for member, kept in zip(self.members, keep, strict=True) if kept]
-        return replace(self, members=members, runs=self.runs.loc[np.array(keep, dtype=bool)])
+    def having(self, step: str) -> "Study":
+        """Keep the runs in which a step is finished."""
+        keep = np.array([step in member.steps for member in self.members], dtype=bool)
+        return replace(self, members=list(compress(self.members, keep)), runs=self.runs.loc[keep])
 
-    def require_same_settings(self, step: str) -> None:
-        """Refuse to pool runs in which a step was made with different settings."""
+    def require_alike(self, step: str) -> None:
+        """Refuse to pool runs in which a step was made by other code, or with other settings."""
         members = self.having(step).members
-        for member in members[1:]:
-            first, other = members[0].steps[step]["Settings"], member.steps[step]["Settings"]
-            for name in (name for name in first | other if first.get(name) != other.get(name)):
-                raise InputError(
-                    f"Runs made with different settings cannot be pooled: in {step}, {flag(name)} "
-                    f"was {_shown(first.get(name))} for {members[0].store.run} and "
-                    f"{_shown(other.get(name))} for {member.store.run}. Run the participant level "
-                    "again with one setting."
-                )
+        for other in members[1:]:
+            _require_same_version(step, members[0], other)
+            _require_same_settings(step, members[0], other)
 
-    def do(
-        self,
-        step: str,
-        settings: dict[str, Any],
-        inputs: Any,
-        compute: Callable[[], Result],
-        after: str | None = "runs",
-    ) -> bool:
+    def do(self, recipe: Recipe, compute: Callable[[], Result]) -> bool:
         """Do or reuse a step of the group; return whether its results are there."""
-        recipe = Recipe(step, settings, inputs, after)
-        self.attempts.append(attempt(self.store, recipe, compute, self.settings.overwrite))
-        return self.attempts[-1].succeeded
+        outcome = attempt(
+            self.store, recipe, compute, glossary=self.glossary, overwrite=self.settings.overwrite
+        )
+        self.attempts.append(outcome)
+        return outcome.succeeded
 
-    def versions(self, *steps: str) -> list:
-        """What identifies the runs' results of these steps, for a recipe."""
-        return [[member.steps[step]["Files"] for step in steps] for member in self.members]
+    def hashes(self, step: str) -> list[Any]:
+        """Return what identifies the runs' results of a step, for a recipe."""
+        return [[member.steps[step]["Files"]] for member in self.members]
 
     @property
-    def questions(self) -> list:
+    def questions(self) -> list[Any]:
         """What identifies the effects, for a recipe."""
         return [[effect.name, effect.values.to_csv()] for effect in self.effects]
 
@@ -100,6 +89,10 @@ class Study:
         rows = np.repeat(np.arange(len(frames)), [len(frame) for frame in frames])
         return self.identified(pd.concat(frames, ignore_index=True), rows)
 
+    def stacked(self, table: str) -> pd.DataFrame:
+        """Read one table of every run, as a long table."""
+        return self.long_table([store.read(table) for store in self.stores])
+
     def identified(self, frame: pd.DataFrame, rows: Integers) -> pd.DataFrame:
         """Put the identifiers of the runs at positions ``rows`` before the columns of ``frame``."""
         names = self.runs.reset_index()[IDENTIFIERS].iloc[rows].reset_index(drop=True)
@@ -108,15 +101,10 @@ class Study:
     @cached_property
     def regions(self) -> pd.DataFrame:
         """Every region that any run has, with its network and hemisphere."""
-        names = (
-            name
-            for store in self.stores
-            if store.name.atlas
-            for name in store.read("desc-coverage_regions")["region"]
-        )
-        return kept_regions(
-            self.store.root, self.store.name.atlas or "", list(dict.fromkeys(names))
-        )
+        atlas = self.store.name.atlas or ""
+        tables = [store.read("desc-coverage_regions") for store in self.stores] if atlas else []
+        names = dict.fromkeys(name for table in tables for name in table["region"])
+        return kept_regions(self.store.root, atlas, list(names))
 
     @cached_property
     def image(self) -> tuple[Integers, Floats] | None:
@@ -124,15 +112,41 @@ class Study:
         return kept_parcels(self.store.root, self.store.name.atlas or "", self.regions)
 
     def band_warning(self, table: str) -> list[str]:
-        """Say so if the runs were not all fitted over the same frequencies."""
-        bands = sorted({tuple(store.sidecar(table)["FitBand"]) for store in self.stores})
-        if len(bands) == 1:
+        """Say so if a spectral model was not fitted over the same frequencies in all runs."""
+        sidecars = (store.sidecar(table) for store in self.stores)
+        bands = sorted({tuple(sidecar["FitBand"]) for sidecar in sidecars if "FitBand" in sidecar})
+        if len(bands) <= 1:
             return []
-        low, high = max(band[0] for band in bands), min(band[1] for band in bands)
+        lows, highs = zip(*bands, strict=True)
+        found = listing(f"{low:g}-{high:g} Hz" for low, high in bands)
         return [
-            f"The runs' fit bands differ ({listing(f'{a:g}-{b:g} Hz' for a, b in bands)}), which "
-            f"can pass for an effect. Run the participant level with --fit-band {low:g} {high:g}."
+            f"The runs' fit bands differ ({found}), which can pass for an effect. Run the "
+            f"participant level with --fit-band {max(lows):g} {min(highs):g}."
         ]
+
+
+def _require_same_version(step: str, first: Member, other: Member) -> None:
+    ours = step_version(first.steps[step])
+    theirs = step_version(other.steps[step])
+    if ours != theirs:
+        raise InputError(
+            f"Runs made by different releases cannot be pooled: {step} is of version {ours} for "
+            f"{first.store.run} and of version {theirs} for {other.store.run}. Run the "
+            "participant level again for everyone; only what changed is redone."
+        )
+
+
+def _require_same_settings(step: str, first: Member, other: Member) -> None:
+    ours = first.steps[step]["Settings"]
+    theirs = other.steps[step]["Settings"]
+    for name in ours | theirs:
+        if ours.get(name) != theirs.get(name):
+            raise InputError(
+                f"Runs made with different settings cannot be pooled: in {step}, {flag(name)} "
+                f"was {_shown(ours.get(name))} for {first.store.run} and "
+                f"{_shown(theirs.get(name))} for {other.store.run}. Run the participant level "
+                "again with one setting."
+            )
 
 
 def _shown(setting: Any) -> str:

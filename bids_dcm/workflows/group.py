@@ -1,126 +1,79 @@
 """The group level: read what the participant level wrote, settle the questions, and answer them."""
 
 import logging
-from collections.abc import Iterator
-from functools import partial
-from itertools import compress
+from dataclasses import replace
 
-import pandas as pd
-
+from bids_dcm.analyses import CHOICES, REPORTING, analysis_of
 from bids_dcm.derivatives.output import check_output, start_output
-from bids_dcm.derivatives.store import Store
+from bids_dcm.derivatives.results import Results
+from bids_dcm.derivatives.store import SERIES_STEP
 from bids_dcm.errors import InputError
-from bids_dcm.files.names import stem
-from bids_dcm.inputs.covariates import Covariates
-from bids_dcm.inputs.selection import selected, selected_atlases
 from bids_dcm.prose import counted
 from bids_dcm.report.findings import group_findings
 from bids_dcm.settings import Settings
-from bids_dcm.study import cohort
-from bids_dcm.study.effects import Effect, Questions
+from bids_dcm.study.cohort import Cohort, find_members
+from bids_dcm.study.planning import plan_cohorts
 from bids_dcm.study.steps import Outcome
-from bids_dcm.study.study import Member, Study
+from bids_dcm.study.study import Study
 from bids_dcm.study.workers import Workers
-from bids_dcm.workflows import analyses
 
 log = logging.getLogger("bids_dcm")
 
 
 def run_group(settings: Settings, workers: Workers) -> Outcome:
-    """Whatever can be known to be wrong is raised before anything is written."""
+    """Analyse each study. What can be known to be wrong is raised before anything is written."""
     check_output(settings)
-    members = _members(settings)
-    studies = list(_studies(members, settings, workers))
-    chosen = analyses.group_analyses([study for study, _, _ in studies], settings)
+    cohorts = plan_cohorts(find_members(settings), settings, workers)
+    studies = [cohort.study for cohort in cohorts]
+    names = _chosen(studies, settings)
+    _check(studies, names)
 
     start_output(settings)
-    for study, everyone, notes in studies:
-        log.info("%s: %s.", study.store.prefix, counted(len(study.members), "run"))
-        if not study.do(
-            "runs",
-            {},
-            [everyone.to_csv(), study.versions(study.stores[0].origin[0])],
-            partial(cohort.describe_runs, study, everyone),
-            None,
-        ):
-            continue
-        designed = study.do(
-            "design", {}, [study.questions, notes], partial(cohort.describe_effects, study, notes)
-        )
-        for analyse in chosen if designed else ():
-            analyse(study)
-    attempts = [attempt for study, _, _ in studies for attempt in study.attempts]
+    for cohort in cohorts:
+        _analyse(cohort, names)
     return Outcome(
-        attempts,
-        [
-            line
-            for study, _, _ in studies
-            for line in group_findings(study.store, named=len(studies) > 1)
-        ],
+        attempts=[attempt for study in studies for attempt in study.attempts],
+        findings=_findings(studies),
+        members={study.store: study.members for study in studies},
     )
 
 
-def _members(settings: Settings) -> list[Member]:
-    root = settings.output_dir
-    stores = Store.find(root, "sub-*")
-    if not stores:
-        raise InputError(
-            f"{root} has no results. Run the participant level first, with this output folder."
-        )
-    stores = list(compress(stores, selected([store.name for store in stores], settings, root)))
-    stores = list(compress(stores, selected_atlases([store.name for store in stores], settings)))
-    members = [cohort.member(store) for store in stores]
-    if not any(member.steps for member in members):
-        reason = cohort.run_table(members)["reason"].iloc[0]
-        raise InputError(f"No run in {root} is usable. For {stores[0].run}: {reason}")
-    return members
-
-
-def _studies(
-    members: list[Member], settings: Settings, workers: Workers
-) -> Iterator[tuple[Study, pd.DataFrame, list[str]]]:
-    """Yield each study, with the table of all its runs and what is to be said of its design."""
-    for atlas in dict.fromkeys(member.store.name.atlas for member in members):
-        of_atlas = [member for member in members if member.store.name.atlas == atlas]
-        table = cohort.run_table(of_atlas)
-        if not table["included"].any():
-            log.warning("No run is usable for %s.", atlas)
-            continue
-        tables = _covariates(of_atlas, settings)
-        questions = Questions(settings, table[table["included"]], tables)
-        notes = questions.notes + tables.notes
-        across = [effect for effect in questions.effects if effect.variable == "task"]
-        apart = [effect for effect in questions.effects if effect.variable != "task"]
-        families: list[tuple[dict[str, str], pd.Series, list[Effect]]] = []
-        if across:
-            compared = table.loc[
-                [scan for effect in across for scan in effect.values.index], "task"
-            ]
-            families.append(({}, table["task"].isin(compared), across))
-        for task in table["task"].unique() if apart or not across else ():
-            families.append(
-                ({"task": task} if task else {}, table["task"].fillna("") == (task or ""), apart)
+def _chosen(studies: list[Study], settings: Settings) -> list[str]:
+    """Return the analyses that were asked for or, by default, all that the runs have."""
+    steps = {step for study in studies for member in study.members for step in member.steps}
+    found = [name for name, choice in CHOICES.items() if steps & set(choice.pooled_steps)]
+    for name in settings.analyses:
+        if name not in found:
+            raise InputError(
+                f"No run has results of {name}. Run the participant level with --analyses {name}."
             )
-        for entities, rows, effects in families:
-            used = rows & table["included"]
-            store = Store(
-                settings.output_dir,
-                f"group/{stem(entities | ({'atlas': atlas} if atlas else {})) or 'task-all'}",
-            )
-            if used.any():
-                study = Study(
-                    store, list(compress(of_atlas, used)), table[used], effects, settings, workers
-                )
-                yield study, table[rows], list(dict.fromkeys(notes))
+    return [name for name in found if name in (settings.analyses or found)]
 
 
-def _covariates(members: list[Member], settings: Settings) -> Covariates:
-    """Look in the input folder, and in the derivatives below it that the runs came from."""
-    stores = [member.store for member in members if member.steps]
-    sources = (
-        store.sidecar(store.origin[1])["Sources"][0].removeprefix("bids:input:") for store in stores
-    )
-    nested = sorted({settings.bids_dir / f"/{source}".split("/sub-")[0][1:] for source in sources})
-    roots = list(dict.fromkeys([*nested, settings.bids_dir]))
-    scans = {member.store.run: member.store.name.acquisition for member in members}
-    return Covariates(roots, settings.covariates_file, scans)
+def _check(studies: list[Study], names: list[str]) -> None:
+    pooled = [SERIES_STEP, *(step for name in names for step in CHOICES[name].pooled_steps)]
+    for study in studies:
+        for step in pooled:
+            study.require_alike(step)
+    for name in names:
+        analysis_of(name).check(studies)
+
+
+def _analyse(cohort: Cohort, names: list[str]) -> None:
+    study = cohort.study
+    log.info("%s: %s.", study.store.prefix, counted(len(study.members), "run"))
+    if not (cohort.record_runs() and cohort.record_design()):
+        return
+    for name in names:
+        analysis = analysis_of(name)
+        analysis.analyse(name, replace(study, glossary=analysis.columns()))
+
+
+def _findings(studies: list[Study]) -> list[str]:
+    lines = []
+    for study in studies:
+        found = group_findings(Results(study.store), REPORTING)
+        if found and len(studies) > 1:
+            lines.append(f"{study.store.prefix.removeprefix('group/')}:")
+        lines += found
+    return lines

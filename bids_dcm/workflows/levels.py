@@ -3,11 +3,14 @@
 from dataclasses import replace
 from itertools import compress
 
+from bids_dcm.analyses import REPORTING
 from bids_dcm.derivatives.output import check_format
+from bids_dcm.derivatives.results import Member, Results
 from bids_dcm.derivatives.store import Store
 from bids_dcm.errors import InputError
 from bids_dcm.inputs.selection import selected
 from bids_dcm.report import methods
+from bids_dcm.report.methods import Methods
 from bids_dcm.settings import Settings
 from bids_dcm.study.resources import threads
 from bids_dcm.study.steps import Outcome
@@ -15,65 +18,91 @@ from bids_dcm.study.workers import Progress, Workers
 
 
 def run_level(settings: Settings, progress: Progress) -> Outcome:
-    """Each stage is imported only when it is reached, which spares its libraries' start-up."""
+    """Run the level that the settings name.
+
+    Each stage is imported only when it is reached, which spares its libraries' start-up.
+    """
     with Workers(settings, progress) as workers, threads(settings.omp_nthreads):
-        if settings.reports_only:
-            outcome, stores = Outcome([], []), _stored(settings)
-        else:
-            outcome = _analyse(settings, workers)
-            stores = list(dict.fromkeys(attempt.store for attempt in outcome.attempts))
-        stores = [
-            s
-            for s in stores
-            if s.prefix.startswith("group/") == (settings.analysis_level == "group")
-        ]
-        # One run of each kind stands for the rest.
-        described = {
-            (s.name.atlas, s.name.entities.get("task"), *steps): s
-            for s in stores
-            if (steps := s.finished())
-        }
-        outranked = (
-            settings.analysis_level == "participant" and (settings.output_dir / "group").exists()
-        )
-        if described and not (outcome.out_of_space or outranked):
-            methods.save(list(described.values()))
-        if settings.no_reports or not stores or outcome.out_of_space:
-            return outcome
-        from bids_dcm.workflows import reports
-
         if settings.analysis_level == "group":
-            failures, places = reports.group_report(stores, settings, workers)
-        else:
-            people = list(dict.fromkeys(store.name.entities["sub"] for store in stores))
-            failures, places = reports.participant_reports(people, settings, workers)
-    return replace(outcome, attempts=outcome.attempts + failures, reports=places)
+            return _group_level(settings, workers)
+        return _participant_level(settings, workers)
 
 
-def _analyse(settings: Settings, workers: Workers) -> Outcome:
-    if settings.analysis_level == "group":
+def _participant_level(settings: Settings, workers: Workers) -> Outcome:
+    if settings.reports_only:
+        outcome = Outcome()
+        stores = _stored(settings, "sub-*")
+        names = [store.name for store in stores]
+        stores = list(compress(stores, selected(names, settings, settings.output_dir)))
+    else:
+        from bids_dcm.workflows.participant import run_participant
+
+        outcome = run_participant(settings, workers)
+        stores = list(dict.fromkeys(attempt.store for attempt in outcome.attempts))
+    if outcome.out_of_space:
+        return outcome
+
+    texts = _run_methods(stores)
+    group_has_written = (settings.output_dir / "group").exists()
+    if texts and not group_has_written:
+        methods.save(settings.output_dir, texts)
+    if settings.no_reports or not stores:
+        return outcome
+    from bids_dcm.workflows.reports import participant_reports
+
+    return _joined(outcome, participant_reports(stores, settings, workers))
+
+
+def _group_level(settings: Settings, workers: Workers) -> Outcome:
+    if settings.reports_only:
+        outcome = Outcome(members={store: _members(store) for store in _stored(settings, "group")})
+    else:
         from bids_dcm.workflows.group import run_group
 
-        return run_group(settings, workers)
-    if "microcircuit" in settings.analyses:
-        from bids_dcm.analyses.microcircuit.participant import run_microcircuits
+        outcome = run_group(settings, workers)
+    if outcome.out_of_space:
+        return outcome
 
-        return run_microcircuits(settings, workers)
-    from bids_dcm.workflows.participant import run_participant
+    texts = {}
+    for store, members in outcome.members.items():
+        study = Results(store)
+        if "desc-included_runs" in study:
+            texts[store] = methods.describe_study(study, members, REPORTING)
+    if texts:
+        methods.save(settings.output_dir, texts.values())
+    if settings.no_reports or not texts:
+        return outcome
+    from bids_dcm.workflows.reports import group_report
 
-    return run_participant(settings, workers)
+    return _joined(outcome, group_report(texts, settings, workers))
 
 
-def _stored(settings: Settings) -> list[Store]:
-    root, is_group = settings.output_dir, settings.analysis_level == "group"
+def _stored(settings: Settings, folder: str) -> list[Store]:
+    root = settings.output_dir
     check_format(root)
-    stores = Store.find(root, "group" if is_group else "sub-*")
+    stores = Store.find(root, folder)
     if not stores:
         raise InputError(
             f"{root} has no {settings.analysis_level} results. Run without --reports-only."
         )
-    return (
-        stores
-        if is_group
-        else list(compress(stores, selected([s.name for s in stores], settings, root)))
-    )
+    return stores
+
+
+def _members(store: Store) -> list[Member]:
+    study = Results(store)
+    if "desc-included_runs" not in study:
+        return []
+    return [Member.checked(store.of_scan(scan)) for scan in study.included["scan"]]
+
+
+def _run_methods(stores: list[Store]) -> list[Methods]:
+    """Describe one run of each kind, which stands for the rest."""
+    kinds = {}
+    for store in stores:
+        if steps := store.finished():
+            kinds[store.name.atlas, store.name.entities.get("task"), *steps] = store
+    return [methods.describe_run(Member.checked(store), REPORTING) for store in kinds.values()]
+
+
+def _joined(outcome: Outcome, drawn: Outcome) -> Outcome:
+    return replace(outcome, attempts=outcome.attempts + drawn.attempts, reports=drawn.reports)

@@ -1,96 +1,127 @@
 """Drawing the reports of a level from its tables, unless they are current."""
 
 import logging
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from bids_dcm import __version__
+from bids_dcm.analyses import REPORTING
+from bids_dcm.derivatives.results import Member
 from bids_dcm.derivatives.store import Store
 from bids_dcm.errors import explain
 from bids_dcm.files.disk import digest, write_bytes
-from bids_dcm.report import pages
+from bids_dcm.report import cleaning, overview, pages
+from bids_dcm.report.exhibit import Exhibit
+from bids_dcm.report.methods import Methods, describe_run
 from bids_dcm.report.page import Bullets, Section, render
-from bids_dcm.report.results import Results
+from bids_dcm.report.reporting import Draw
 from bids_dcm.report.style import drawing
 from bids_dcm.settings import Settings
-from bids_dcm.study.steps import Attempt
+from bids_dcm.study.steps import Attempt, Outcome
 from bids_dcm.study.workers import Workers
 
 log = logging.getLogger("bids_dcm")
 
 
-def participant_reports(
-    people: list[str], settings: Settings, workers: Workers
-) -> tuple[list[Attempt], list[str]]:
-    """Draw a page for each person. Returns the failures, and where the pages are."""
-    tasks = [
-        (settings.output_dir, person, settings.reports_only or settings.overwrite)
-        for person in people
-    ]
-    failures = [
-        failure for found in workers.map(draw_person, tasks, "Reports") for failure in found
-    ]
-    return failures, [
-        "Reports: "
-        f"{settings.output_dir / ('sub-*' if len(people) > 1 else f'sub-{people[0]}')}.html"
-    ]
+class Drawn(NamedTuple):
+    """A section, and the failure that it tells of if it could not be drawn."""
+
+    section: Section
+    failures: list[Attempt]
+
+
+def participant_reports(stores: list[Store], settings: Settings, workers: Workers) -> Outcome:
+    """Draw a page for each person who has one of these runs."""
+    people = list(dict.fromkeys(store.name.entities["sub"] for store in stores))
+    again = settings.reports_only or settings.overwrite
+    tasks = [(settings.output_dir, person, again) for person in people]
+    by_person = workers.map(draw_person, tasks, "Reports")
+    page = "sub-*.html" if len(people) > 1 else f"sub-{people[0]}.html"
+    return Outcome(
+        attempts=[failure for failures in by_person for failure in failures],
+        reports=[f"Reports: {settings.output_dir / page}"],
+    )
 
 
 def draw_person(root: Path, person: str, again: bool) -> list[Attempt]:
-    """Draw and write one person's page."""
-    stores, path, failures = Store.find(root, f"sub-{person}"), root / f"sub-{person}.html", []
+    """Draw and write one person's page; return the sections that failed."""
+    stores = Store.find(root, f"sub-{person}")
+    path = root / f"sub-{person}.html"
     if not stores or (not again and _is_current(path, stores)):
         return []
+
     sections = pages.person_overview(stores)
-    for run in map(Results, stores):
+    failures = []
+    runs = [Exhibit(store) for store in stores]
+    for run in runs:
         run.gallery.clear()
-        drawn = [_drawn(draw, run) for draw in pages.RUN_SECTIONS if run.steps]
-        failures += [failure for _, found in drawn for failure in found]
-        sections.append(
-            Section(pages.title_of(run.store), [section for section, _ in drawn if section.blocks])
-        )
-    if usable := [run for run in map(Results, stores) if run.steps]:
-        sections.append(pages.methods_section(usable[0]))
+        drawn = [draw_section(draw, run) for draw in _run_sections()] if run.steps else []
+        failures += [failure for part in drawn for failure in part.failures]
+        shown = [part.section for part in drawn if part.section.blocks]
+        sections.append(Section(pages.title_of(run.store), [*shown]))
+    if usable := [run.store for run in runs if run.steps]:
+        methods = describe_run(Member.checked(usable[0]), REPORTING)
+        sections.append(pages.methods_section(methods, is_saved=False))
     write_bytes(path, render(f"sub-{person}", sections, "" if failures else _made_from(stores)))
     return failures
 
 
-def group_report(
-    stores: list[Store], settings: Settings, workers: Workers
-) -> tuple[list[Attempt], list[str]]:
-    """One page for all the studies. Their sections are drawn side by side."""
-    from bids_dcm.report.outline import group_sections  # participants need none of it
-
+def group_report(studies: dict[Store, Methods], settings: Settings, workers: Workers) -> Outcome:
+    """Draw one page for all the studies, each given with its methods text."""
+    stores = list(studies)
     path = settings.output_dir / "group.html"
+    place = [f"Report: {path}"]
     if not (settings.reports_only or settings.overwrite) and _is_current(path, stores):
-        return [], [f"Report: {path}"]
+        return Outcome(reports=place)
+
     tasks = []
-    for study in (study for study in map(Results, stores) if "runs" in study.steps):
+    for store, methods in studies.items():
+        study = Exhibit(store)
         study.gallery.clear()
-        tasks += [(draw, Results(study.store)) for draw in group_sections(study)]
-    drawn = workers.map(_drawn, tasks, "Report")
-    sections = [
-        replace(section, title=f"{section.title} ({pages.title_of(study.store)})")
-        if len(stores) > 1
-        else section
-        for (_, study), (section, _) in zip(tasks, drawn, strict=True)
-    ]
-    failures = [failure for _, found in drawn for failure in found]
-    title = f"Group report: {pages.title_of(stores[0])}" if len(stores) == 1 else "Group report"
+        # Each task gets an exhibit that has read nothing, which is quick to send.
+        tasks += [(draw, Exhibit(store)) for draw in _group_sections(study, methods)]
+    drawn = workers.map(draw_section, tasks, "Report")
+
+    sections = [part.section for part in drawn]
+    title = "Group report"
+    if len(stores) == 1:
+        title += f": {pages.title_of(stores[0])}"
+    else:
+        sections = [
+            replace(section, title=f"{section.title} ({pages.title_of(study.store)})")
+            for section, (_, study) in zip(sections, tasks, strict=True)
+        ]
+    failures = [failure for part in drawn for failure in part.failures]
     write_bytes(path, render(title, sections, "" if failures else _made_from(stores)))
-    return failures, [f"Report: {path}"]
+    return Outcome(attempts=failures, reports=place)
 
 
-def _drawn(draw: Callable[[Results], Section], results: Results) -> tuple[Section, list[Attempt]]:
-    """A section that cannot be drawn says so, and spares the others."""
+def draw_section(draw: Draw, exhibit: Exhibit) -> Drawn:
+    """Draw a section. One that cannot be drawn says so, and spares the others."""
     try:
         with drawing():
-            return draw(results), []
+            return Drawn(draw(exhibit), [])
     except Exception as error:
-        log.debug("%s, report:", results.store.prefix, exc_info=error)
-        failure = Attempt(results.store, "report", "failed", explain(error))
-        return Section("Not drawn", [Bullets([failure.message], warning=True)]), [failure]
+        log.debug("%s, report:", exhibit.store.prefix, exc_info=error)
+        failure = Attempt(exhibit.store, "report", "failed", explain(error))
+        return Drawn(Section("Not drawn", [Bullets([failure.message], warning=True)]), [failure])
+
+
+def _run_sections() -> list[Draw]:
+    return [cleaning.section, *(draw for analysis in REPORTING for draw in analysis.run_sections)]
+
+
+def _group_sections(study: Exhibit, methods: Methods) -> list[Draw]:
+    sections: list[Draw] = [partial(overview.summary, analyses=REPORTING), overview.runs]
+    for analysis in sorted(REPORTING, key=lambda analysis: analysis.goes_last):
+        sections += analysis.group_sections(study)
+    return [*sections, partial(_methods_section, methods)]
+
+
+def _methods_section(methods: Methods, study: Exhibit) -> Section:
+    return pages.methods_section(methods, is_saved=True)
 
 
 def _made_from(stores: list[Store]) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bids_dcm.arrays import Floats, kept_volumes, usable_regions
-from bids_dcm.derivatives.store import SERIES, Recipe, Result
+from bids_dcm.derivatives.store import SERIES, SERIES_STEP, Recipe, Result
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import InputError, RunExcludedError
 from bids_dcm.files.disk import digest, file_digest
@@ -25,7 +25,7 @@ from bids_dcm.settings import Settings
 from bids_dcm.signal.cleaning import MIN_DEGREES_OF_FREEDOM, regress_confounds
 from bids_dcm.signal.passband import PassBand, detect_passband, mean_spectrum
 
-STEP = "timeseries"
+_VERSION = 1
 _SETTINGS = ("min_coverage", "fd_thresh", "dummy_scans", "max_censored", "input_passband")
 
 
@@ -70,7 +70,12 @@ class Extraction:
         }
         inputs = [source.uri(source.path), [file_digest(path) for path in paths if path], regions]
         stated = self.settings.pick("repetition_time", "space")
-        return Recipe(STEP, settings, [inputs, source.metadata, stated])
+        return Recipe(
+            step=SERIES_STEP,
+            version=_VERSION,
+            settings=settings,
+            inputs=[inputs, source.metadata, stated],
+        )
 
     def compute(self, atlas: Atlas) -> Result:
         """Make the cleaned series, with the record of what was done to them."""

@@ -12,8 +12,7 @@ import pytest
 import bids_dcm
 from bids_dcm.cli.boutiques import descriptor
 from bids_dcm.cli.environment import prepare_environment
-from bids_dcm.cli.options import OPTIONS
-from bids_dcm.cli.parser import DEFAULTS, parse_settings
+from bids_dcm.cli.parser import FLAGS, parse_settings
 from bids_dcm.dcm.microcircuit.circuit import Circuit
 from tests.studies import write
 
@@ -29,8 +28,8 @@ def test_the_boutiques_descriptor_is_current_and_valid():
 
 
 def test_every_setting_has_an_option_and_the_version_is_one():
-    options = {name for group in OPTIONS.values() for name in group} - {"config_file"}
-    assert options == set(DEFAULTS) - {"bids_dir", "output_dir", "analysis_level"}
+    saved = parse_settings(["in", "out", "group"]).by_name()
+    assert set(FLAGS) == set(saved) - {"bids_dir", "output_dir", "analysis_level"}
     assert all(
         bids_dcm.__version__ in (ROOT / name).read_text() for name in ("Dockerfile", "CITATION.cff")
     )

@@ -1,76 +1,108 @@
 """Posteriors over connections as tables, in the one form that the group level's PEB reads."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
+from bids_dcm.analyses.connections.model import ConnectionModel
 from bids_dcm.arrays import Floats, Integers
 from bids_dcm.dcm.trajectories import Trajectories
 from bids_dcm.derivatives.store import Store
 from bids_dcm.derivatives.tables import Table
+from bids_dcm.errors import InputError
+from bids_dcm.inference.reduction import Gaussian
 
+KEYS = ["source", "target", "term"]
 LARGEST_JOINT = 250
 """Parameters in one covariance matrix. Beyond that, only each target's block is kept."""
 
 
-def blocks(coefficients: pd.DataFrame) -> list[Integers]:
-    """The rows that share a covariance matrix."""
-    if len(coefficients) <= LARGEST_JOINT:
-        return [np.arange(len(coefficients))]
-    return list(coefficients.groupby("target", sort=False).indices.values())
+@dataclass(frozen=True)
+class Block:
+    """The ``rows`` that share a covariance matrix, with every run's posterior over them."""
+
+    rows: Integers
+    runs: Gaussian
+    prior_sd: Floats
+
+
+@dataclass(frozen=True)
+class Posteriors:
+    """All runs' posteriors. ``rows`` names the parameters, and ``means`` is (runs, rows)."""
+
+    rows: pd.DataFrame
+    means: Floats
+    blocks: list[Block]
 
 
 def posterior_table(coefficients: pd.DataFrame, covariance: Floats) -> Table:
     """Put each row's covariances with the rows of its block beside its mean and prior SD."""
-    parts = blocks(coefficients)
-    packed = np.full((len(coefficients), max(map(len, parts))), np.nan)
-    for rows in parts:
+    blocks = _blocks(coefficients)
+    packed = np.full((len(coefficients), max(map(len, blocks))), np.nan)
+    for rows in blocks:
         packed[rows, : len(rows)] = covariance[np.ix_(rows, rows)]
-    frame = coefficients[["source", "target", "term", "mean", "prior_sd"]].join(
-        pd.DataFrame(packed).rename(columns=lambda n: f"c{n + 1}")
-    )
-    columns = {
-        "mean": "Posterior mean on the fitted scale",
-        "prior_sd": "Prior SD on that scale; the prior mean is 0",
-    }
-    about = {"Blocks": "all rows" if len(parts) == 1 else "the rows of each target"}
+    covariances = pd.DataFrame(packed).rename(columns=lambda number: f"c{number + 1}")
     return Table(
-        frame,
+        coefficients[[*KEYS, "mean", "prior_sd"]].join(covariances),
         "The posterior over connections.",
-        about,
-        "Covariance with that row of the block.",
-        columns,
+        {"Blocks": "all rows" if len(blocks) == 1 else "the rows of each target"},
+        wide="Covariance with that row of the block.",
+        columns={
+            "mean": "Posterior mean on the fitted scale",
+            "prior_sd": "Prior SD on that scale; the prior mean is 0",
+        },
     )
 
 
-def read_posterior(store: Store, label: str) -> tuple[pd.DataFrame, list[Floats]]:
-    """Return the rows, and the covariance of each block."""
-    frame = store.read(f"desc-{label}_posterior")
-    packed = frame.filter(regex=r"^c\d+$").to_numpy(float)
-    return frame.iloc[:, :5], [packed[rows, : len(rows)] for rows in blocks(frame)]
-
-
-def trajectory_tables(label: str, trajectories: Trajectories, scale: str) -> dict[str, Table]:
-    """The tables of a run whose connections may vary. ``scale`` says what is fitted."""
+def trajectory_tables(model: ConnectionModel, trajectories: Trajectories) -> dict[str, Table]:
+    """Return the tables of a run whose connections may vary."""
     tables = {
-        f"desc-{label}_posterior": posterior_table(
+        model.table("posterior"): posterior_table(
             trajectories.coefficients, trajectories.covariance
         ),
-        f"desc-{label}_evidence": Table(
+        model.table("evidence"): Table(
             trajectories.evidence, "Each basis and order against the static model."
         ),
     }
     if trajectories.design.shape[1] > 1:
-        basis = trajectories.design.add_prefix("term").reset_index()
-        tables[f"desc-{label}_basis"] = Table(
-            basis,
+        tables[model.table("basis")] = Table(
+            trajectories.design.add_prefix("term").reset_index(),
             "The terms over time. With the posterior they give a trajectory's full covariance.",
             wide="The value of that term.",
             columns={"time": "Time (s)"},
         )
-        tables[f"desc-{label}_trajectories"] = Table(
+        tables[model.table("trajectories")] = Table(
             trajectories.table,
             "The connections over time.",
-            {"Scale": scale},
+            {"Scale": model.scale},
             columns={"mean": "Posterior mean, on the scale under Scale", "sd": "Its SD"},
         )
     return tables
+
+
+def read_posteriors(stores: list[Store], model: ConnectionModel) -> Posteriors:
+    """Read the runs' posteriors, which must be over the same parameters."""
+    tables = [store.read(model.table("posterior")) for store in stores]
+    named = tables[0][[*KEYS, "prior_sd"]]
+    for store, table in zip(stores, tables, strict=True):
+        if not table[KEYS].equals(named[KEYS]):
+            raise InputError(
+                f"{store.run} and {stores[0].run} have different nodes or temporal terms in "
+                f"{model.label}. Run the participant level with one --nodes file, --basis-order "
+                "or basis."
+            )
+    means = np.array([table["mean"] for table in tables])
+    packed = np.array([table.filter(regex=r"^c\d+$").to_numpy(float) for table in tables])
+    prior_sd = named["prior_sd"].to_numpy()
+    blocks = [
+        Block(rows, Gaussian(means[:, rows], packed[:, rows, : len(rows)]), prior_sd[rows])
+        for rows in _blocks(named)
+    ]
+    return Posteriors(named, means, blocks)
+
+
+def _blocks(coefficients: pd.DataFrame) -> list[Integers]:
+    if len(coefficients) <= LARGEST_JOINT:
+        return [np.arange(len(coefficients))]
+    return list(coefficients.groupby("target", sort=False).indices.values())

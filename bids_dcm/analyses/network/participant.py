@@ -3,128 +3,100 @@
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from bids_dcm.analyses.connections.posteriors import posterior_table, trajectory_tables
+from bids_dcm.analyses.network.models import MODELS, STATIC, VARYING
+from bids_dcm.analyses.network.options import NetworkOptions
 from bids_dcm.dcm.network.equations import SELF_CONNECTION, SELF_SD, coupling_sd
 from bids_dcm.dcm.network.fit import Changes, NetworkFit, fit_nodes
-from bids_dcm.derivatives.store import Recipe, Result
+from bids_dcm.derivatives.store import SERIES_STEP, Recipe, Result
 from bids_dcm.derivatives.tables import Table, real_columns
-from bids_dcm.errors import InputError, NotEstimableError
 from bids_dcm.inputs.nodes import Nodes, load_nodes
-from bids_dcm.prose import listing
 from bids_dcm.settings import Settings
-from bids_dcm.study.cleaned import CleanRun, Step
+from bids_dcm.study.cleaned import CleanRun
+from bids_dcm.study.nodes import Z_SCORED, NodeSeries, node_series, nodes_setting
 from bids_dcm.study.spectral import provenance, recording_of, scanner_of
-from bids_dcm.workflows.timeseries import STEP
+from bids_dcm.study.steps import Step
 
-SCALE = "Hz between nodes; for a self-connection, the log of A / -0.5 Hz"
 _MOST_CROSS_SPECTRA = 20  # nodes; beyond that only power spectra are written
 _POOR_FIT = 0.2
 
 
-def steps(name: str, settings: Settings) -> list[Step]:
-    """Runs are pooled only if their nodes file had the same content, wherever it lay."""
+def steps(name: str, settings: Settings) -> list[Step[CleanRun]]:
+    """Return the step that fits the model of that name."""
     nodes = load_nodes(settings.nodes)
-    chosen = settings.pick(
-        "fit_band", *(["temporal_basis", "basis_order", "windows"] * (name == "tvdcm"))
-    )
-    chosen["nodes"] = (
-        nodes.choice if nodes.listed is None else [nodes.listed, nodes.connections, nodes.varying]
-    )
-    return [Step(Recipe(name, chosen, after=STEP), partial(_fit, name, nodes, settings))]
-
-
-def _fit(name: str, nodes: Nodes, settings: Settings, run: CleanRun) -> Result:
-    notes: list[str] = []
-    members = nodes.members(run.regions)
-    # What was not asked for by name is passed over where it cannot be done.
-    refusal = (
-        InputError if name in settings.analyses or nodes.choice != "networks" else NotEstimableError
-    )
-    series, units = _node_series(run, members, refusal, notes)
+    used = settings.pick("fit_band") | nodes_setting(nodes)
     changes = None
-    if name == "tvdcm":
-        windows = (
-            settings.windows
-            if len(settings.windows) > 1
-            else int(settings.windows[0])
-            if settings.windows
-            else None
+    if name == VARYING.label:
+        options = settings.of(NetworkOptions)
+        used |= options.pick("temporal_basis", "basis_order", "windows")
+        changes = Changes(
+            windows=options.count_or_edges,
+            basis=options.temporal_basis,
+            order=options.basis_order,
+            varying=nodes.varying,
         )
-        changes = Changes(windows, settings.temporal_basis, settings.basis_order, nodes.varying)
-    fit = fit_nodes(
-        [recording_of(run, settings.fit_band, series)],
-        nodes.connections,
-        changes,
-        scanner_of(run),
-        run.device,
-    )
-    notes += [f"The {name} fit did not converge."] * (not fit.converged)
-    notes += [f"The {name} fit explains under {_POOR_FIT:.0%} of the cross-spectra."] * (
-        fit.explained_variance < _POOR_FIT
-    )
+    recipe = Recipe(step=name, version=1, settings=used, after=SERIES_STEP)
+    return [Step(recipe, partial(_fit, name, nodes, changes, settings))]
+
+
+def _fit(
+    name: str, nodes: Nodes, changes: Changes | None, settings: Settings, run: CleanRun
+) -> Result:
+    model = MODELS[name]
+    data = node_series(run, nodes, asked_for=name in settings.analyses)
+    recording = recording_of(run, settings.fit_band, data.series)
+    fit = fit_nodes([recording], nodes.connections, changes, scanner_of(run), run.device)
+
     about = provenance(run, fit.fit_band) | {
-        "Nodes": members,
-        "Input": units,
+        "Nodes": data.members,
+        "Input": data.units,
         "FreeEnergy": fit.free_energy,
         "Converged": fit.converged,
         "ExplainedVariance": fit.explained_variance,
     }
     tables = {
-        f"desc-{name}_params": Table(fit.table, "The effect of each source on each target.", about)
+        model.table("params"): Table(fit.table, "The effect of each source on each target.", about)
     }
-    if fit.trajectories is not None:
-        return Result(tables | trajectory_tables(name, fit.trajectories, SCALE), notes)
-    return Result(tables | _static_tables(fit, len(members)), notes)
+    if fit.trajectories is None:
+        tables[STATIC.table("posterior")] = _static_posterior(fit, len(data.members))
+        tables[STATIC.table("spectra")] = _spectra(fit, len(data.members))
+    else:
+        tables |= trajectory_tables(model, fit.trajectories)
+    return Result(tables, _notes(name, data, fit))
 
 
-def _node_series(
-    run: CleanRun, members: dict[str, list[str]], refusal: type[InputError], notes: list[str]
-) -> tuple[pd.DataFrame, str]:
-    if len(members) < 2:
-        raise refusal(
-            "The atlas has no networks to serve as nodes. Use --nodes all, or a file of nodes."
-        )
-    series = run.series.dropna(axis=1, how="all")
-    if lost := [
-        node for node, regions in members.items() if not series.columns.isin(regions).any()
-    ]:
-        raise refusal(
-            f"No usable region is left for {listing(lost)}. Leave them out with a --nodes file."
-        )
-    means, sds, units = series.mean(), series.std(), "as given"
-    if (means > 5 * sds).all():
-        series, units = 100 * (series / means - 1), "percent signal change"
-    elif np.allclose(sds, 1, atol=0.02):
-        units = "z-scored"
+def _notes(name: str, data: NodeSeries, fit: NetworkFit) -> list[str]:
+    notes = []
+    if data.units == Z_SCORED:
         notes.append(
             "The series are z-scored, so each connection is scaled by the ratio of its two ends' "
             "lost amplitudes."
         )
-    return pd.DataFrame(
-        {
-            node: series.loc[:, series.columns.isin(regions)].mean(axis=1)
-            for node, regions in members.items()
-        }
-    ), units
+    if not fit.converged:
+        notes.append(f"The {name} fit did not converge.")
+    if fit.explained_variance < _POOR_FIT:
+        notes.append(f"The {name} fit explains under {_POOR_FIT:.0%} of the cross-spectra.")
+    return notes
 
 
-def _static_tables(fit: NetworkFit, size: int) -> dict[str, Table]:
-    table, own = fit.table, fit.table["source"] == fit.table["target"]
+def _static_posterior(fit: NetworkFit, n_nodes: int) -> Table:
+    table = fit.table
+    is_self = table["source"] == table["target"]
+    log_scaling = np.log(table.loc[is_self, "mean"] / SELF_CONNECTION)
     coefficients = table.assign(
         term=0,
-        mean=table["mean"].mask(own, np.log(table["mean"][own] / SELF_CONNECTION)),
-        prior_sd=np.where(own, SELF_SD, coupling_sd(size)),
+        mean=table["mean"].mask(is_self, log_scaling),
+        prior_sd=np.where(is_self, SELF_SD, coupling_sd(n_nodes)),
     )
-    _, targets, sources = np.indices((len(fit.cross_spectra) // size**2, size, size)).reshape(3, -1)
-    spectra = fit.cross_spectra[
-        (targets >= sources) if size <= _MOST_CROSS_SPECTRA else (targets == sources)
-    ]
-    return {
-        "desc-network_posterior": posterior_table(coefficients, fit.covariance),
-        "desc-network_spectra": Table(
-            real_columns(spectra).reset_index(),
-            "Welch's cross-spectra and the model's, for series of unit mean power in the band.",
-        ),
-    }
+    return posterior_table(coefficients, fit.covariance)
+
+
+def _spectra(fit: NetworkFit, n_nodes: int) -> Table:
+    n_frequencies = len(fit.cross_spectra) // n_nodes**2
+    written = np.tri(n_nodes) if n_nodes <= _MOST_CROSS_SPECTRA else np.eye(n_nodes)
+    spectra = fit.cross_spectra[np.tile(written.ravel() > 0, n_frequencies)]
+    return Table(
+        real_columns(spectra).reset_index(),
+        "Welch's cross-spectra and the model's, for series of unit mean power in the band.",
+    )

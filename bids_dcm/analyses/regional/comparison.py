@@ -5,63 +5,59 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from bids_dcm.dcm.regional.parameters import PARAMETERS
-from bids_dcm.derivatives.store import Result
+from bids_dcm.analyses.regional.models import SEARCHED, on_fitted_scale
+from bids_dcm.derivatives.store import Recipe, Result
 from bids_dcm.derivatives.tables import Table
-from bids_dcm.study.study import Study
+from bids_dcm.study.study import DESIGN_STEP, Study
 
-_ESTIMATORS = {"laplace": "", "optuna": "Optuna"}
+_STEP = "models"
+_PAIRS = {"laplace": ("pdcm", "spdcm"), "optuna": ("pdcm" + SEARCHED, "spdcm" + SEARCHED)}
 
 
 def compare_models(study: Study) -> None:
-    """Use the long tables of each estimator that has both models."""
+    """Compare the long tables of each estimator that has both models."""
     finished = study.store.finished()
-    pairs = {name: (f"pdcm{end}", f"spdcm{end}") for name, end in _ESTIMATORS.items()}
-    pairs = {name: pair for name, pair in pairs.items() if set(pair) <= finished.keys()}
-    if not pairs:
-        study.store.discard("models")
+    estimators = [name for name, pair in _PAIRS.items() if set(pair) <= finished.keys()]
+    if not estimators:
+        study.store.discard(_STEP)
         return
-    values = [
-        finished[label]["Files"][f"desc-{label}_values.tsv"]
-        for pair in pairs.values()
-        for label in pair
-    ]
-    study.do("models", {}, values, partial(_compare, study, pairs), "design")
+    labels = [label for estimator in estimators for label in _PAIRS[estimator]]
+    hashes = [finished[label]["Files"][f"desc-{label}_values.tsv"] for label in labels]
+    recipe = Recipe(step=_STEP, version=1, inputs=hashes, after=DESIGN_STEP)
+    study.do(recipe, partial(_compare, study, estimators))
 
 
-def _compare(study: Study, pairs: dict[str, tuple[str, str]]) -> Result:
-    rows, tables = [], {}
-    for estimator, labels in pairs.items():
-        first, second = (
-            study.store.read(f"desc-{label}_values")
-            .dropna(subset="nmse")
-            .set_index(["scan", "region"])
-            for label in labels
-        )
-        first, second = first.align(second, "inner", axis=0)
-        for parameter in (p for p in PARAMETERS[labels[0]] if p.name in second):
-            one, other = (
-                parameter.fitted_scale(table[parameter.name]) for table in (first, second)
-            )
-            with np.errstate(divide="ignore", invalid="ignore"):
-                rows.append(
-                    (
-                        estimator,
-                        parameter.name,
-                        len(one),
-                        pd.Series(one).corr(pd.Series(other), min_periods=3),
-                    )
-                )
+def _compare(study: Study, estimators: list[str]) -> Result:
+    tables = {}
+    agreements = []
+    for estimator in estimators:
+        pdcm_label, spdcm_label = _PAIRS[estimator]
+        pdcm, spdcm = _fits(study, pdcm_label).align(_fits(study, spdcm_label), "inner", axis=0)
+        rows = _agreement(on_fitted_scale(pdcm_label, pdcm), on_fitted_scale(spdcm_label, spdcm))
+        rows.insert(0, "estimator", estimator)
+        agreements.append(rows)
         if estimator == "laplace":
-            gain = (first["free_energy"] - second["free_energy"]).groupby("scan", sort=False)
-            evidence = gain.agg(
-                free_energy_gain="mean", share_for_pdcm=lambda values: (values > 0).mean()
-            )
-            tables["desc-models_evidence"] = Table(
-                evidence.reset_index(), "P-DCM's evidence against spDCM's, in every run."
-            )
-    agreement = pd.DataFrame(rows, columns=["estimator", "parameter", "n_series", "correlation"])
-    return Result(
-        tables
-        | {"desc-models_agreement": Table(agreement, "How far the two models' estimates agree.")}
+            tables["desc-models_evidence"] = _evidence(pdcm, spdcm)
+    tables["desc-models_agreement"] = Table(
+        pd.concat(agreements), "How far the two models' estimates agree."
     )
+    return Result(tables)
+
+
+def _fits(study: Study, label: str) -> pd.DataFrame:
+    values = study.store.read(f"desc-{label}_values")
+    return values.dropna(subset="nmse").set_index(["scan", "region"])
+
+
+def _agreement(pdcm: pd.DataFrame, spdcm: pd.DataFrame) -> pd.DataFrame:
+    shared = [name for name in pdcm if name in spdcm]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        correlations = [pdcm[name].corr(spdcm[name], min_periods=3) for name in shared]
+    return pd.DataFrame({"parameter": shared, "n_series": len(pdcm), "correlation": correlations})
+
+
+def _evidence(pdcm: pd.DataFrame, spdcm: pd.DataFrame) -> Table:
+    gain = pdcm["free_energy"] - spdcm["free_energy"]
+    by_region = pd.DataFrame({"free_energy_gain": gain, "share_for_pdcm": gain > 0})
+    by_run = by_region.groupby("scan", sort=False).mean()
+    return Table(by_run.reset_index(), "P-DCM's evidence against spDCM's, in every run.")

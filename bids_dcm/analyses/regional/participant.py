@@ -4,85 +4,85 @@ from functools import partial
 
 import pandas as pd
 
+from bids_dcm.analyses.regional.models import SEARCHED
+from bids_dcm.analyses.regional.options import RegionalOptions
 from bids_dcm.dcm.regional.equations import RegionalModel
 from bids_dcm.dcm.regional.laplace import fit_regions
 from bids_dcm.dcm.regional.metrics import RegionalFit
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES
 from bids_dcm.dcm.regional.search import PUBLISHED_BAND, Search, search_regions
-from bids_dcm.derivatives.store import Recipe, Result
+from bids_dcm.derivatives.store import SERIES_STEP, Recipe, Result
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.inference.search import new_study
 from bids_dcm.prose import listing
 from bids_dcm.settings import Settings
-from bids_dcm.study.cleaned import CleanRun, Step
-from bids_dcm.study.spectral import provenance, recording_of, scanner_of
-from bids_dcm.workflows.timeseries import STEP
+from bids_dcm.study.cleaned import CleanRun
+from bids_dcm.study.spectral import provenance, recording_of_regions, scanner_of
+from bids_dcm.study.steps import Step
 
 
-def steps(name: str, settings: Settings) -> list[Step]:
-    """The default fit of the model of that name and, if asked for, the published one."""
-    chosen = [
-        Step(Recipe(name, settings.pick("fit_band"), after=STEP), partial(_laplace, name, settings))
-    ]
-    if settings.estimator == "optuna":
-        new_study(settings.sampler, 0)  # refuses a sampler that is not installed
-        options = ["fit_band", "trials", "epochs", "sampler", "random_seed"] + ["noise_draws"] * (
-            name == "pdcm"
-        )
-        chosen.append(
-            Step(
-                Recipe(f"{name}Optuna", settings.pick(*options), after=STEP),
-                partial(_search, name, settings),
-            )
-        )
-    return chosen
+def steps(model: str, settings: Settings) -> list[Step[CleanRun]]:
+    """Return the default fit of a model and, if asked for, the published one."""
+    options = settings.of(RegionalOptions)
+    recipe = Recipe(step=model, version=1, settings=settings.pick("fit_band"), after=SERIES_STEP)
+    default = Step(recipe, partial(_laplace, model, settings))
+    if options.estimator == "laplace":
+        return [default]
+
+    new_study(options.sampler, 0)  # refuses a sampler that is not installed
+    used = settings.pick("fit_band", "random_seed") | options.pick("trials", "epochs", "sampler")
+    if model == "pdcm":
+        used |= options.pick("noise_draws")
+    recipe = Recipe(step=model + SEARCHED, version=1, settings=used, after=SERIES_STEP)
+    return [default, Step(recipe, partial(_search, model, settings))]
 
 
-def _search(name: str, settings: Settings, run: CleanRun) -> Result:
-    label, recording = f"{name}Optuna", recording_of(run, settings.fit_band or PUBLISHED_BAND)
-    search = Search(
-        settings.trials,
-        settings.epochs,
-        settings.noise_draws,
-        settings.sampler,
-        run.seed(settings.random_seed),
-    )
-    fit = search_regions(
-        RegionalModel(name, scanner_of(run)),
-        recording,
-        search,
-        run.device,
-        run.reporter(MODEL_TITLES[label]),
-    )
-    assert fit.losses is not None and fit.reseeded is not None
-    tables = _tables(label, f"{MODEL_TITLES[name]} by Optuna and AdamW", fit, run) | {
-        f"desc-{label}_losses": Table(
-            fit.losses.reset_index(),
-            "The least loss so far, at some of the steps.",
-            {"Epochs": search.epochs_for(name)},
-            wide="The region's loss.",
-        ),
-        f"desc-{label}_reseeded": Table(
-            fit.reseeded.reset_index(), "A sample of the regions, fitted again with another seed."
-        ),
-    }
-    lost = fit.table.index[recording.usable & ~fit.table["converged"]]
-    return Result(
-        tables,
-        [f"Every trial of {MODEL_TITLES[label]} diverged in {listing(lost)}. Raise --trials."]
-        * bool(len(lost)),
-    )
+def _laplace(model: str, settings: Settings, run: CleanRun) -> Result:
+    recording = recording_of_regions(run, settings.fit_band)
+    fit = fit_regions(RegionalModel(model, scanner_of(run)), recording, run.device)
+    tables = _tables(model, f"{MODEL_TITLES[model]} by the Laplace approximation", fit, run)
 
-
-def _laplace(name: str, settings: Settings, run: CleanRun) -> Result:
-    fit = fit_regions(
-        RegionalModel(name, scanner_of(run)), recording_of(run, settings.fit_band), run.device
-    )
+    notes = []
     stuck = fit.table.index[~fit.table["converged"] & fit.table["nmse"].notna()]
-    notes = [f"{MODEL_TITLES[name]} did not converge in {listing(stuck)}."] if len(stuck) else []
-    return Result(
-        _tables(name, f"{MODEL_TITLES[name]} by the Laplace approximation", fit, run), notes
+    if len(stuck):
+        notes.append(f"{MODEL_TITLES[model]} did not converge in {listing(stuck)}.")
+    return Result(tables, notes)
+
+
+def _search(model: str, settings: Settings, run: CleanRun) -> Result:
+    label = model + SEARCHED
+    options = settings.of(RegionalOptions)
+    recording = recording_of_regions(run, settings.fit_band or PUBLISHED_BAND)
+    search = Search(
+        trials=options.trials,
+        epochs=options.epochs,
+        noise_draws=options.noise_draws,
+        sampler=options.sampler,
+        seed=run.seed(settings.random_seed),
     )
+    equations = RegionalModel(model, scanner_of(run))
+    progress = run.reporter(MODEL_TITLES[label])
+    fit = search_regions(equations, recording, search, run.device, progress)
+    assert fit.losses is not None and fit.reseeded is not None
+
+    tables = _tables(label, f"{MODEL_TITLES[model]} by Optuna and AdamW", fit, run)
+    tables[f"desc-{label}_losses"] = Table(
+        fit.losses.reset_index(),
+        "The least loss so far, at some of the steps.",
+        {"Epochs": search.epochs_for(model)},
+        wide="The region's loss.",
+    )
+    tables[f"desc-{label}_reseeded"] = Table(
+        fit.reseeded.reset_index(), "A sample of the regions, fitted again with another seed."
+    )
+
+    notes = []
+    lost = fit.table.index[recording.usable & ~fit.table["converged"]]
+    if len(lost):
+        notes.append(
+            f"Every trial of {MODEL_TITLES[label]} diverged in {listing(lost)}. Raise --trials."
+        )
+    return Result(tables, notes)
 
 
 def _tables(label: str, title: str, fit: RegionalFit, run: CleanRun) -> dict[str, Table]:

@@ -5,6 +5,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
+from bids_dcm.analyses.states.options import StateOptions
 from bids_dcm.arrays import Floats
 from bids_dcm.errors import NotEstimableError
 from bids_dcm.settings import Settings
@@ -19,14 +20,14 @@ _COLUMNS = (
 )
 
 
-def test_dwell(
+def dwell_tests(
     design: Design, episodes: pd.DataFrame, k: int, settings: Settings
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return a row of tests for each state, and the survival curves."""
     observation = episodes["position"].map(dict(zip(design.runs, design.observation, strict=True)))
     at_an_end = ~episodes["complete"] & (episodes["exposure"] == episodes["duration"])
     used = observation.notna() & (episodes["exposure"] > 0)
-    used &= ~at_an_end | (settings.dwell_ends == "censor")
+    used &= ~at_an_end | (settings.of(StateOptions).dwell_ends == "censor")
     episodes = episodes[used].assign(observation=observation[used].astype(int))
     table, curves = pd.DataFrame(np.nan, pd.RangeIndex(1, k + 1, name="state"), _COLUMNS), {}
     for state, rows in episodes.groupby("state"):
@@ -70,9 +71,13 @@ def _one_state(
 
 def _levels(design: Design, settings: Settings) -> Floats:
     tested = design.covariates[:, -1]
-    if len(set(tested)) == 2 and (design.is_contrast or not settings.survival_levels):
+    if len(set(tested)) == 2 and (
+        design.is_contrast or not settings.of(StateOptions).survival_levels
+    ):
         return np.unique(tested)
-    return np.array(settings.survival_levels or np.linspace(tested.min(), tested.max(), 3))
+    return np.array(
+        settings.of(StateOptions).survival_levels or np.linspace(tested.min(), tested.max(), 3)
+    )
 
 
 def _curves(

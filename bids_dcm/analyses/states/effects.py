@@ -5,7 +5,8 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from bids_dcm.analyses.states.dwell import test_dwell
+from bids_dcm.analyses.states.dwell import dwell_tests
+from bids_dcm.analyses.states.options import StateOptions
 from bids_dcm.analyses.states.tables import Labels, episodes, transitions
 from bids_dcm.arrays import Floats, Integers
 from bids_dcm.derivatives.store import Result
@@ -37,7 +38,7 @@ _DESCRIPTIONS = {
 _OCCURRENCE, _DWELL, _SURVIVAL, _DYNAMICS = _DESCRIPTIONS
 
 
-def test_states(study: Study, labels: Labels, shares: Floats) -> Result:
+def state_effects(study: Study, labels: Labels, shares: Floats) -> Result:
     """Test every effect at every k. Where motion is known, its own effect stands beside them."""
     notes: list[str] = []
     settings, trs = study.settings, study.runs["repetition_time"].to_numpy()
@@ -45,7 +46,7 @@ def test_states(study: Study, labels: Labels, shares: Floats) -> Result:
         (effect, design, k) for effect, design in study.designs(notes) for k in reversed(labels)
     ]
     tasks = [(design, labels[k], k, trs, shares, settings) for _, design, k in cases]
-    results = study.workers.map(test_one, tasks, "Testing states")
+    results = study.workers.map(effect_at_k, tasks, "Testing states")
     tables = {}
     for name, description in _DESCRIPTIONS.items():
         frames = {
@@ -81,7 +82,7 @@ def test_states(study: Study, labels: Labels, shares: Floats) -> Result:
     return Result(tables, notes)
 
 
-def test_one(
+def effect_at_k(
     design: Design,
     sequences: list[Integers],
     k: int,
@@ -90,16 +91,16 @@ def test_one(
     settings: Settings,
 ) -> dict[str, pd.DataFrame]:
     """All tests of one effect at one k."""
-    dwell, survival = test_dwell(design, episodes(sequences, trs), k, settings)
+    dwell, survival = dwell_tests(design, episodes(sequences, trs), k, settings)
     return {
-        _OCCURRENCE: test_occurrence(design, sequences, k, settings),
+        _OCCURRENCE: occurrence_tests(design, sequences, k, settings),
         _DWELL: dwell,
         _SURVIVAL: survival,
         _DYNAMICS: _dynamics(design, sequences, k, trs, shares),
     }
 
 
-def test_occurrence(
+def occurrence_tests(
     design: Design, sequences: list[Integers], k: int, settings: Settings
 ) -> pd.DataFrame:
     """A row for each state. Runs that are pooled count by their volumes."""
@@ -113,7 +114,7 @@ def test_occurrence(
             occurrence,
             design.covariates,
             design.people,
-            permutations=settings.maxt_permutations,
+            permutations=settings.of(StateOptions).maxt_permutations,
             seed=settings.random_seed,
         )
     return pd.DataFrame({"state": range(1, k + 1), "n_observations": len(counts)}).join(table)
@@ -143,5 +144,5 @@ def _motion(study: Study, labels: Labels) -> pd.DataFrame | None:
     except NotEstimableError:
         return None
     tasks = [(design, sequences, k, study.settings) for k, sequences in labels.items()]
-    results = study.workers.map(test_occurrence, tasks, "Testing motion")
+    results = study.workers.map(occurrence_tests, tasks, "Testing motion")
     return pd.concat(dict(zip(labels, results, strict=True)), names=["k"]).reset_index(level=0)

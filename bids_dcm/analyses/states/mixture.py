@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from bids_dcm.analyses.states.options import StateOptions
 from bids_dcm.analyses.states.search import templates
 from bids_dcm.arrays import Floats, Integers, kept_volumes
 from bids_dcm.derivatives.store import Result
@@ -19,7 +20,10 @@ def fit_mixtures(
     vectors = np.vstack([run[volumes] for run, volumes in zip(runs, kept, strict=True)])
     position = np.repeat(np.arange(len(runs)), [len(volumes) for volumes in kept])
     people, names = pd.factorize(study.runs["participant_id"], sort=True)
-    folds, ks = min(study.settings.watson_folds, len(names)), sorted(centroids, reverse=True)
+    folds, ks = (
+        min(study.settings.of(StateOptions).watson_folds, len(names)),
+        sorted(centroids, reverse=True),
+    )
     tasks = [
         (vectors, people[position], centroids[k], folds, study.settings.random_seed) for k in ks
     ]
@@ -44,7 +48,7 @@ def fit_mixtures(
             {"k": k, "state": np.tile(states, len(runs)), "occurrence": soft.ravel()}
         )
         values.append(study.identified(frame, np.repeat(np.arange(len(runs)), k)))
-        if k in dict(templates(list(centroids), study.settings)):
+        if k in dict(templates(list(centroids), study.settings.of(StateOptions))):
             volumes[[f"k{k}_state{state}" for state in states]] = shares.round(6)
     tables = {
         "desc-leidaWatson_components": Table(

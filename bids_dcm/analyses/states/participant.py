@@ -1,48 +1,56 @@
 """A run's leading eigenvectors, and their assignment to given states."""
 
 from functools import partial
+from typing import NamedTuple
 
 import pandas as pd
 
 from bids_dcm.analyses.states.centroids import Centroids, read_centroids
+from bids_dcm.analyses.states.options import StateOptions
 from bids_dcm.analyses.states.tables import EIGENVECTORS, STATES, states_table
 from bids_dcm.arrays import Band
-from bids_dcm.derivatives.store import Recipe, Result
+from bids_dcm.derivatives.store import SERIES_STEP, Recipe, Result
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.files.disk import file_digest
 from bids_dcm.settings import Settings
 from bids_dcm.states.eigenvectors import phase_coherence
 from bids_dcm.states.sequences import assign_states
-from bids_dcm.study.cleaned import CleanRun, Step
-from bids_dcm.workflows.timeseries import STEP
+from bids_dcm.study.cleaned import CleanRun
+from bids_dcm.study.steps import Step
 
 
-def steps(name: str, settings: Settings) -> list[Step]:
-    """The eigenvectors, and with ``--states`` the sequence of states."""
-    chosen = [
-        Step(
-            Recipe(name, settings.pick("phase_band"), after=STEP),
-            partial(_eigenvectors, settings.phase_band),
-        )
-    ]
-    if settings.states is not None:
-        given = read_centroids(settings.states)
-        recipe = Recipe(
-            "states", settings.pick("phase_band", "clustering"), file_digest(settings.states), STEP
-        )
-        chosen.append(Step(recipe, partial(_states, given, settings)))
-    return chosen
+class Eigenvectors(NamedTuple):
+    """``vectors`` is (volumes, regions); they hold a mean ``share`` of phase coherence."""
+
+    vectors: pd.DataFrame
+    share: float
 
 
-def eigenvectors_of(
-    run: CleanRun, band: Band, regions: list[str] | None = None
-) -> tuple[pd.DataFrame, float]:
-    """Return the eigenvectors among some regions or all, and their mean share of variance."""
-    series = run.series if regions is None else run.series[regions]
-    vectors, share = phase_coherence(
-        series.to_numpy(), run.tr, None if run.lacks_all_beyond(band) else band, run.device
+def steps(name: str, settings: Settings) -> list[Step[CleanRun]]:
+    """Return the step for the eigenvectors and, with ``--states``, that for their sequence."""
+    options = settings.of(StateOptions)
+    recipe = Recipe(step=name, version=1, settings=options.pick("phase_band"), after=SERIES_STEP)
+    eigenvectors = Step(recipe, partial(_eigenvectors, options.phase_band))
+    if options.states is None:
+        return [eigenvectors]
+
+    given = read_centroids(options.states)
+    recipe = Recipe(
+        step="states",
+        version=1,
+        settings=options.pick("phase_band", "clustering"),
+        inputs=file_digest(options.states),
+        after=SERIES_STEP,
     )
-    return pd.DataFrame(vectors, columns=series.columns), share
+    return [eigenvectors, Step(recipe, partial(_states, given, options))]
+
+
+def eigenvectors_of(run: CleanRun, band: Band, regions: list[str] | None = None) -> Eigenvectors:
+    """Compute the eigenvectors among some regions, or all."""
+    series = run.series if regions is None else run.series[regions]
+    still_to_filter = None if run.lacks_all_beyond(band) else band
+    vectors, share = phase_coherence(series.to_numpy(), run.tr, still_to_filter, run.device)
+    return Eigenvectors(pd.DataFrame(vectors, columns=series.columns), share)
 
 
 def _eigenvectors(band: Band, run: CleanRun) -> Result:
@@ -58,17 +66,16 @@ def _eigenvectors(band: Band, run: CleanRun) -> Result:
         "The leading eigenvector of phase coherence, a row for each volume. Its sign has no "
         "meaning."
     )
-    return Result({EIGENVECTORS: Table(vectors, description, metadata, "The region's element.")})
+    table = Table(vectors, description, metadata, wide="The region's element.")
+    return Result({EIGENVECTORS: table})
 
 
-def _states(given: Centroids, settings: Settings, run: CleanRun) -> Result:
+def _states(given: Centroids, options: StateOptions, run: CleanRun) -> Result:
     notes: list[str] = []
-    by_k = given.on_regions(list(run.series.dropna(axis=1, how="all").columns), notes)
-    vectors = eigenvectors_of(run, settings.phase_band, list(next(iter(by_k.values())).columns))[
-        0
-    ].to_numpy()
-    method = given.method or settings.clustering
-    labels = {
-        k: assign_states(vectors, centroids.to_numpy(), method) for k, centroids in by_k.items()
-    }
+    usable = list(run.series.dropna(axis=1, how="all").columns)
+    by_k = given.on_regions(usable, notes)
+    regions = list(by_k[min(by_k)].columns)
+    vectors = eigenvectors_of(run, options.phase_band, regions).vectors.to_numpy()
+    method = given.method or options.clustering
+    labels = {k: assign_states(vectors, states.to_numpy(), method) for k, states in by_k.items()}
     return Result({STATES: states_table(labels, given.path.name, run.tr)}, notes)

@@ -5,28 +5,30 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
+from bids_dcm.analyses.states.options import StateOptions, nearest_to_usual
 from bids_dcm.arrays import Floats
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import InputError
 from bids_dcm.inputs.anatomy import network_membership
-from bids_dcm.settings import Settings
 from bids_dcm.states import matching
 from bids_dcm.states.clustering import METHODS, finish, objective, replicate
 from bids_dcm.states.sequences import assign_states, state_counts, unit_rows
 from bids_dcm.study.study import Study
 
-_TEMPLATE_K = 7
 _REPLICATES_A_REPEAT = 5
 _MOST_COMPARED = 1000
+_OBJECTIVE = (
+    "Mean squared cosine between a volume and its centroid; for kmeans, mean squared distance"
+)
 _Z_EDGES = np.arange(-1, 7.51, 0.25)
 Replicates = tuple[Floats, Floats]
 """Centroids, (replicates, k, regions), and their scores."""
 
 
-def templates(ks: list[int], settings: Settings) -> list[tuple[int, int]]:
-    """The (k, state) pairs to follow across k: by default all states at the k nearest to 7."""
+def templates(ks: list[int], options: StateOptions) -> list[tuple[int, int]]:
+    """The (k, state) pairs to follow across k: by default all states at the usual k."""
     pairs = []
-    for text in settings.templates or [str(min(ks, key=lambda k: abs(k - _TEMPLATE_K)))]:
+    for text in options.templates or [str(nearest_to_usual(ks))]:
         k, *state = (int(part) if part.isdecimal() else 0 for part in text.split(":", 1))
         if k not in ks or not all(1 <= number <= k for number in state):
             raise InputError(
@@ -52,7 +54,7 @@ def find_states(
     )
     chosen = {
         f"{k}:{s}": unit_rows(centroids[k][s - 1])
-        for k, s in templates(list(centroids), study.settings)
+        for k, s in templates(list(centroids), study.settings.of(StateOptions))
     }
     rows = [
         pd.DataFrame(
@@ -60,9 +62,10 @@ def find_states(
         ).join(pd.DataFrame(states, columns=regions))
         for k, states in centroids.items()
     ]
+    file = study.settings.of(StateOptions).states
     about = {
         "Method": method,
-        "Given": study.settings.states.name if given and study.settings.states else None,
+        "Given": file.name if given and file else None,
         "Volumes": len(vectors),
     }
     tables = {
@@ -71,31 +74,32 @@ def find_states(
             "The states. A state keeps its number as k grows.",
             about,
             "The region's loading.",
+            columns={"objective": _OBJECTIVE},
         ),
         "desc-leida_names": _names(study, vectors, regions, centroids, method),
         "desc-leidaTemplates_similarity": _followed(centroids, chosen),
     }
     if replicates:
-        tables |= _stability(replicates, chosen, _repeats(study.settings))
+        tables |= _stability(replicates, chosen, _repeats(study.settings.of(StateOptions)))
         tables |= _other_method(study, vectors, regions, centroids, replicates, chosen)
     return tables
 
 
-def _repeats(settings: Settings) -> int:
+def _repeats(options: StateOptions) -> int:
     return (
-        settings.replicates // _REPLICATES_A_REPEAT
-        if settings.stability_repeats is None
-        else settings.stability_repeats
+        options.replicates // _REPLICATES_A_REPEAT
+        if options.stability_repeats is None
+        else options.stability_repeats
     )
 
 
 def _cluster(study: Study, vectors: Floats) -> tuple[dict[int, Floats], dict[int, Replicates]]:
     """The replicates that look for the best solution also serve as the repeats for stability."""
-    settings = study.settings
-    ks = range(settings.k_range[1], settings.k_range[0] - 1, -1)  # the slowest first
-    count = max(settings.replicates, _REPLICATES_A_REPEAT * _repeats(settings))
+    options = study.settings.of(StateOptions)
+    ks = range(options.k_range[1], options.k_range[0] - 1, -1)  # the slowest first
+    count = max(options.replicates, _REPLICATES_A_REPEAT * _repeats(options))
     tasks = [
-        (vectors, k, count, settings.replicates, settings.random_seed, settings.clustering)
+        (vectors, k, count, options.replicates, study.settings.random_seed, options.clustering)
         for k in ks
     ]
     results = dict(sorted(zip(ks, study.workers.map(solve, tasks, "Clustering"), strict=True)))
@@ -197,10 +201,11 @@ def _other_method(
     chosen: dict[str, Floats],
 ) -> dict[str, Table]:
     """Compare diametrical clustering with k-means, at the k of each template."""
-    settings, ks = study.settings, sorted({int(name.split(":")[0]) for name in chosen})
-    other = next(method for method in METHODS if method != settings.clustering)
+    options = study.settings.of(StateOptions)
+    ks = sorted({int(name.split(":")[0]) for name in chosen})
+    other = next(method for method in METHODS if method != options.clustering)
     count = min(len(replicates[ks[0]][1]), _MOST_COMPARED)
-    tasks = [(vectors, k, count, count, settings.random_seed, other) for k in ks]
+    tasks = [(vectors, k, count, count, study.settings.random_seed, other) for k in ks]
     results = dict(zip(ks, study.workers.map(solve, tasks, "Comparing methods"), strict=True))
     rows, partners = [], []
     for name, template in chosen.items():
@@ -213,7 +218,7 @@ def _other_method(
             for c in (replicates[k][0], candidates)
         )
         pairs = {
-            f"{settings.clustering} with itself": matching.pair_similarities(ours),
+            f"{options.clustering} with itself": matching.pair_similarities(ours),
             f"{other} with itself": matching.pair_similarities(theirs),
             "between methods": (ours @ theirs.T).ravel(),
         }

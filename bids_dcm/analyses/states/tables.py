@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bids_dcm.arrays import Floats, Integers
+from bids_dcm.derivatives.glossary import Glossary, read_glossary
 from bids_dcm.derivatives.store import Result
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.states.sequences import (
@@ -15,9 +16,16 @@ from bids_dcm.states.sequences import (
 )
 from bids_dcm.study.study import Study
 
-EIGENVECTORS, STATES = "desc-leida_eigenvectors", "desc-leida_states"
+EIGENVECTORS = "desc-leida_eigenvectors"
+STATES = "desc-leida_states"
+CENTROIDS = "desc-leida_centroids"
 Labels = dict[int, list[Integers]]
 """For each k, each run's sequence."""
+
+
+def glossary() -> Glossary:
+    """Describe the columns of the states' tables."""
+    return read_glossary(__package__)
 
 
 def states_table(labels: dict[int, Integers], origin: str, tr: float) -> Table:

@@ -19,11 +19,6 @@ from bids_dcm.report.style import (
     short,
 )
 
-TITLES = {
-    "network": "Directed connectivity",
-    "tvdcm": "Time-varying connectivity",
-    "microcircuit": "Microcircuit",
-}
 _MOST_ARROWS, _MOST_DRAWN_NODES = 20, 20
 
 

@@ -3,19 +3,22 @@
 import pandas as pd
 from scipy.cluster import hierarchy
 
+from bids_dcm.analyses.regional.models import fitted_models
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES, UNINFORMED_CONTRACTION
-from bids_dcm.report.findings import ALPHA, p_text
+from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.maps import Map
 from bids_dcm.report.page import Block, Grid, Picture, Section
-from bids_dcm.report.results import Results
 from bids_dcm.report.style import Scale, heat_map, log_p, mark, panels, short
+from bids_dcm.report.wording import ALPHA, p_text
 
 _MOST_CLUSTER_MAPS = 10
 
 
-def section(study: Results, effect: str) -> Section:
+def section(study: Exhibit, effect: str) -> Section:
     """Corrected results come first, and the uncorrected maps of each parameter are folded."""
-    stats = {label: study.of_effect(f"desc-{label}_stats", effect) for label in study.models}
+    stats = {
+        label: study.of_effect(f"desc-{label}_stats", effect) for label in fitted_models(study)
+    }
     stats = {label: table for label, table in stats.items() if len(table)}
     blocks: list[Block] = []
     for label, table in stats.items():
@@ -45,7 +48,7 @@ def _flagged(name: str, contraction: float) -> str:
     return f"{name} †" if contraction < UNINFORMED_CONTRACTION else name
 
 
-def _clusters(study: Results, effect: str, label: str, stats: pd.DataFrame) -> list[Block]:
+def _clusters(study: Exhibit, effect: str, label: str, stats: pd.DataFrame) -> list[Block]:
     clusters = study.of_effect(f"desc-{label}_clusters", effect)
     joint = clusters.loc[clusters["scope"] == "joint", ["parameter", "regions", "p_fwe"]].rename(
         columns={"p_fwe": "p_joint"}
@@ -90,7 +93,7 @@ def _clustered(matrix: pd.DataFrame) -> pd.Index:
     ]
 
 
-def _networks(study: Results, effect: str, label: str, stats: pd.DataFrame) -> list[Block]:
+def _networks(study: Exhibit, effect: str, label: str, stats: pd.DataFrame) -> list[Block]:
     rows = stats[stats["level"] == "network"]
     if rows.empty:
         return ["The atlas has no networks, so there are no tests by network."]
@@ -119,7 +122,7 @@ def _networks(study: Results, effect: str, label: str, stats: pd.DataFrame) -> l
     return [study.gallery.add(f"{study.tag(effect)} {label} networks", figure, caption)]
 
 
-def _parameter(study: Results, effect: str, name: str, tables: dict[str, pd.DataFrame]) -> Picture:
+def _parameter(study: Exhibit, effect: str, name: str, tables: dict[str, pd.DataFrame]) -> Picture:
     rows = {
         label: table[table["parameter"] == name].set_index("region")
         for label, table in tables.items()

@@ -4,38 +4,30 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from bids_dcm.analyses.regional.figures.colours import MODEL_COLOURS
 from bids_dcm.analyses.regional.figures.search import search_blocks
 from bids_dcm.analyses.regional.figures.widths import width_figure
+from bids_dcm.analyses.regional.models import METRICS, fitted_models
+from bids_dcm.analyses.regional.text import fit_quality
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES, PARAMETERS
-from bids_dcm.derivatives.store import Store
-from bids_dcm.report.findings import fit_quality
+from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.page import Block, Bullets, Grid, Picture, Section
-from bids_dcm.report.results import Results
 from bids_dcm.report.style import (
     GREY,
-    MODEL_COLOURS,
     log_axis,
     panels,
     whole_numbers,
     wrapped_panels,
 )
 
-_METRICS = {
-    "mse": "MSE (1/Hz²)",
-    "nmse": "NMSE",
-    "relative_error": "Relative error",
-    "explained_variance": "Explained variance",
-    "pearson_r": "Pearson r",
-    "coherence": "Coherence",
-}
 _MOST_POINTS = 4000
 
 
-def section(study: Results) -> Section:
+def section(study: Exhibit) -> Section:
     """Every series of every run counts once."""
     fits = {
         label: study[f"desc-{label}_values"].dropna(subset="nmse").set_index(["scan", "region"])
-        for label in study.models
+        for label in fitted_models(study)
     }
     if not fits:
         return Section("Model fit")
@@ -58,7 +50,7 @@ def section(study: Results) -> Section:
     return Section("Model fit", [*blocks, Section("P-DCM against spDCM", _comparison(study, fits))])
 
 
-def _distributions(study: Results, fits: dict[str, pd.DataFrame]) -> Picture:
+def _distributions(study: Exhibit, fits: dict[str, pd.DataFrame]) -> Picture:
     figure, (errors, times) = panels(1, 2, 2.6)
     edges = np.linspace(0, 1, 41)
     errors.hist(
@@ -85,13 +77,10 @@ def _distributions(study: Results, fits: dict[str, pd.DataFrame]) -> Picture:
     )
 
 
-def _seconds(study: Results, label: str, fits: pd.DataFrame) -> list[float]:
+def _seconds(study: Exhibit, label: str, fits: pd.DataFrame) -> list[float]:
     """Each run's time for one region. Tables hold no timings that would differ between calls."""
     counts = fits.groupby("scan").size()
-    runs = (
-        Store.of_scan(study.store.root, scan, study.store.name.atlas).status()
-        for scan in counts.index
-    )
+    runs = (study.store.of_scan(scan).status() for scan in counts.index)
     return [
         run[label]["Seconds"] / count
         for run, count in zip(runs, counts, strict=True)
@@ -99,9 +88,9 @@ def _seconds(study: Results, label: str, fits: pd.DataFrame) -> list[float]:
     ]
 
 
-def _spectra(study: Results) -> Picture:
-    figure, axes = wrapped_panels(len(study.models), 2, 2.3)
-    for panel, label in zip(axes, study.models, strict=True):
+def _spectra(study: Exhibit) -> Picture:
+    figure, axes = wrapped_panels(len(fitted_models(study)), 2, 2.3)
+    for panel, label in zip(axes, fitted_models(study), strict=True):
         for _, rows in study[f"desc-{label}_means"].groupby("scan"):
             panel.plot(rows["frequency"], rows["observed"], color=GREY, lw=0.5, alpha=0.5)
             panel.plot(
@@ -141,9 +130,9 @@ def _boxes(axes: Axes, groups: dict[str, pd.Series]) -> None:
     axes.set_xticks([])
 
 
-def _improvement(study: Results, fits: dict[str, pd.DataFrame]) -> Picture:
-    figure, axes = panels(1, len(_METRICS), 2.6)
-    for panel, (metric, title) in zip(axes, _METRICS.items(), strict=True):
+def _improvement(study: Exhibit, fits: dict[str, pd.DataFrame]) -> Picture:
+    figure, axes = panels(1, len(METRICS), 2.6)
+    for panel, (metric, title) in zip(axes, METRICS.items(), strict=True):
         _boxes(
             panel,
             {label: table[metric] - table[f"{metric}_baseline"] for label, table in fits.items()},
@@ -159,7 +148,7 @@ def _improvement(study: Results, fits: dict[str, pd.DataFrame]) -> Picture:
     )
 
 
-def _comparison(study: Results, fits: dict[str, pd.DataFrame]) -> list[Block]:
+def _comparison(study: Exhibit, fits: dict[str, pd.DataFrame]) -> list[Block]:
     if "desc-models_agreement" not in study:
         return []
     blocks: list[Block] = []
@@ -205,7 +194,7 @@ def _comparison(study: Results, fits: dict[str, pd.DataFrame]) -> list[Block]:
 
 
 def _scatter(
-    study: Results, fits: dict[str, pd.DataFrame], suffix: str, agreement: pd.DataFrame
+    study: Exhibit, fits: dict[str, pd.DataFrame], suffix: str, agreement: pd.DataFrame
 ) -> Picture:
     first, second = fits[f"pdcm{suffix}"].align(fits[f"spdcm{suffix}"], "inner", axis=0)
     parameters, step = (

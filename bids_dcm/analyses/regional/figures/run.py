@@ -3,19 +3,23 @@
 import numpy as np
 import pandas as pd
 
+from bids_dcm.analyses.regional.figures.colours import MODEL_COLOURS
 from bids_dcm.analyses.regional.figures.search import search_blocks
 from bids_dcm.analyses.regional.figures.widths import width_figure
+from bids_dcm.analyses.regional.models import fitted_models
+from bids_dcm.analyses.regional.text import fit_quality
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES, PARAMETERS
-from bids_dcm.report.findings import fit_quality
+from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.maps import Map
 from bids_dcm.report.page import Block, Bullets, Picture, Section
-from bids_dcm.report.results import Results
-from bids_dcm.report.style import GREY, MODEL_COLOURS, Scale, quick_panels, short
+from bids_dcm.report.style import GREY, Scale, quick_panels, short
 
 
-def section(run: Results) -> Section:
+def section(run: Exhibit) -> Section:
     """Both estimators' fits are shown side by side."""
-    tables = {label: run[f"desc-{label}_params"].set_index("region") for label in run.models}
+    tables = {
+        label: run[f"desc-{label}_params"].set_index("region") for label in fitted_models(run)
+    }
     tables = {label: table for label, table in tables.items() if table["nmse"].notna().any()}
     if not tables:
         return Section("Regional DCM")
@@ -35,7 +39,7 @@ def section(run: Results) -> Section:
     return Section("Regional DCM", blocks + search_blocks(run.gallery, searched))
 
 
-def _spectra(run: Results, tables: dict[str, pd.DataFrame]) -> Picture:
+def _spectra(run: Exhibit, tables: dict[str, pd.DataFrame]) -> Picture:
     """The same three regions are shown for every model, ranked by their mean NMSE."""
     ranked = (
         pd.concat([table["nmse"] for table in tables.values()], axis=1)
@@ -75,7 +79,7 @@ def _spectra(run: Results, tables: dict[str, pd.DataFrame]) -> Picture:
     return run.gallery.add("fits", figure, caption)
 
 
-def _maps(run: Results, tables: dict[str, pd.DataFrame]) -> Picture:
+def _maps(run: Exhibit, tables: dict[str, pd.DataFrame]) -> Picture:
     errors, columns = (
         Scale.spanning(np.concatenate([table["nmse"] for table in tables.values()])),
         [],

@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from bids_dcm.dcm.regional.parameters import MODEL_TITLES, PARAMETERS
+from bids_dcm.analyses.regional.figures.colours import MODEL_COLOURS
+from bids_dcm.analyses.regional.models import seed_agreement
+from bids_dcm.dcm.regional.parameters import MODEL_TITLES
 from bids_dcm.report.page import Block, Gallery, Picture
-from bids_dcm.report.style import GREY, MODEL_COLOURS, log_axis, panels
+from bids_dcm.report.style import GREY, log_axis, panels
 
 Searched = dict[str, tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]]
 """By model: the fits, the second seed's fits under the same index, and the loss curves."""
@@ -14,25 +16,6 @@ Searched = dict[str, tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]]
 def search_blocks(gallery: Gallery, searched: Searched) -> list[Block]:
     """Nothing, unless that estimator was run."""
     return [_losses(gallery, searched), _seeds(gallery, searched)] if searched else []
-
-
-def seed_agreement(label: str, first: pd.DataFrame, second: pd.DataFrame) -> pd.Series:
-    """Correlate each parameter between the two seeds, on the scale that was searched."""
-    scaled = [
-        pd.DataFrame(
-            {
-                p.name: p.fitted_scale(table.loc[second.index, p.name].to_numpy(float))
-                for p in PARAMETERS[label]
-            }
-        )
-        for table in (first, second)
-    ]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return (
-            scaled[0].corrwith(scaled[1])
-            if len(second) > 2
-            else pd.Series(np.nan, scaled[0].columns)
-        )
 
 
 def _losses(gallery: Gallery, searched: Searched) -> Picture:

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from bids_dcm.analyses.regional.figures.colours import MODEL_COLOURS
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES, PARAMETERS, UNINFORMED_CONTRACTION
-from bids_dcm.report.style import GREY, MODEL_COLOURS, quick_panels
+from bids_dcm.report.style import GREY, quick_panels
 
 
 def width_figure(tables: dict[str, pd.DataFrame]) -> tuple[Figure, str]:

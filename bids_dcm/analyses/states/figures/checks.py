@@ -5,14 +5,14 @@ from scipy import stats
 
 from bids_dcm.analyses.states.figures.effects import p_against_k
 from bids_dcm.analyses.states.figures.states import loadings, state_name
+from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.page import Block, Grid, Picture, Section
-from bids_dcm.report.results import Results
 from bids_dcm.report.style import BLUE, GREY, Scale, short, whole_numbers, wrapped_panels
 
 _STABLE = 0.9
 
 
-def section(study: Results) -> Section:
+def section(study: Exhibit) -> Section:
     """Each check appears if its table does."""
     if "centroids" not in study.steps:
         return Section("Checks on the states")
@@ -37,12 +37,12 @@ def section(study: Results) -> Section:
     return Section("Checks on the states", blocks)
 
 
-def _title(study: Results, template: str) -> str:
+def _title(study: Exhibit, template: str) -> str:
     k, state = map(int, template.split(":"))
     return f"{k}:{short(state_name(study, k, state), 28)}"
 
 
-def _choice_of_k(study: Results) -> Picture:
+def _choice_of_k(study: Exhibit) -> Picture:
     watson, method = (
         "desc-leidaWatson_likelihood" in study,
         study.about("desc-leida_centroids")["Method"],
@@ -75,7 +75,7 @@ def _choice_of_k(study: Results) -> Picture:
     return study.gallery.add("number of states", figure, caption)
 
 
-def _across_k(study: Results) -> Picture:
+def _across_k(study: Exhibit) -> Picture:
     templates = study["desc-leidaTemplates_similarity"].groupby("template", sort=False)
     figure, axes = wrapped_panels(templates.ngroups, 4, 2.3)
     for panel, (template, rows) in zip(axes, templates, strict=True):
@@ -99,7 +99,7 @@ def _across_k(study: Results) -> Picture:
     )
 
 
-def _stability(study: Results) -> Picture:
+def _stability(study: Exhibit) -> Picture:
     summary, counts = study["desc-leidaStability_summary"], study["desc-leidaStability_histogram"]
     own = summary[summary["k"] == summary["template"].str.split(":").str[0].astype(int)]
     figure, axes = wrapped_panels(len(own), 4, 1.9)
@@ -137,7 +137,7 @@ def _stability(study: Results) -> Picture:
     )
 
 
-def _methods(study: Results) -> list[Block]:
+def _methods(study: Exhibit) -> list[Block]:
     matches, about = (
         study["desc-leidaMethods_matches"].set_index("template"),
         study.about("desc-leidaMethods_matches"),

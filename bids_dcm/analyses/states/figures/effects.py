@@ -7,10 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bids_dcm.analyses.states.figures.states import loadings, state_name, template_k
-from bids_dcm.report.findings import ALPHA, p_text
-from bids_dcm.report.overview import by_person
+from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.page import Block, Grid, Picture, Section
-from bids_dcm.report.results import Results
+from bids_dcm.report.people import by_person
 from bids_dcm.report.style import (
     BLUE,
     COLOURS,
@@ -24,12 +23,13 @@ from bids_dcm.report.style import (
     short,
     whole_numbers,
 )
+from bids_dcm.report.wording import ALPHA, p_text
 
 _MARKERS = "osD^v<>P"
 _UNFOLDED = 2
 
 
-def section(study: Results, effect: str) -> Section:
+def section(study: Exhibit, effect: str) -> Section:
     """Corrected p against k, then the templates' states one by one, the strongest first."""
     occurrence, dwell = (
         study.of_effect(f"desc-leida{name}_stats", effect) for name in ("Occurrence", "Dwell")
@@ -84,7 +84,7 @@ def section(study: Results, effect: str) -> Section:
     )
 
 
-def p_against_k(study: Results, name: str, measures: dict[str, pd.Series]) -> Picture:
+def p_against_k(study: Exhibit, name: str, measures: dict[str, pd.Series]) -> Picture:
     """One panel for each series of corrected p-values by (k, state)."""
     followed = (
         study["desc-leidaTemplates_similarity"]
@@ -119,7 +119,7 @@ def p_against_k(study: Results, name: str, measures: dict[str, pd.Series]) -> Pi
     )
 
 
-def _one_state(study: Results, effect: str, key: tuple[int, int], test: pd.Series) -> Picture:
+def _one_state(study: Exhibit, effect: str, key: tuple[int, int], test: pd.Series) -> Picture:
     def rows(table: pd.DataFrame) -> pd.DataFrame:
         return table[(table["k"] == key[0]) & (table["state"] == key[1])]
 
@@ -176,7 +176,7 @@ def _survival(axes: Axes, curves: pd.DataFrame, levels: list[str] | None) -> Non
     axes.legend(loc="upper right")
 
 
-def _dynamics(study: Results, effect: str, k: int) -> list[Block]:
+def _dynamics(study: Exhibit, effect: str, k: int) -> list[Block]:
     tests = study.of_effect("desc-leidaDynamics_stats", effect)
     tests, steps = tests[tests["k"] == k], study["desc-leida_transitions"]
     mean = (

@@ -2,14 +2,13 @@
 
 import numpy as np
 
+from bids_dcm.analyses.states.options import nearest_to_usual
+from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.page import Section
-from bids_dcm.report.results import Results
 from bids_dcm.report.style import quick_panels, whole_numbers
 
-_PREFERRED_K = 7
 
-
-def section(run: Results) -> Section:
+def section(run: Exhibit) -> Section:
     """The sequence appears once states were given, or the group level has found them."""
     if "leida" not in run.steps:
         return Section("Brain states")
@@ -28,8 +27,9 @@ def section(run: Results) -> Section:
             ],
         )
     states = run["desc-leida_states"]
-    column = min(states.columns, key=lambda name: abs(int(name[1:]) - _PREFERRED_K))
-    k, labels = int(column[1:]), states[column].to_numpy(float)
+    k = nearest_to_usual(int(name.removeprefix("k")) for name in states.columns)
+    column = f"k{k}"
+    labels = states[column].to_numpy(float)
     figure, (sequence, shares) = quick_panels(1, 2, 1.9, sharey=True, width_ratios=[6, 1])
     time = np.arange(len(labels) + 1) * about["RepetitionTime"]
     sequence.hlines(labels, time[:-1], time[1:], lw=min(8, 56 / k), antialiased=False)

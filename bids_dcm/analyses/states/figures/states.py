@@ -6,10 +6,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from bids_dcm.derivatives.store import SERIES, Store
+from bids_dcm.derivatives.store import SERIES
+from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.maps import Map
 from bids_dcm.report.page import Block, Picture, Section
-from bids_dcm.report.results import Results
 from bids_dcm.report.style import BLUE, RED, WIDTH, Scale, heat_map, panels, whole_numbers
 from bids_dcm.states.sequences import mostly_negative
 
@@ -17,25 +17,25 @@ _MOST_EDGES = 1500
 _STATES_A_ROW = 7
 
 
-def loadings(study: Results, k: int) -> pd.DataFrame:
+def loadings(study: Exhibit, k: int) -> pd.DataFrame:
     """(states, regions), with the regions ordered by network."""
     table = study["desc-leida_centroids"]
     table = table[table["k"] == k].set_index("state")
     return table[[name for name in study.anatomy.ordered.index if name in table]]
 
 
-def state_name(study: Results, k: int, state: int) -> str:
+def state_name(study: Exhibit, k: int, state: int) -> str:
     """As "2: Fully connected"."""
     names = study["desc-leida_names"]
     return f"{state}: {names.loc[(names['k'] == k) & (names['state'] == state), 'name'].item()}"
 
 
-def template_k(study: Results) -> int:
+def template_k(study: Exhibit) -> int:
     """The k of the first template, which the report leads with."""
     return int(study["desc-leidaTemplates_similarity"]["template"].iloc[0].split(":")[0])
 
 
-def section(study: Results) -> Section:
+def section(study: Exhibit) -> Section:
     """The templates' k in full, and every other k folded."""
     if "centroids" not in study.steps:
         return Section("Brain states")
@@ -67,7 +67,7 @@ def section(study: Results) -> Section:
     )
 
 
-def _maps(study: Results, k: int) -> Picture:
+def _maps(study: Exhibit, k: int) -> Picture:
     states = loadings(study, k)
     scale = Scale.signed(states)
     maps = [Map(state_name(study, k, state), values, scale) for state, values in states.iterrows()]
@@ -78,7 +78,7 @@ def _maps(study: Results, k: int) -> Picture:
     )
 
 
-def _graphs(study: Results, k: int) -> Picture:
+def _graphs(study: Exhibit, k: int) -> Picture:
     states, has_brain = loadings(study, k), study.anatomy.brain is not None
     columns = min(k, _STATES_A_ROW)
     figure = Figure(
@@ -147,7 +147,7 @@ def _glass_brain(axes: Axes, values: pd.Series, centres: pd.DataFrame) -> None:
     axes.set_axis_off()
 
 
-def _overlap(study: Results, k: int) -> list[Block]:
+def _overlap(study: Exhibit, k: int) -> list[Block]:
     names = study["desc-leida_names"]
     overlap = names[names["k"] == k].filter(regex="^r_")
     if overlap.empty:
@@ -171,9 +171,9 @@ def _overlap(study: Results, k: int) -> list[Block]:
     ]
 
 
-def _pipeline(study: Results, k: int) -> list[Block]:
+def _pipeline(study: Exhibit, k: int) -> list[Block]:
     scan = study["desc-leida_episodes"]["scan"].iloc[0]
-    run = Results(Store.of_scan(study.store.root, scan, study.store.name.atlas))
+    run = Exhibit(study.store.of_scan(scan))
     if "desc-leida_eigenvectors" not in run:
         return []
     tr, regions = run.about(SERIES)["RepetitionTime"], loadings(study, k).columns

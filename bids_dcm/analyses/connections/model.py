@@ -1,0 +1,21 @@
+"""How a model of directed connections is named, and on which scale it is fitted."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConnectionModel:
+    """``label`` names its step and tables, ``title`` its section, and ``subject`` its findings.
+
+    ``scale`` describes the fitted scale in a sidecar, and ``unit`` on an axis.
+    """
+
+    label: str
+    title: str
+    subject: str
+    scale: str
+    unit: str
+
+    def table(self, suffix: str) -> str:
+        """Return the name of one of its tables."""
+        return f"desc-{self.label}_{suffix}"

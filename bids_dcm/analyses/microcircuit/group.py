@@ -1,0 +1,10 @@
+"""The microcircuit for a study."""
+
+from bids_dcm.analyses.connections.group import analyse_connections
+from bids_dcm.analyses.microcircuit.model import MICROCIRCUIT
+from bids_dcm.study.study import Study
+
+
+def analyse(name: str, study: Study) -> None:
+    """Estimate the group's mean connections, and every effect on them."""
+    analyse_connections(MICROCIRCUIT, study)

@@ -1,0 +1,77 @@
+"""Directed connectivity in the reports."""
+
+from functools import partial
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from bids_dcm.analyses.connections.figures import group
+from bids_dcm.analyses.connections.figures.diagrams import connection_figure
+from bids_dcm.analyses.connections.figures.run import fit_quality, over_time
+from bids_dcm.analyses.network.models import MODELS, STATIC, VARYING
+from bids_dcm.derivatives.results import Results
+from bids_dcm.report.exhibit import Exhibit
+from bids_dcm.report.page import Picture, Section
+from bids_dcm.report.reporting import Draw
+from bids_dcm.report.style import BLUE, ORANGE, quick_panels, short
+
+
+def group_sections(study: Results) -> list[Draw]:
+    """List a section for each model."""
+    return [partial(group.section, model=model) for model in MODELS.values()]
+
+
+def static_section(run: Exhibit) -> Section:
+    """Draw one run's matrix, graph and cross-spectra."""
+    if STATIC.label not in run.steps:
+        return Section(STATIC.title)
+    table = run[STATIC.table("params")]
+    between = table["source"] != table["target"]
+    sure = between & (table["mean"].abs() > 1.96 * table["sd"])
+    text = (
+        f"{fit_quality(run, STATIC)} The data remove a median of "
+        f"{table.loc[between, 'contraction'].median():.0%} of a connection's prior variance."
+    )
+    caption = (
+        "The effect of each source (column) on each target (row). Red excites and blue inhibits. "
+        "A dot, or an arrow, marks a 95% interval that excludes 0."
+    )
+    picture = run.gallery.add("network", connection_figure(table, "mean", "Hz", sure), caption)
+    return Section(STATIC.title, [text, picture, _cross_spectra(run)])
+
+
+def varying_section(run: Exhibit) -> Section:
+    """Draw one run's evidence for change, then its trajectories."""
+    if VARYING.label not in run.steps:
+        return Section(VARYING.title)
+    return Section(VARYING.title, [fit_quality(run, VARYING), *over_time(run, VARYING, most=4)])
+
+
+def _cross_spectra(run: Exhibit) -> Picture:
+    pairs = run[STATIC.table("spectra")].groupby(["target", "source"], sort=False)
+    sizes = pairs["observed"].apply(lambda values: values.abs().mean())
+    crossed = sizes[[target != source for target, source in sizes.index]]
+    ranked = (crossed if len(crossed) else sizes).sort_values().index
+    shown = [sizes.idxmax(), ranked[-1], ranked[len(ranked) // 2]]
+
+    figure, axes = quick_panels(rows=1, columns=3, height=2.3)
+    for panel, (target, source) in zip(axes, shown, strict=True):
+        _one_spectrum(panel, pairs.get_group((target, source)), target, source)
+    axes[0].set_ylabel("Density (relative)")
+    axes[1].legend(loc="upper right")
+    caption = (
+        "Observed (dotted) against predicted: the largest power spectrum, and the largest and "
+        "the median cross-spectrum."
+    )
+    return run.gallery.add("cross spectra", figure, caption)
+
+
+def _one_spectrum(axes: Axes, rows: pd.DataFrame, target: str, source: str) -> None:
+    axes.plot(rows["frequency"], rows["observed"], ":", color=BLUE)
+    axes.plot(rows["frequency"], rows["fitted"], color=BLUE, label="real")
+    title = short(target)
+    if target != source:
+        axes.plot(rows["frequency"], rows["observed_imag"], ":", color=ORANGE)
+        axes.plot(rows["frequency"], rows["fitted_imag"], color=ORANGE, label="imaginary")
+        title = f"{short(target, 16)} with {short(source, 16)}"
+    axes.set(title=title, xlabel="Frequency (Hz)")

@@ -1,0 +1,27 @@
+"""The two models as the tables and reports name them."""
+
+from dataclasses import replace
+
+from bids_dcm.analyses import connections
+from bids_dcm.analyses.connections.model import ConnectionModel
+from bids_dcm.derivatives.glossary import Glossary, read_glossary
+
+STATIC = ConnectionModel(
+    label="network",
+    title="Directed connectivity",
+    subject="Connectivity",
+    scale=(
+        "Hz between nodes; for a self-connection, the log of A / -0.5 Hz, so positive is more "
+        "inhibition"
+    ),
+    unit="Hz (log for self)",
+)
+VARYING = replace(
+    STATIC, label="tvdcm", title="Time-varying connectivity", subject="Time-varying connectivity"
+)
+MODELS = {model.label: model for model in (STATIC, VARYING)}
+
+
+def glossary() -> Glossary:
+    """Describe the columns, which are those of any model of connections."""
+    return read_glossary(connections.__name__)

@@ -1,0 +1,43 @@
+"""The options of time-varying connectivity."""
+
+from dataclasses import dataclass
+
+from bids_dcm.errors import InputError
+from bids_dcm.options import Number, Options, option
+
+
+@dataclass(frozen=True, kw_only=True)
+class NetworkOptions(Options):
+    """How connections may vary within a run."""
+
+    heading = "Network DCM"
+
+    temporal_basis: str = option(
+        "cosine", "on which tvdcm's connections vary", choices=("cosine", "fourier")
+    )
+    basis_order: int | None = option(
+        None,
+        "its number of functions (default: 3, or what the windows allow)",
+        read=Number(int, 1, 50),
+        metavar="N",
+    )
+    windows: tuple[float, ...] = option(
+        (),
+        "their number, or their edges in seconds (default: one for every 2 minutes, at least 3)",
+        read=Number(float, 0, 1e6),
+        nargs="+",
+        metavar="N",
+    )
+
+    def __post_init__(self) -> None:
+        if len(self.windows) == 1 and (self.windows[0] < 2 or self.windows[0] % 1):
+            raise InputError(
+                f"--windows {self.windows[0]:g}: give a whole number from 2, or the edges in s."
+            )
+
+    @property
+    def count_or_edges(self) -> int | tuple[float, ...] | None:
+        """The windows as ``fit_network`` takes them; None leaves them to the run's length."""
+        if len(self.windows) == 1:
+            return int(self.windows[0])
+        return self.windows or None

@@ -1,0 +1,65 @@
+"""The regional models as the tables name them: each model by each estimator has a label."""
+
+import numpy as np
+import pandas as pd
+
+from bids_dcm.dcm.regional.parameters import MODEL_TITLES, PARAMETERS
+from bids_dcm.derivatives.glossary import Glossary, entry, read_glossary
+from bids_dcm.derivatives.results import Results
+
+SEARCHED = "Optuna"
+"""Ends the label of a model that the published search fitted."""
+METRICS = {
+    "mse": "MSE (1/Hz²)",
+    "nmse": "NMSE",
+    "relative_error": "Relative error",
+    "explained_variance": "Explained variance",
+    "pearson_r": "Pearson r",
+    "coherence": "Coherence",
+}
+
+
+def is_searched(label: str) -> bool:
+    """Return whether a label is that of the published estimator."""
+    return label.endswith(SEARCHED)
+
+
+def fitted_models(results: Results) -> list[str]:
+    """Return the labels of the models that a run or a study has."""
+    return [label for label in MODEL_TITLES if label in results.steps]
+
+
+def seed_agreement(label: str, first: pd.DataFrame, second: pd.DataFrame) -> pd.Series:
+    """Correlate each parameter between two seeds' fits, on the scale that was searched."""
+    one = on_fitted_scale(label, first.loc[second.index])
+    other = on_fitted_scale(label, second)
+    if len(second) <= 2:
+        return pd.Series(np.nan, one.columns)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return one.corrwith(other)
+
+
+def on_fitted_scale(label: str, fits: pd.DataFrame) -> pd.DataFrame:
+    """Return a column for each of a model's parameters, on the scale that it was fitted on."""
+    columns = {
+        parameter.name: parameter.fitted_scale(fits[parameter.name].to_numpy(float))
+        for parameter in PARAMETERS[label]
+    }
+    return pd.DataFrame(columns, fits.index)
+
+
+def glossary() -> Glossary:
+    """Describe the columns: those of ``columns.toml``, the parameters and the baselines."""
+    columns = dict(read_glossary(__package__))
+    for parameter in PARAMETERS["pdcm"] + PARAMETERS["spdcm"]:
+        name = parameter.name
+        title = name.replace("_", " ").capitalize()
+        columns[name] = entry(f"{title}, {parameter.symbol}", parameter.unit)
+        columns[f"{name}_sd"] = entry(
+            f"Posterior SD of {name}, by the delta method", parameter.unit
+        )
+        columns[f"{name}_contraction"] = entry(f"1 − posterior / prior variance of {name}")
+    for metric in METRICS:
+        about = f"{metric} with every parameter at its literature value"
+        columns[f"{metric}_baseline"] = entry(about)
+    return columns

@@ -1,0 +1,95 @@
+"""Reading what finished steps wrote."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from bids_dcm.derivatives.store import Entry, Store, tables_of
+
+
+@dataclass(frozen=True)
+class Member:
+    """A run's store, and the entries of those of its steps that can be used."""
+
+    store: Store
+    steps: dict[str, Entry]
+
+    @classmethod
+    def checked(cls, store: Store) -> "Member":
+        """Hash a run's files. Without a whole first step, none of its steps can be used."""
+        whole = store.trusted()
+        return cls(store, whole if store.first_step() in whole else {})
+
+    @cached_property
+    def about_input(self) -> dict[str, Any]:
+        """The sidecar that names the run's input, and for fMRI its timing and motion."""
+        first_step = next(iter(self.steps.values()))
+        return self.store.sidecar(tables_of(first_step)[0])
+
+
+@dataclass(frozen=True)
+class Done:
+    """The runs that have one step, and the settings with which it was made in the first."""
+
+    stores: list[Store]
+    settings: dict[str, Any]
+
+    def sidecars(self, table: str) -> list[dict[str, Any]]:
+        """Read one sidecar of each run."""
+        return [store.sidecar(table) for store in self.stores]
+
+
+def by_step(members: Iterable[Member]) -> dict[str, Done]:
+    """Sort runs by the steps that they have."""
+    done: dict[str, Done] = {}
+    for member in members:
+        for step, entry in member.steps.items():
+            done.setdefault(step, Done([], entry["Settings"])).stores.append(member.store)
+    return done
+
+
+@dataclass(frozen=True)
+class Results:
+    """One store's tables, by name. Only finished steps' are offered, and each is read once."""
+
+    store: Store
+
+    @cached_property
+    def steps(self) -> dict[str, Entry]:
+        """The entries of the finished steps."""
+        return self.store.finished()
+
+    @cached_property
+    def _tables(self) -> dict[str, pd.DataFrame | None]:
+        return {name: None for entry in self.steps.values() for name in tables_of(entry)}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._tables
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        if self._tables[name] is None:
+            self._tables[name] = self.store.read(name)
+        return self._tables[name]
+
+    def about(self, name: str) -> dict[str, Any]:
+        """Read a table's sidecar."""
+        return self.store.sidecar(name)
+
+    @cached_property
+    def included(self) -> pd.DataFrame:
+        """A study's runs, without those that were left out."""
+        runs = self["desc-included_runs"]
+        return runs[runs["included"]]
+
+    @cached_property
+    def effects(self) -> dict[str, dict[str, Any]]:
+        """What is known of the design of each of a study's effects, by its name."""
+        return self.about("desc-design_runs")["Effects"] if "desc-design_runs" in self else {}
+
+    def of_effect(self, name: str, effect: str) -> pd.DataFrame:
+        """Return one effect's rows of a table; none if the table or the effect is not there."""
+        frame = self[name] if name in self else pd.DataFrame({"effect": []})
+        return frame[frame["effect"] == effect]

@@ -1,0 +1,30 @@
+"""What a section of a report draws on: one store's tables, its regions, and a place for figures."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from bids_dcm.derivatives.results import Results
+from bids_dcm.report.maps import Anatomy
+from bids_dcm.report.page import Gallery
+
+
+@dataclass(frozen=True)
+class Exhibit(Results):
+    """Results with the means to draw them."""
+
+    def tag(self, effect: str) -> str:
+        """Name an effect for a file; the number parts names that differ only in symbols."""
+        return f"effect {list(self.effects).index(effect) + 1} {effect[:30]}"
+
+    @cached_property
+    def anatomy(self) -> Anatomy:
+        """The regions, on the brain if that is possible."""
+        if self.store.is_group:
+            return Anatomy.of(self.store, self.about("desc-included_runs")["Regions"])
+        return Anatomy.of(self.store, self["desc-coverage_regions"]["region"])
+
+    @cached_property
+    def gallery(self) -> Gallery:
+        """Saves figures to ``figures``, in the person's or the group's folder."""
+        folder, *_, stem = self.store.prefix.split("/")
+        return Gallery(self.store.root, f"{folder}/figures", stem, vector=self.store.is_group)

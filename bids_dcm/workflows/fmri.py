@@ -1,0 +1,102 @@
+"""The participant level for fMRI: find the runs, then clean and analyse each on its own."""
+
+import logging
+from functools import partial
+
+from bids_dcm.analyses import SUFFIXES
+from bids_dcm.derivatives.output import start_output
+from bids_dcm.derivatives.store import SERIES_STEP, Store
+from bids_dcm.errors import InputError
+from bids_dcm.inputs.atlases import Atlas, keep_atlas
+from bids_dcm.inputs.discovery import find_sources
+from bids_dcm.inputs.runs import Run, plan_runs
+from bids_dcm.inputs.strategies import Strategy
+from bids_dcm.prose import counted, listing
+from bids_dcm.settings import Settings
+from bids_dcm.study.cleaned import CleanRun
+from bids_dcm.study.resources import resolve_device
+from bids_dcm.study.steps import Attempt, Step, attempt, record_failure
+from bids_dcm.study.workers import CRASHED, Workers
+from bids_dcm.workflows.timeseries import Extraction, choose_strategy
+
+log = logging.getLogger("bids_dcm")
+_KINDS = {
+    "volume": "NIfTI images",
+    "surface": "CIFTI images",
+    "table": "parcel series",
+    "ptseries": "CIFTI parcel series",
+}
+
+
+def analyse_runs(
+    steps: list[Step[CleanRun]], settings: Settings, workers: Workers
+) -> list[Attempt]:
+    """Write every run's cleaned series, and do the steps on them."""
+    notes: list[str] = []
+    runs = plan_runs(find_sources(settings, notes), settings, notes)
+    strategy = choose_strategy(runs, settings, notes)
+    device = resolve_device(settings.device)
+    _announce(runs, strategy, device)
+    for note in dict.fromkeys(notes):
+        log.warning("%s", note)
+
+    start_output(settings, SUFFIXES)
+    for atlas in _atlases(runs).values():
+        keep_atlas(settings.output_dir, atlas)
+    tasks = [(Extraction(run, strategy, settings), steps, device) for run in runs]
+    by_run = workers.map(process_run, tasks, "Runs", if_crashed=_crashed)
+    return [outcome for attempts in by_run for outcome in attempts]
+
+
+def process_run(extraction: Extraction, steps: list[Step[CleanRun]], device: str) -> list[Attempt]:
+    """Write a run's series for each atlas, and make every analysis of them."""
+    overwrite = extraction.settings.overwrite
+    attempts = []
+    for atlas in extraction.run.atlases:
+        store = _store(extraction, atlas)
+        try:
+            recipe = extraction.recipe(atlas)
+        except Exception as error:
+            attempts.append(record_failure(store, SERIES_STEP, error))
+            continue
+        cleaning = attempt(store, recipe, partial(extraction.compute, atlas), overwrite=overwrite)
+        attempts.append(cleaning)
+        if cleaning.succeeded:
+            run = CleanRun(store, device)
+            attempts += [step.attempt(store, run, overwrite=overwrite) for step in steps]
+    return attempts
+
+
+def _atlases(runs: list[Run]) -> dict[str, Atlas]:
+    return {atlas.label: atlas for run in runs for atlas in run.atlases}
+
+
+def _announce(runs: list[Run], strategy: Strategy | None, device: str) -> None:
+    people = {run.source.name.entities["sub"] for run in runs}
+    log.info(
+        "Found %s of %s in %s: %s. Atlas: %s. Denoising: %s. Device: %s.",
+        counted(len(runs), "run"),
+        counted(len(people), "person", "people"),
+        runs[0].source.root,
+        listing(sorted({_KINDS[run.source.kind] for run in runs})),
+        listing(_atlases(runs)),
+        strategy.name if strategy else "none",
+        device,
+    )
+
+
+def _store(extraction: Extraction, atlas: Atlas) -> Store:
+    scan = extraction.run.source.name.acquisition
+    return Store.of_run(extraction.settings.output_dir, scan, atlas.label)
+
+
+def _crashed(extraction: Extraction, steps: list[Step[CleanRun]], device: str) -> list[Attempt]:
+    """Record a dead process against the first step that is not finished."""
+    names = [SERIES_STEP, *(step.recipe.step for step in steps)]
+    failures = []
+    for atlas in extraction.run.atlases:
+        store = _store(extraction, atlas)
+        finished = store.finished()
+        step = next((name for name in names if name not in finished), names[-1])
+        failures.append(record_failure(store, step, InputError(CRASHED)))
+    return failures
