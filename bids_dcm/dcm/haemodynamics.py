@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from bids_dcm.dcm.scanner_defaults import ECHO_TIME, FIELD_STRENGTH
 from bids_dcm.errors import InputError
 
 Values = Mapping[str, Tensor]
@@ -33,8 +34,8 @@ class Scanner:
     Constants are tabulated at 1.5, 3 and 7 T, interpolated between and held beyond.
     """
 
-    echo_time: float = 0.03
-    field_strength: float = 3.0
+    echo_time: float = ECHO_TIME
+    field_strength: float = FIELD_STRENGTH
 
     def __post_init__(self) -> None:
         if not 0 < self.echo_time < 0.2:

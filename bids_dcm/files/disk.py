@@ -14,7 +14,7 @@ _HASHED_WHOLE = 32_000_000  # bytes
 
 
 def require_file(path: Path) -> None:
-    """Say why a file is not there."""
+    """Refuse a path that is not a file, and say why."""
     if path.is_symlink() and not path.exists():
         raise InputError(f"{path} is a link to nothing. In a DataLad data set, run `datalad get`.")
     if not path.is_file():
@@ -83,7 +83,8 @@ def plain(value: Any) -> Any:
     """Return a value as JSON will give it back. NaN becomes null, and infinity "inf"."""
     if isinstance(value, dict):
         return {str(key): plain(item) for key, item in value.items()}
-    value = value.tolist() if hasattr(value, "tolist") else value
+    if hasattr(value, "tolist"):  # NumPy's arrays and numbers
+        value = value.tolist()
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
@@ -93,10 +94,9 @@ def plain(value: Any) -> Any:
 
 def digest(value: Any) -> str:
     """A short hash of bytes, or of anything that JSON can hold."""
-    content = (
-        value if isinstance(value, bytes) else json.dumps(plain(value), sort_keys=True).encode()
-    )
-    return hashlib.sha256(content).hexdigest()[:20]
+    if not isinstance(value, bytes):
+        value = json.dumps(plain(value), sort_keys=True).encode()
+    return hashlib.sha256(value).hexdigest()[:20]
 
 
 def file_digest(path: Path) -> str:

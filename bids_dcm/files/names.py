@@ -5,7 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-_NAME = re.compile(r"((?:[A-Za-z]+-[A-Za-z0-9+]+_)*)([A-Za-z0-9]+)(\..+)")
+_NAME = re.compile(
+    r"(?P<entities>(?:[A-Za-z]+-[A-Za-z0-9+]+_)*)"  # sub-01_task-rest_
+    r"(?P<suffix>[A-Za-z0-9]+)"  # bold
+    r"(?P<extension>\..+)"  # .nii.gz
+)
 ACQUISITION = ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "echo", "part")
 _PROCESSING = {"space", "tpl", "cohort", "res", "den", "hemi", "atlas", "seg", "scale"}
 _PROCESSING |= {"stat", "meas", "label", "hash", "proc", "split", "desc"}
@@ -25,7 +29,13 @@ class Name:
         match = _NAME.fullmatch(filename)
         if match is None:
             return None
-        return cls(dict(pair.split("-") for pair in match[1].split("_")[:-1]), match[2], match[3])
+        pairs = match["entities"].split("_")[:-1]
+        entities = dict(pair.split("-") for pair in pairs)
+        return cls(entities, match["suffix"], match["extension"])
+
+    def has_entities(self, entities: Mapping[str, str | None]) -> bool:
+        """Whether it has each of these entities with that label, or lacks it where that is None."""
+        return all(self.entities.get(key) == label for key, label in entities.items())
 
     @property
     def acquisition(self) -> dict[str, str]:
@@ -46,10 +56,20 @@ def stem(entities: Mapping[str, str]) -> str:
 
 def loosely(label: str) -> str:
     """Drop the letter case and the leading zeros that spreadsheets and people change."""
-    return re.sub(r"(?<!\d)0+(?=\d)", "", re.sub(r"^(\d+)[.,]0+$", r"\1", label)).casefold()
+    whole = re.sub(r"^(\d+)[.,]0+$", r"\1", label)  # 1.0 becomes 1
+    unpadded = re.sub(r"(?<!\d)0+(?=\d)", "", whole)  # P007 becomes P7
+    return unpadded.casefold()
+
+
+def image_stem(path: Path) -> str:
+    """Return an image's file name without ``.nii``, ``.nii.gz`` or ``.dlabel.nii``."""
+    return path.name.split(".nii")[0].removesuffix(".dlabel")
 
 
 def atlas_label(path: Path) -> str:
     """The label of a user's atlas: its ``atlas`` entity, or else its file name."""
-    name, base = Name.parse(path.name), path.name.split(".nii")[0].removesuffix(".dlabel")
-    return (name and name.atlas) or re.sub(r"[^A-Za-z0-9]", "", base.removesuffix("_dseg")) or "own"
+    name = Name.parse(path.name)
+    if name and name.atlas:
+        return name.atlas
+    base = image_stem(path).removesuffix("_dseg")
+    return re.sub(r"[^A-Za-z0-9]", "", base) or "own"

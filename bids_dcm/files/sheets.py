@@ -6,6 +6,7 @@ import io
 import re
 import warnings
 import zipfile
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -14,15 +15,22 @@ from bids_dcm.errors import InputError
 from bids_dcm.files.disk import read_bytes
 from bids_dcm.files.limits import require_within
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_SEPARATORS = "\t;,|"
+_OLD_EXCEL_START = b"\xd0\xcf\x11\xe0"
+_XLSX_START = b"PK\x03\x04"
+_SEPARATORS = "\t;,| "  # in order of preference
+# Byte-order mark, zero-width space, marks of writing direction, and DOS's end of file.
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
-FORMULA_START = re.compile(r"'*[=+\-@]")
+_DECLARED_SEPARATOR = re.compile(r'"?sep=(?P<separator>.)"?\s*')  # a first line that Excel obeys
+_SPACE_OR_APOSTROPHE = re.compile(r"[\s']")
+_QUOTED = re.compile(r'"[^"]*"')
+FORMULA_START = re.compile(r"'*[=+\-@]")  # what a spreadsheet would compute, guarded or not
+HEADER_WITHIN = 50  # rows from the top
 
 
 @dataclass(frozen=True)
@@ -44,6 +52,10 @@ class Sheet:
         """Name the file and line of a row, for a message."""
         return f"{self.path}, line {self.lines[row]}"
 
+    def cells_below_header(self, column: int) -> list[str]:
+        """Return a column without its heading."""
+        return [row[column] for row in self.rows[1:]]
+
     def from_row(self, row: int) -> "Sheet":
         """Drop what stands above a row."""
         return replace(self, rows=self.rows[row:], lines=self.lines[row:])
@@ -55,10 +67,13 @@ class Sheet:
 
     def under_header(self) -> "Sheet":
         """Start at the first row that is about as full as any: a title above it is shorter."""
-        filled = [sum(map(bool, row)) for row in self.rows[:50]]
-        needed = max(0.6 * max(filled), min(2, max(filled)))
-        rows = (n for n, count in enumerate(filled) if count >= needed)
-        return self.from_row(next((n for n in rows if not self.rows[n][0].startswith("# ")), 0))
+        filled = [sum(map(bool, row)) for row in self.rows[:HEADER_WITHIN]]
+        fullest = max(filled)
+        needed = max(0.6 * fullest, min(2, fullest))
+        for number, count in enumerate(filled):
+            if count >= needed and not self.rows[number][0].startswith("# "):
+                return self.from_row(number)
+        return self
 
     def rectangular(self, *, pad: bool = False) -> "Sheet":
         """Give every row the header's width, and drop the columns that are wholly empty."""
@@ -69,11 +84,16 @@ class Sheet:
                     f"{self.where(number)} has {len(row)} cells, and the header has {width}. The "
                     "file may be cut short, or a cell may hold the separator; save it again."
                 )
-        rows = [row[:width] + [""] * (width - len(row)) for row in self.rows]
+        rows = [_with_width(row, width) for row in self.rows]
         used = [column for column in range(width) if any(row[column] for row in rows)]
-        return replace(
-            self, rows=rows if len(used) == width else [[r[c] for c in used] for r in rows]
-        )
+        if len(used) < width:
+            rows = [[row[column] for column in used] for row in rows]
+        return replace(self, rows=rows)
+
+
+def _with_width(row: list[str], width: int) -> list[str]:
+    """Cut a row, or fill it up with empty cells."""
+    return row[:width] + ["" for _ in range(width - len(row))]
 
 
 def read_sheets(path: Path) -> list[Sheet]:
@@ -81,11 +101,10 @@ def read_sheets(path: Path) -> list[Sheet]:
     if path.exists():
         require_within(path, megabytes=path.stat().st_size / 1e6)
     content = read_bytes(path)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
+    if content.startswith(_OLD_EXCEL_START):
         raise InputError(f"{path} is an old or encrypted Excel file. Save it as .xlsx or .csv.")
-    sheets = (
-        _workbook(path, content) if content.startswith(b"PK\x03\x04") else [_text(path, content)]
-    )
+    is_workbook = content.startswith(_XLSX_START)
+    sheets = _workbook(path, content) if is_workbook else [_text(path, content)]
     sheets = [sheet for sheet in sheets if any(map(any, sheet.rows))]
     if not sheets:
         raise InputError(f"{path} is empty. Write it again.")
@@ -108,52 +127,72 @@ def tidy(cell: str) -> str:
 
 def decode(path: Path, content: bytes) -> tuple[str, tuple[str, ...]]:
     """Return the text, and a note if its encoding had to be assumed."""
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    if encoding is None and b"\0" in content[:4]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     notes: tuple[str, ...] = ()
     try:
-        text = content.decode(encoding or "utf-8")
+        text = content.decode(_encoding(content))
     except UnicodeDecodeError:
         text = content.decode("cp1252", errors="replace")
         notes = (f"{path.name} is not UTF-8, and was read as Windows-1252. Check its accents.",)
     if "\0" in text:
         raise InputError(f"{path} is not text. Save it as a TSV, CSV or xlsx file.")
-    return (text if text.isascii() else text.translate(_INVISIBLE)), notes
+    if not text.isascii():
+        text = text.translate(_INVISIBLE)
+    return text, notes
+
+
+def _encoding(content: bytes) -> str:
+    """Tell the encoding by a byte-order mark, or by the zero bytes of UTF-16; else UTF-8."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    if b"\0" in content[:4]:
+        return "utf-16-be" if content[0] == 0 else "utf-16-le"
+    return "utf-8"
 
 
 def _text(path: Path, content: bytes) -> Sheet:
+    """Read a text table, whatever its encoding, line ends and separator."""
     text, notes = decode(path, content)
     lines = io.StringIO(text, newline=None).readlines()
-    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0]) if lines else None
-    separator = declared[1] if declared else _separator(lines[:200])
+    declared = _DECLARED_SEPARATOR.fullmatch(lines[0]) if lines else None
+    separator = declared["separator"] if declared else _separator(lines[:200])
     require_within(path, cells=text.count(separator))
-    lines = [line.strip() + "\n" for line in lines] if separator == " " else lines
+    if separator == " ":
+        lines = [line.strip() + "\n" for line in lines]
+    rows, numbers = _split(path, lines, separator)
+    sheet = Sheet(path, rows, numbers, separator, notes)
+    return sheet.from_row(1) if declared else sheet
+
+
+def _split(path: Path, lines: list[str], separator: str) -> tuple[list[list[str]], list[int]]:
+    """Return the tidy cells of each line that is not blank, and the numbers of those lines."""
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    rows, numbers = [], []
+    rows = []
+    numbers = []
     try:
         for row in reader:
             if reader.line_num == len(lines) and row and row[-1].count("\n") > 1:
                 raise csv.Error("a quotation mark above this line is never closed")
             if len(row) > 1 or (row and row[0].strip()):
-                plain = not re.search(r"[\s']", "".join(row))
-                rows.append(row if plain else [tidy(cell) for cell in row])
+                needs_tidying = _SPACE_OR_APOSTROPHE.search("".join(row))
+                rows.append([tidy(cell) for cell in row] if needs_tidying else row)
                 numbers.append(reader.line_num)
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}. Check its quotes.") from error
-    return Sheet(path, rows, numbers, separator, notes).from_row(int(bool(declared)))
+    return rows, numbers
 
 
 def _separator(lines: list[str]) -> str:
-    """The first that stands in at least half of the lines, outside quotes."""
-    bare = [re.sub(r'"[^"]*"', "x", line).strip(" \n") for line in lines if line.strip()]
-    for separator in _SEPARATORS + " ":
+    """Return the first separator that stands in at least half of the lines, outside quotes."""
+    bare = [_QUOTED.sub("x", line).strip(" \n") for line in lines if line.strip()]
+    for separator in _SEPARATORS:
         if 2 * sum(separator in line for line in bare) >= max(len(bare), 1):
             return separator
     return "\t"
 
 
 def _workbook(path: Path, content: bytes) -> list[Sheet]:
+    """Read every sheet of an xlsx file, with the stored results of its formulas."""
     import openpyxl
 
     try:
@@ -171,7 +210,14 @@ def _workbook(path: Path, content: bytes) -> list[Sheet]:
         raise InputError(
             f"{path} is not a readable workbook ({error}). Save it as .csv."
         ) from error
-    cells = [
-        [["" if v is None else tidy(str(v)) for v in row] or [""] for row in t] for t in tables
-    ]
-    return [Sheet(path, rows, list(range(1, len(rows) + 1))) for rows in cells]
+    sheets = []
+    for table in tables:
+        rows = [_as_text(row) for row in table]
+        sheets.append(Sheet(path, rows, lines=list(range(1, len(rows) + 1))))
+    return sheets
+
+
+def _as_text(values: Iterable[object]) -> list[str]:
+    """Turn a workbook's row into tidy cells, of which there is at least one."""
+    cells = ["" if value is None else tidy(str(value)) for value in values]
+    return cells or [""]

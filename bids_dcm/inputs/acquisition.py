@@ -1,13 +1,15 @@
 """Repetition time, scanner and upstream filter of a run, from options, sidecars and header."""
 
 import math
-from typing import Any
+from typing import Any, TypeGuard
 
+from bids_dcm.dcm.scanner_defaults import ECHO_TIME, FIELD_STRENGTH
 from bids_dcm.errors import InputError
 from bids_dcm.inputs.sources import Source
 from bids_dcm.signal.passband import PassBand
 
-_ASSUMED = {"EchoTime": 0.03, "MagneticFieldStrength": 3.0}
+_ASSUMED = {"EchoTime": ECHO_TIME, "MagneticFieldStrength": FIELD_STRENGTH}
+# A value beyond these was probably written in another unit.
 _LARGEST = {
     "RepetitionTime": (30, "seconds"),
     "EchoTime": (0.2, "seconds"),
@@ -19,19 +21,20 @@ def repetition_time(
     source: Source, header: float | None, option: float | None, notes: list[str]
 ) -> float:
     """Take the option, else the sidecar, else the image's header; warn where they differ."""
-    metadata = source.metadata
-    stated, rate = metadata.get("RepetitionTime"), metadata.get("SamplingFrequency")
-    if stated is None and isinstance(rate, int | float) and rate > 0:
-        stated = 1 / rate
-    origins = {"--repetition-time": option, "the sidecar": stated, "the header": header}
+    origins = {
+        "--repetition-time": option,
+        "the sidecar": _sidecar_tr(source),
+        "the header": header,
+    }
     given = [(origin, value) for origin, value in origins.items() if value is not None]
     if not given:
         raise InputError(
             f"{source.path} has no repetition time. Add RepetitionTime to its sidecar, or give "
             "--repetition-time."
         )
-    origin, tr = given[0][0], _checked(source, "RepetitionTime", given[0][1])
-    for other, value in given[1:]:
+    (origin, preferred), *others = given
+    tr = _checked(source, "RepetitionTime", preferred)
+    for other, value in others:
         if isinstance(value, int | float) and not math.isclose(value, tr, rel_tol=1e-3):
             notes.append(
                 f"The repetition time is {tr:g} s by {origin}, which is used, and {value:g} s by "
@@ -40,31 +43,62 @@ def repetition_time(
     return tr
 
 
+def _sidecar_tr(source: Source) -> Any:
+    """Return the sidecar's repetition time, unchecked, or else one over its sampling frequency."""
+    stated = source.metadata.get("RepetitionTime")
+    rate = source.metadata.get("SamplingFrequency")
+    if stated is None and _is_positive(rate):
+        return 1 / rate
+    return stated
+
+
 def scanner(source: Source) -> dict[str, Any]:
-    """Echo time (s; the mean of several) and field strength (T), and which were assumed."""
-    stated = {key: source.metadata[key] for key in _ASSUMED if source.metadata.get(key) is not None}
+    """Return echo time (s; the mean of several), field strength (T), and which were assumed."""
     values = {}
-    for key, value in (_ASSUMED | stated).items():
-        parts = [
-            _checked(source, key, v)
-            for v in (value if isinstance(value, list) and value else [value])
-        ]
-        values[key] = sum(parts) / len(parts)
-    return values | {"Assumed": [key for key in _ASSUMED if key not in stated]}
+    assumed = []
+    for key, default in _ASSUMED.items():
+        stated = source.metadata.get(key)
+        if stated is None:
+            values[key] = default
+            assumed.append(key)
+        else:
+            parts = stated if isinstance(stated, list) and stated else [stated]
+            values[key] = sum(_checked(source, key, part) for part in parts) / len(parts)
+    return values | {"Assumed": assumed}
 
 
 def stated_filter(source: Source) -> PassBand | None:
-    """The filter under ``SoftwareFilters``, as XCP-D records it, or None."""
+    """Return the filter under ``SoftwareFilters``, as XCP-D records it, or None."""
     filters = source.metadata.get("SoftwareFilters")
-    edges: dict[str, Any] = {}
-    for name, details in filters.items() if isinstance(filters, dict) else ():
-        for key, value in details.items() if isinstance(details, dict) else ():
-            words = (key if "pass" in key.lower() else f"{name} {key}").lower()
-            if isinstance(value, int | float) and value > 0 and "order" in words:
-                edges["order"] = int(value)
-            elif isinstance(value, int | float) and value > 0 and "cutoff" in words:
-                edges["low" if "high" in words else "high"] = float(value)
-    return PassBand(**edges) if edges.keys() - {"order"} else None
+    if not isinstance(filters, dict):
+        return None
+    band: dict[str, Any] = {}
+    for name, details in filters.items():
+        if isinstance(details, dict):
+            band |= _band_fields(name, details)
+    has_an_edge = "low" in band or "high" in band
+    return PassBand(**band) if has_an_edge else None
+
+
+def _band_fields(filter_name: str, details: dict[str, Any]) -> dict[str, float]:
+    """Translate entries such as "High-pass cutoff (Hz)" into the fields of a ``PassBand``."""
+    fields: dict[str, float] = {}
+    for key, value in details.items():
+        if not _is_positive(value):
+            continue
+        words = key.lower()
+        if "pass" not in words:  # then only the filter's name tells its kind
+            words = f"{filter_name.lower()} {words}"
+        if "order" in words:
+            fields["order"] = int(value)
+        elif "cutoff" in words:
+            edge = "low" if "high" in words else "high"  # a high-pass filter sets the low edge
+            fields[edge] = float(value)
+    return fields
+
+
+def _is_positive(value: Any) -> TypeGuard[float]:
+    return isinstance(value, int | float) and value > 0
 
 
 def _checked(source: Source, key: str, value: Any) -> float:

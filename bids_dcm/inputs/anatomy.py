@@ -19,15 +19,19 @@ def touching(parcels: Integers) -> Integers:
     pairs = []
     for axis in range(3):
         along = np.moveaxis(parcels, axis, 0)
-        border = (along[1:] != along[:-1]) & (along[1:] >= 0) & (along[:-1] >= 0)
-        pairs.append(np.column_stack([along[1:][border], along[:-1][border]]))
+        here = along[:-1]
+        beside = along[1:]
+        border = (here != beside) & (here >= 0) & (beside >= 0)
+        pairs.append(np.column_stack([beside[border], here[border]]))
     return np.unique(np.sort(np.vstack(pairs), axis=1), axis=0)
 
 
 def network_cliques(regions: pd.DataFrame) -> Integers:
     """Return every pair of regions that share a network and a hemisphere."""
     groups = groups_of(regions.reset_index(drop=True), by_hemisphere=True)
-    pairs = [pair for _, rows in groups.groupby(groups) for pair in combinations(rows.index, 2)]
+    pairs: list[tuple[int, int]] = []
+    for _, members in groups.groupby(groups):
+        pairs.extend(combinations(members.index, 2))
     return np.array(pairs, dtype=int).reshape(-1, 2)
 
 
@@ -38,23 +42,33 @@ def network_membership(
 
     An atlas without Yeo's networks takes them from Schaefer's, if both images are at hand.
     """
-    own, schaefer = pd.get_dummies(regions["network"], dtype=float), Published("Schaefer", 400)
-    schaefer = schaefer if schaefer.is_cached() else Published("Schaefer", 100)
+    own = pd.get_dummies(regions["network"], dtype=float)
+    schaefer = Published("Schaefer", 400)
+    if not schaefer.is_cached():
+        schaefer = Published("Schaefer", 100)
     table = schaefer.table()
-    is_yeo = len(own.columns) and set(own.columns) <= set(YEO_NETWORKS)
+    is_yeo = len(own.columns) > 0 and set(own.columns) <= set(YEO_NETWORKS)
     if is_yeo or image is None or table is None or not schaefer.is_cached():
         return own, "the atlas's own networks or lobes"
-    parcels, affine = parcel_image(
-        next(iter(schaefer.images().values())), table["index"].to_numpy()
-    )
-    network = pd.Index(YEO_NETWORKS).get_indexer(describe(list(table["name"]))["network"])
-    to_schaefer = np.linalg.solve(affine, image[1])
-    there = ndimage.affine_transform(
-        np.append(network, -1)[parcels], to_schaefer, output_shape=image[0].shape, order=0, cval=-1
-    )
+    parcels, affine = image
+    networks = _yeo_on_grid(schaefer, table, parcels.shape, affine)
+    # The last row and column count the voxels marked -1: in no region, and in no network.
     counts = np.zeros((len(regions) + 1, len(YEO_NETWORKS) + 1))
-    np.add.at(counts, (image[0].ravel(), there.ravel()), 1)
-    shares = counts[:-1, :-1] / np.maximum(counts[:-1].sum(axis=1, keepdims=True), 1)
-    return pd.DataFrame(
-        shares, regions.index, YEO_NETWORKS
-    ), f"Yeo's seven networks, by overlap with {schaefer.label}"
+    np.add.at(counts, (parcels.ravel(), networks.ravel()), 1)
+    region_sizes = counts[:-1].sum(axis=1, keepdims=True)
+    shares = counts[:-1, :-1] / np.maximum(region_sizes, 1)
+    origin = f"Yeo's seven networks, by overlap with {schaefer.label}"
+    return pd.DataFrame(shares, index=regions.index, columns=YEO_NETWORKS), origin
+
+
+def _yeo_on_grid(
+    schaefer: Published, table: pd.DataFrame, shape: tuple[int, ...], affine: Floats
+) -> Integers:
+    """Return the place in ``YEO_NETWORKS``, or -1, of each voxel of another atlas's grid."""
+    path = next(iter(schaefer.images().values()))
+    parcels, schaefer_affine = parcel_image(path, table["index"].to_numpy())
+    network_names = describe(list(table["name"]))["network"]
+    network_of_parcel = pd.Index(YEO_NETWORKS).get_indexer(network_names)
+    networks = np.append(network_of_parcel, -1)[parcels]  # parcel -1 takes the appended value
+    to_schaefer = np.linalg.solve(schaefer_affine, affine)
+    return ndimage.affine_transform(networks, to_schaefer, output_shape=shape, order=0, cval=-1)

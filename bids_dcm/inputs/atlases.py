@@ -13,7 +13,7 @@ from bids_dcm.arrays import Floats, Integers
 from bids_dcm.derivatives.tables import Table, read_table
 from bids_dcm.errors import InputError
 from bids_dcm.files import disk
-from bids_dcm.files.names import Name, atlas_label
+from bids_dcm.files.names import Name, atlas_label, image_stem
 from bids_dcm.inputs import cifti
 from bids_dcm.inputs.images import parcel_image, read_volume
 from bids_dcm.inputs.published import FMRIPREP_SPACE, Published
@@ -36,7 +36,13 @@ class Atlas:
     def cached(cls, label: str, published: Published) -> "Atlas":
         """As much of a published atlas as is on this machine."""
         table = published.table()
-        return cls(label, table, {} if table is None else published.images(), published)
+        images = {} if table is None else published.images()
+        return cls(label, table, images, published)
+
+    @property
+    def is_schaefer(self) -> bool:
+        """Whether it is one of Schaefer's published atlases."""
+        return self.published is not None and self.published.family == "Schaefer"
 
     @property
     def is_surface(self) -> bool:
@@ -66,17 +72,20 @@ def load_atlas(name: str, *, download: bool) -> Atlas:
 def own_atlas(path: Path) -> Atlas:
     """Read a label image, and the table that has its name or a part of its entities."""
     disk.require_file(path)
-    name, base = Name.parse(path.name), path.name.split(".nii")[0].removesuffix(".dlabel")
-    space = (name.entities.get("space") or name.entities.get("tpl")) if name else None
-    beside, is_surface = _table_beside(path, base, name), path.name.endswith(".dlabel.nii")
+    name = Name.parse(path.name)
+    entities = name.entities if name else {}
+    space = entities.get("space") or entities.get("tpl")
+    is_surface = path.name.endswith(".dlabel.nii")
+    beside = _table_beside(path)
     if beside is None and not is_surface:
         raise InputError(
-            f"{path} needs a table beside it, {base}.tsv, with the columns index and name."
+            f"{path} needs a table beside it, {image_stem(path)}.tsv, with the columns index and "
+            "name."
         )
     notes: list[str] = []
     table = cifti.label_table(path) if beside is None else read_atlas_table(beside, notes)
-    values = cifti.label_table(path)["index"] if is_surface else np.unique(read_volume(path)[0])
-    in_image, in_table = {v for v in values.tolist() if v and v == v}, set(table["index"])
+    in_image = _labels_in_image(path, is_surface=is_surface)
+    in_table = set(table["index"])
     if in_image != in_table:
         raise InputError(
             f"{path} has {len(in_image)} labels and {beside} lists {len(in_table)}. Only in the "
@@ -86,28 +95,36 @@ def own_atlas(path: Path) -> Atlas:
     return Atlas(atlas_label(path), table, {space: path}, notes=notes)
 
 
-def _table_beside(path: Path, base: str, name: Name | None) -> Path | None:
+def _labels_in_image(path: Path, *, is_surface: bool) -> set[float]:
+    """Return the values of a label image, apart from the background: 0 or NaN."""
+    if is_surface:
+        return set(cifti.label_table(path)["index"])
+    values, _ = read_volume(path)
+    return {label for label in np.unique(values).tolist() if label != 0 and not pd.isna(label)}
+
+
+def _table_beside(path: Path) -> Path | None:
+    """Find the table of an image's name or, failing that, the longest name that BIDS allows."""
+    base = image_stem(path)
     tables = [path.with_name(base + extension) for extension in (".tsv", ".csv", ".xlsx")]
-    for other in sorted(path.parent.glob("*dseg.tsv"), key=lambda p: -len(p.name)):
-        if (
-            name
-            and (parsed := Name.parse(other.name))
-            and parsed.entities.items() <= name.entities.items()
-        ):
+    name = Name.parse(path.name)
+    for other in sorted(path.parent.glob("*dseg.tsv"), key=lambda table: -len(table.name)):
+        other_name = Name.parse(other.name)
+        if name and other_name and name.has_entities(other_name.entities):
             tables.append(other)
     return next((table for table in tables if table.is_file()), None)
 
 
 def atlas_of_series(root: Path, label: str, published: Published | None) -> Atlas:
     """What can be found of the atlas behind parcel series: in their data set, or in the cache."""
-    folders = ("", f"atlases/atlas-{label}/", "sourcedata/atlases/*/", "tpl-*/anat/")
-    found = [p for f in folders for p in sorted(root.glob(f"{f}*atlas-{label}_*dseg.*"))]
-    tables = [path for path in found if path.suffix == ".tsv" and path.name[0] != "."]
+    found = []
+    for folder in ("", f"atlases/atlas-{label}/", "sourcedata/atlases/*/", "tpl-*/anat/"):
+        found += sorted(root.glob(f"{folder}*atlas-{label}_*dseg.*"))
+    visible = [path for path in found if not path.name.startswith(".")]
+    tables = [path for path in visible if path.suffix == ".tsv"]
     if not tables:
         return Atlas.cached(label, published) if published else Atlas(label)
-    volumes = [
-        p for p in found if p.name.endswith("dseg.nii.gz") and p.name[0] != "." and p.exists()
-    ]
+    volumes = [path for path in visible if path.name.endswith("dseg.nii.gz") and path.exists()]
     notes: list[str] = []
     table = read_atlas_table(tables[0], notes)
     return Atlas(label, table, {None: volumes[0]} if volumes else {}, notes=notes)
@@ -115,7 +132,7 @@ def atlas_of_series(root: Path, label: str, published: Published | None) -> Atla
 
 def space_warning(atlas: Atlas, space: str | None) -> list[str]:
     """Say so if the atlas is not known to be in the space of a run."""
-    own = atlas.image_for(space)[1]
+    _, own = atlas.image_for(space)
     if atlas.is_surface or (own == space and own is not None):
         return []
     if space is None:
@@ -125,12 +142,13 @@ def space_warning(atlas: Atlas, space: str | None) -> list[str]:
         ]
     if own is None:
         return [f"The atlas {atlas.label} names no space, and is taken to be in {space}."]
-    fetchable = space == FMRIPREP_SPACE and atlas.published and atlas.published.family == "Schaefer"
-    return [
+    warning = (
         f"{atlas.label} is drawn in {own} and the images are in {space}, so region borders are "
         "off by a few millimetres."
-        + (" Run bids-dcm-atlases to get the version that matches." if fetchable else "")
-    ]
+    )
+    if space == FMRIPREP_SPACE and atlas.is_schaefer:
+        warning += " Run bids-dcm-atlases to get the version that matches."
+    return [warning]
 
 
 def _kept(root: Path, label: str, extension: str) -> Path:
@@ -146,8 +164,10 @@ def keep_atlas(root: Path, atlas: Atlas) -> None:
         {"network": object, "hemisphere": object}
     )
     if atlas.images and not atlas.is_surface:
-        parcels, affine = parcel_image(atlas.image_for(None)[0], frame["index"].to_numpy())
-        image = nib.Nifti1Image(np.append(frame["index"], 0)[parcels].astype(np.int32), affine)
+        path, _ = atlas.image_for(None)
+        parcels, affine = parcel_image(path, frame["index"].to_numpy())
+        labels = np.append(frame["index"], 0)[parcels]  # parcel -1 takes the appended 0
+        image = nib.Nifti1Image(labels.astype(np.int32), affine)
         disk.refresh(_kept(root, atlas.label, ".nii.gz"), igzip.compress(image.to_bytes(), mtime=0))
     licence = atlas.published.licence if atlas.published else "that of the file given"
     table = Table(frame, f"The regions of {atlas.label}.", {"License": licence})

@@ -17,6 +17,9 @@ from bids_dcm.inputs.strategies import Strategy
 
 DISPLACEMENT = "framewise_displacement"
 _COMPONENTS_BEFORE_SIDECARS = 6  # fMRIPrep before 1.4 wrote that many, all of the combined mask
+_COMPONENT = re.compile(r"[acw]_comp_cor_\d+")  # as a_comp_cor_00
+_INITIAL_OF_MASK = {"combined": "a", "WM": "w", "CSF": "c"}
+_DIFFERENCES = ("derivative", "displacement", "dvars", "rmsd")  # these have no first value
 
 
 def find_confounds(source: Source, strategy: Strategy | None) -> Path | None:
@@ -40,9 +43,11 @@ class Confounds:
         self.path = path
         self._sheet = read_sheet(path).without_empty_rows().under_header().rectangular()
         self._names = [name.casefold() for name in self._sheet.rows[0]]
-        if len(self._sheet.rows) - 1 != n_volumes:
+        self._n_volumes = n_volumes
+        n_rows = len(self._sheet.rows) - 1
+        if n_rows != n_volumes:
             raise InputError(
-                f"{path} has {len(self._sheet.rows) - 1} rows and its run has {n_volumes} volumes. "
+                f"{path} has {n_rows} rows and its run has {n_volumes} volumes. "
                 "If volumes were cut from the run, cut the same rows."
             )
 
@@ -58,11 +63,12 @@ class Confounds:
                 "Choose a --denoise-strategy that does not need it, or run a recent fMRIPrep."
             )
         values = read_numbers(self._sheet, [self._names.index(name.casefold())])[:, 0]
-        if re.search("derivative|displacement|dvars|rmsd", name) and np.isnan(values[0]):
+        if any(word in name for word in _DIFFERENCES) and np.isnan(values[0]):
             values[0] = 0
-        for row in np.flatnonzero(~np.isfinite(values)):
+        gaps = np.flatnonzero(~np.isfinite(values))
+        if len(gaps):
             raise InputError(
-                f"{self._sheet.where(int(row) + 1)}: {name} has no value. Mend the table, or "
+                f"{self._sheet.where(int(gaps[0]) + 1)}: {name} has no value. Mend the table, or "
                 "choose another --denoise-strategy."
             )
         return values
@@ -70,54 +76,43 @@ class Confounds:
     def non_steady(self) -> int:
         """The number of volumes at the start that are flagged as not yet in a steady state."""
         flags = [self.column(n) for n in self._names if n.startswith("non_steady_state_outlier")]
-        return int(np.argmin(np.append(np.any(flags, axis=0), False))) if flags else 0
+        if not flags:
+            return 0
+        steady = np.flatnonzero(~np.any(flags, axis=0))
+        return int(steady[0]) if len(steady) else self._n_volumes
 
     def regressors(self, strategy: Strategy, notes: list[str]) -> pd.DataFrame:
         """Return a strategy's regressors, (volumes, regressors)."""
-        columns = {}
-        components = [
-            n
-            for mask, count in strategy.compcor.items()
-            for n in self._components(mask, count, notes)
-        ]
-        for names, kinds in (
-            (strategy.columns, strategy.expand),
-            (components, strategy.expand_compcor),
-        ):
-            for name in names:
+        components = []
+        for mask, count in strategy.compcor.items():
+            components += self._components(mask, count, notes)
+        columns = self._with_expansions(strategy.columns, strategy.expand)
+        columns |= self._with_expansions(components, strategy.expand_compcor)
+        for name in self._names:
+            if name.startswith(tuple(strategy.prefixes)):
                 columns[name] = self.column(name)
-                columns |= {f"{name}_{kind}": self._expanded(name, kind) for kind in kinds}
-        columns |= {
-            n: self.column(n) for n in self._names if n.startswith(tuple(strategy.prefixes))
-        }
-        return pd.DataFrame(columns, range(len(self._sheet.rows) - 1))
+        return pd.DataFrame(columns, index=range(self._n_volumes))
+
+    def _with_expansions(self, names: list[str], kinds: list[str]) -> dict[str, Floats]:
+        columns = {}
+        for name in names:
+            columns[name] = self.column(name)
+            for kind in kinds:
+                columns[f"{name}_{kind}"] = self._expanded(name, kind)
+        return columns
 
     def _expanded(self, name: str, kind: str) -> Floats:
+        """Read a column's derivative or square, or compute it if the table lacks it."""
         if self.has(f"{name}_{kind}"):
             return self.column(f"{name}_{kind}")
         values = self.column(name)
-        values = np.diff(values, prepend=values[0]) if "derivative" in kind else values
+        if "derivative" in kind:
+            values = np.diff(values, prepend=values[0])
         return values**2 if "power" in kind else values
 
     def _components(self, mask: str, count: int, notes: list[str]) -> list[str]:
-        """Name a mask's leading components. In fMRIPrep 1.4-20 only the sidecar has masks."""
-        names = sorted(
-            (n for n in self._names if re.fullmatch(r"[acw]_comp_cor_\d+", n)),
-            key=lambda n: (len(n), n),
-        )
-        sidecar = self.path.with_suffix(".json")
-        if sidecar.exists():
-            about = read_json(sidecar)
-            names = [
-                n for n in names if isinstance(about.get(n), dict) and about[n].get("Mask") == mask
-            ]
-        elif len(names) <= _COMPONENTS_BEFORE_SIDECARS or any(n[0] != "a" for n in names):
-            names = [n for n in names if n[0] == {"combined": "a", "WM": "w", "CSF": "c"}[mask]]
-        else:
-            raise InputError(
-                f"{sidecar} is missing, and only it says which mask each aCompCor component is "
-                "from. Put it there, or use --denoise-strategy motion-tissue."
-            )
+        """Name a mask's leading aCompCor components, and note if there are too few."""
+        names = self._components_of(mask)
         if not names:
             raise InputError(
                 f"{self.path} has no aCompCor column (a_comp_cor_00) for the {mask} mask. Choose "
@@ -129,3 +124,20 @@ class Confounds:
                 f"{count}."
             )
         return names[:count]
+
+    def _components_of(self, mask: str) -> list[str]:
+        """Name a mask's components, in order. In fMRIPrep 1.4-20 only the sidecar has masks."""
+        names = [name for name in self._names if _COMPONENT.fullmatch(name)]
+        names.sort(key=lambda name: (len(name), name))  # 99 before 100
+        sidecar = self.path.with_suffix(".json")
+        if sidecar.exists():
+            entries = read_json(sidecar)
+            described = [name for name in names if isinstance(entries.get(name), dict)]
+            return [name for name in described if entries[name].get("Mask") == mask]
+        initials_tell = any(not name.startswith("a") for name in names)
+        if initials_tell or len(names) <= _COMPONENTS_BEFORE_SIDECARS:
+            return [name for name in names if name.startswith(_INITIAL_OF_MASK[mask])]
+        raise InputError(
+            f"{sidecar} is missing, and only it says which mask each aCompCor component is "
+            "from. Put it there, or use --denoise-strategy motion-tissue."
+        )

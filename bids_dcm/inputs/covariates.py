@@ -1,7 +1,6 @@
 """Variables of people, sessions and runs, joined to the runs by their identifiers as text."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -10,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bids_dcm.errors import InputError
-from bids_dcm.files.names import ACQUISITION, Name, loosely
+from bids_dcm.files.names import ACQUISITION, Name, loosely, stem
 from bids_dcm.files.numbers import decimal_marks, is_missing, read_numbers
-from bids_dcm.files.sheets import Sheet, read_sheets
+from bids_dcm.files.sheets import HEADER_WITHIN, Sheet, read_sheets
 from bids_dcm.prose import counted, listing
 
 # In order of preference: a table may have both participant_id and a subject_id of its own.
@@ -25,6 +24,7 @@ _IDENTIFIERS = {
     "dir": "dir direction",
     "filename": "filename",
 }
+_SCAN_ENTITIES = set(ACQUISITION) - {"echo", "part"}  # a scan's echoes and parts share a row
 
 
 def heading(name: str) -> str:
@@ -48,9 +48,8 @@ class Variable:
     def looks_numeric(self) -> bool:
         """Whether it was probably meant to hold numbers."""
         cells = self.text.dropna()
-        return bool(len(cells)) and 2 * sum(bool(decimal_marks(cell)) for cell in cells) > len(
-            cells
-        )
+        n_numbers = sum(1 for cell in cells if decimal_marks(cell))
+        return n_numbers > len(cells) / 2
 
 
 @dataclass(frozen=True)
@@ -66,36 +65,45 @@ class Covariates:
         self, roots: list[Path], extra: Path | None, scans: dict[str, dict[str, str]]
     ) -> None:
         """``scans`` holds each run's acquisition entities."""
-        self._roots, self._extra, self._scans, self.notes = roots, extra, scans, list[str]()
+        self._roots = roots
+        self._extra = extra
+        self._scans = scans
+        self.notes: list[str] = []
 
     @cached_property
     def _layers(self) -> list[list[_Table]]:
+        """The tables by kind, such as everyone's sessions tables, from the weakest kind up."""
         # Opened at the first look-up, so that a table which nothing needs cannot stop the work.
-        layers = [list(layer) for root in self._roots for layer in self._bids_tables(root)]
-        return layers + ([[_read(self._extra, {})]] if self._extra else [])
+        layers = []
+        for root in self._roots:
+            for places in self._bids_places(root):
+                layers.append(
+                    [_read(path, given) for path, given in places.items() if path.is_file()]
+                )
+        if self._extra:
+            layers.append([_read(self._extra, given={})])
+        return layers
 
     @property
     def names(self) -> list[str]:
         """The columns of all tables."""
-        tables = (table for layer in self._layers for table in layer)
-        return list(dict.fromkeys(name for table in tables for name in table.sheet.rows[0] if name))
+        names = []
+        for layer in self._layers:
+            for table in layer:
+                names += [name for name in table.sheet.rows[0] if name]
+        return list(dict.fromkeys(names))
 
     def variable(self, name: str) -> Variable | None:
         """Look a column up for every run; None if no table has it."""
-        layers = [
-            [t for t in layer if _column(t.sheet, name) is not None] for layer in self._layers
-        ]
-        layers = [layer for layer in layers if layer]
-        if not layers:
+        tables = self._tables_with(name)
+        if not tables:
             return None
-        if len(layers) > 1:
-            paths = [layer[0].sheet.path for layer in layers]
-            self.notes.append(
-                f"{name} is taken from {paths[-1]}, and not from {listing(paths[:-1])}."
-            )
-        text, numbers, problem = dict[str, str](), dict[str, float](), ""
-        for table in layers[-1]:
-            column, rows = _column(table.sheet, name) or 0, self._rows_of_runs(table, name)
+        text: dict[str, str] = {}
+        numbers: dict[str, float] = {}
+        problem = ""
+        for table in tables:
+            column = _column(table.sheet, name) or 0
+            rows = self._rows_of_runs(table, column, name)
             self.notes += table.sheet.notes
             cells = {run: table.sheet.rows[row][column] for run, row in rows.items()}
             text |= {run: cell for run, cell in cells.items() if not is_missing(cell)}
@@ -103,30 +111,41 @@ class Covariates:
                 numbers |= {run: _finite(table.sheet, row, column) for run, row in rows.items()}
             except InputError as error:
                 problem = problem or str(error)
-        values = None if problem else pd.Series(numbers, list(self._scans), float)
-        return Variable(name, pd.Series(text, list(self._scans), object), values, problem)
+        runs = list(self._scans)
+        values = None if problem else pd.Series(numbers, index=runs, dtype=float)
+        return Variable(name, pd.Series(text, index=runs, dtype=object), values, problem)
 
-    def _bids_tables(self, root: Path) -> Iterator[Iterator[_Table]]:
-        def tables(places: dict[Path, dict[str, str]]) -> Iterator[_Table]:
-            return (_read(path, given) for path, given in places.items() if path.is_file())
+    def _tables_with(self, name: str) -> list[_Table]:
+        """Return the tables of the last layer that has a column, and note what they override."""
+        layers = []
+        for layer in self._layers:
+            tables = [table for table in layer if _column(table.sheet, name) is not None]
+            if tables:
+                layers.append(tables)
+        if len(layers) > 1:
+            *overridden, used = (layer[0].sheet.path for layer in layers)
+            self.notes.append(f"{name} is taken from {used}, and not from {listing(overridden)}.")
+        return layers[-1] if layers else []
 
-        people = [{"sub": scan["sub"]} for scan in self._scans.values()]
-        sessions: list[dict[str, str]] = [
-            {k: scan[k] for k in ("sub", "ses") if k in scan} for scan in self._scans.values()
+    def _bids_places(self, root: Path) -> list[dict[Path, dict[str, str]]]:
+        """Return, for each kind of BIDS table, its paths and the identifiers that each implies."""
+        people = []
+        sessions = []
+        for scan in self._scans.values():
+            people.append({"sub": scan["sub"]})
+            sessions.append({key: scan[key] for key in ("sub", "ses") if key in scan})
+        return [
+            {root / "participants.tsv": {}},
+            {root / "sessions.tsv": {}},
+            {_table_path(root, owner, "sessions"): owner for owner in people},
+            {_table_path(root, owner, "scans"): owner for owner in people + sessions},
         ]
-        yield tables({root / "participants.tsv": {}})
-        yield tables({root / "sessions.tsv": {}})
-        for kind, levels in (("sessions", people), ("scans", people + sessions)):
-            parts = [
-                ([f"{key}-{label}" for key, label in level.items()], level) for level in levels
-            ]
-            yield tables(
-                {root.joinpath(*p, "_".join([*p, f"{kind}.tsv"])): level for p, level in parts}
-            )
 
     @cached_property
     def _labels(self) -> dict[str, set[str]]:
-        return {key: {scan.get(key, "") for scan in self._scans.values()} for key in ACQUISITION}
+        """The labels in use for each entity, with "" for runs that lack it."""
+        scans = self._scans.values()
+        return {key: {scan.get(key, "") for scan in scans} for key in ACQUISITION}
 
     @cached_property
     def _by_person(self) -> dict[str, list[str]]:
@@ -135,24 +154,26 @@ class Covariates:
             runs.setdefault(scan["sub"], []).append(run)
         return runs
 
-    def _rows_of_runs(self, table: _Table, name: str) -> dict[str, int]:
+    def _runs_described(self, sheet: Sheet, row: int, identifiers: dict[str, str]) -> list[str]:
+        """Return the runs that have all of a row's identifiers."""
+        wanted = {
+            key: _label(key, text, self._labels[key], sheet, row)
+            for key, text in identifiers.items()
+        }
+        runs = self._by_person.get(wanted.get("sub") or "", [])
+        for key, label in wanted.items():
+            runs = [run for run in runs if self._scans[run].get(key, "") == label]
+        return runs
+
+    def _rows_of_runs(self, table: _Table, column: int, name: str) -> dict[str, int]:
         """Match rows to runs, and report the rows that match none."""
-        sheet, column = table.sheet, _column(table.sheet, name) or 0
-        labels, by_person = self._labels, self._by_person
-        rows, unmatched = dict[str, int](), list[str]()
-        for row, given in enumerate(table.scans, 1):
-            wanted = {
-                key: _label(key, text, labels[key], sheet, row) for key, text in given.items()
-            }
-            candidates = by_person.get(wanted.get("sub") or "", [])
-            runs = [
-                r
-                for r in candidates
-                if all(self._scans[r].get(k, "") == v for k, v in wanted.items())
-            ]
-            unmatched += (
-                [] if runs or not given else [f"{sheet.lines[row]} ({' '.join(given.values())})"]
-            )
+        sheet = table.sheet
+        rows: dict[str, int] = {}
+        unmatched = []
+        for row, identifiers in enumerate(table.scans, start=1):
+            runs = self._runs_described(sheet, row, identifiers)
+            if identifiers and not runs:
+                unmatched.append(f"{sheet.lines[row]} ({' '.join(identifiers.values())})")
             for run in runs:
                 earlier = rows.setdefault(run, row)
                 if sheet.rows[earlier][column] != sheet.rows[row][column]:
@@ -169,6 +190,12 @@ class Covariates:
         return rows
 
 
+def _table_path(root: Path, owner: dict[str, str], kind: str) -> Path:
+    """Return a path such as ``sub-01/ses-pre/sub-01_ses-pre_scans.tsv``."""
+    folders = [f"{key}-{label}" for key, label in owner.items()]
+    return root.joinpath(*folders, f"{stem(owner)}_{kind}.tsv")
+
+
 def _finite(sheet: Sheet, row: int, column: int) -> float:
     value = float(read_numbers(sheet, [column], [row])[0, 0])
     if np.isinf(value):
@@ -177,6 +204,7 @@ def _finite(sheet: Sheet, row: int, column: int) -> float:
 
 
 def _column(sheet: Sheet, name: str) -> int | None:
+    """Find a column by its exact name, or else as :func:`heading` compares names."""
     header = sheet.rows[0]
     places = [n for n, cell in enumerate(header) if cell == name]
     places = places or [n for n, cell in enumerate(header) if heading(cell) == heading(name)]
@@ -189,14 +217,17 @@ def _column(sheet: Sheet, name: str) -> int | None:
 
 def _label(key: str, text: str, known: set[str], sheet: Sheet, row: int) -> str | None:
     """Find the label that a cell means, with or without its prefix, case and leading zeros."""
-    if is_missing(text) or (
-        known == {""} and key in ("run", "acq", "dir") and loosely(text) == "1"
-    ):
+    # People number a lone run 1, where its file name has no such entity.
+    is_lone = known == {""} and key in ("run", "acq", "dir")
+    if is_missing(text) or (is_lone and loosely(text) == "1"):
         return ""
-    bare = re.sub(rf"^{key}[-_ ]", "", text, flags=re.IGNORECASE)
+    bare = re.sub(rf"^{key}[-_ ]", "", text, flags=re.IGNORECASE)  # "Sub_01" becomes "01"
     if bare in known:
         return bare
-    close = sorted(k for k in known if k and loosely(bare) in (loosely(k), loosely(key + k)))
+    typed = loosely(bare)
+    close = sorted(
+        label for label in known if label and typed in (loosely(label), loosely(key + label))
+    )
     if len(close) > 1:
         raise InputError(
             f"{sheet.where(row)}: {text!r} could be {listing(close)}. Write it in full."
@@ -206,44 +237,60 @@ def _label(key: str, text: str, known: set[str], sheet: Sheet, row: int) -> str 
 
 def _read(path: Path, given: dict[str, str]) -> _Table:
     """Read a table whose place in the data set may already say whom it describes."""
-    needed = ("ses", "filename") if given else ("sub", "filename")
-    found = [
-        sheet.from_row(row).rectangular(pad=True)
-        for sheet in (sheet.without_empty_rows() for sheet in read_sheets(path))
-        if (row := _header_row(sheet, needed)) is not None
-    ]
-    if len(found) != 1:
-        column = "filename or session_id" if given else "participant_id"
-        cause = f"has {len(found)} sheets of covariates" if found else f"has no {column} column"
-        raise InputError(f"{path} {cause}. It needs one table, with a column named {column}.")
-    sheet = found[0]
-    columns = {k: c for k, c in _identifiers(sheet.rows[0]).items() if k not in given}
-    scans: list[dict[str, str]] = []
-    for cells in sheet.rows[1:]:
-        scan = {key: cells[column] for key, column in columns.items()}
-        if "filename" in scan:
-            name = Name.parse(re.split(r"[/\\]", scan["filename"])[-1])
-            is_run = name is not None and "task" in name.entities
-            named = (
-                {k: v for k, v in name.acquisition.items() if k in ACQUISITION[:-2]} if name else {}
-            )
-            scan = named if is_run else {"sub": scan["filename"]}
-            if name is not None and not is_run:
-                scans.append({})
-                continue
-        scans.append(given | scan)
+    sheet = _covariate_sheet(path, person_known=bool(given))
+    header, *body = sheet.rows
+    columns = {key: column for key, column in _identifiers(header).items() if key not in given}
+    scans = []
+    for cells in body:
+        identifiers = {key: cells[column] for key, column in columns.items()}
+        if "filename" in identifiers:
+            scans.append(_scan_of_file(identifiers["filename"], given))
+        else:
+            scans.append(given | identifiers)
     return _Table(sheet, scans)
 
 
+def _covariate_sheet(path: Path, *, person_known: bool) -> Sheet:
+    """Return a file's one sheet that has a column of identifiers, from its header on."""
+    needed = {"ses", "filename"} if person_known else {"sub", "filename"}
+    found = []
+    for whole in read_sheets(path):
+        sheet = whole.without_empty_rows()
+        row = _header_row(sheet, needed)
+        if row is not None:
+            found.append(sheet.from_row(row).rectangular(pad=True))
+    if len(found) != 1:
+        column = "filename or session_id" if person_known else "participant_id"
+        cause = f"has {len(found)} sheets of covariates" if found else f"has no {column} column"
+        raise InputError(f"{path} {cause}. It needs one table, with a column named {column}.")
+    return found[0]
+
+
+def _scan_of_file(cell: str, given: dict[str, str]) -> dict[str, str]:
+    """Return the identifiers in a ``filename`` cell; none if it names an anatomical scan."""
+    filename = cell.replace("\\", "/").split("/")[-1]
+    name = Name.parse(filename)
+    if name is None:
+        return given | {"sub": cell}
+    if "task" not in name.entities:
+        return {}
+    return given | {key: label for key, label in name.acquisition.items() if key in _SCAN_ENTITIES}
+
+
 def _identifiers(header: list[str]) -> dict[str, int]:
+    """Return the column of each kind of identifier that a header has."""
     headings = [heading(cell) for cell in header]
-    places = {
-        k: [headings.index(w) for w in ws.split() if w in headings]
-        for k, ws in _IDENTIFIERS.items()
-    }
-    return {key: found[0] for key, found in places.items() if found}
+    columns = {}
+    for key, spellings in _IDENTIFIERS.items():
+        present = [spelling for spelling in spellings.split() if spelling in headings]
+        if present:
+            columns[key] = headings.index(present[0])
+    return columns
 
 
-def _header_row(sheet: Sheet, needed: tuple[str, ...]) -> int | None:
-    rows = (n for n, row in enumerate(sheet.rows[:50]) if _identifiers(row).keys() & set(needed))
-    return next(rows, None)
+def _header_row(sheet: Sheet, needed: set[str]) -> int | None:
+    """Find the first row that names one of the ``needed`` identifiers."""
+    for number, row in enumerate(sheet.rows[:HEADER_WITHIN]):
+        if _identifiers(row).keys() & needed:
+            return number
+    return None

@@ -19,8 +19,20 @@ from bids_dcm.settings import Settings
 
 # pybids indexes only what may be a run: the time that it takes follows the number of files.
 _NOT_A_RUN = re.compile(
-    r"^/(?!sub-[^/]+(/ses-[^/]+)?(/func(/sub-[^/]*(bold|timeseries)\.(?!json)[^/]+)?)?$)."
+    r"""
+    ^/(?!                   # any path below the root, except
+        sub-[^/]+           # a participant's folder,
+        (/ses-[^/]+)?       # a session's,
+        (/func              # the func folder of either,
+            (/sub-[^/]*(bold|timeseries)\.(?!json)[^/]+)?   # and a run in it, but no sidecar
+        )?$
+    ).
+    """,
+    re.VERBOSE,
 )
+_DERIVED_RUNS = ("sub-*_space-*_bold.*nii*", "sub-*_desc-*_bold.*nii*", "sub-*series.*")
+_ANY_RUNS = ("sub-*_bold.*nii*", "sub-*series.*")
+_NOT_PARCELS = ("confounds", "melodic", "aroma", "ica")  # how the desc of other series starts
 
 
 def find_sources(settings: Settings, notes: list[str]) -> list[Source]:
@@ -28,10 +40,8 @@ def find_sources(settings: Settings, notes: list[str]) -> list[Source]:
     root = input_root(settings.bids_dir, notes)
     folders = {path.name.removeprefix("sub-") for path in root.glob("sub-*") if path.is_dir()}
     people = chosen_labels("sub", settings, folders, root)
-    sources = _sources(root, _index(root, people, _filters(settings)), settings, notes)
-    series = [source for source in sources if not source.is_image]
-    preprocessed = [s for s in sources if s.is_image and s.name.entities.get("desc") == "preproc"]
-    sources = series if series and not preprocessed else [s for s in sources if s.is_image]
+    paths = _index(root, people, _filters(settings))
+    sources = _images_or_series(_sources(root, paths, settings, notes))
     if not sources:
         raise InputError(
             f"{root} has no preprocessed images (sub-*/[ses-*/]func/*_bold.nii.gz or "
@@ -47,28 +57,37 @@ def find_sources(settings: Settings, notes: list[str]) -> list[Source]:
     return _without_repeats(sources, notes)
 
 
+def _images_or_series(sources: list[Source]) -> list[Source]:
+    """Prefer preprocessed images to parcel series, and those to any other images."""
+    images = [source for source in sources if source.is_image]
+    series = [source for source in sources if not source.is_image]
+    if any(image.name.entities.get("desc") == "preproc" for image in images):
+        return images
+    return series or images
+
+
 def input_root(bids_dir: Path, notes: list[str]) -> Path:
     """The folder itself or, for a raw data set, one under ``derivatives``: fMRIPrep's first."""
-    if _has_runs(
-        bids_dir, ("sub-*_space-*_bold.*nii*", "sub-*_desc-*_bold.*nii*", "sub-*series.*")
-    ):
+    if _has_runs(bids_dir, _DERIVED_RUNS):
         return bids_dir
-    nested = [
+    candidates = [
         *bids_dir.glob("derivatives/*"),
         *bids_dir.glob("derivatives/*/*"),
         bids_dir / "derivatives",
         bids_dir / "fmriprep",
     ]
-    nested = [
-        p for p in nested if not is_ours(p) and _has_runs(p, ("sub-*_bold.*nii*", "sub-*series.*"))
-    ]
-    nested.sort(key=lambda p: ("fmriprep" not in f"{generator(p).get('Name')}{p.name}".lower(), p))
+    nested = [path for path in candidates if not is_ours(path) and _has_runs(path, _ANY_RUNS)]
+    nested.sort(key=lambda path: (not _is_fmriprep(path), path))
     if len(nested) > 1:
         notes.append(
             f"Reading {nested[0]}, and not {listing(p.name for p in nested[1:])}. To use one of "
             "those, give it as the input folder."
         )
     return nested[0] if nested else bids_dir
+
+
+def _is_fmriprep(root: Path) -> bool:
+    return "fmriprep" in f"{generator(root).get('Name')}{root.name}".lower()
 
 
 def _has_runs(root: Path, patterns: tuple[str, ...]) -> bool:
@@ -83,17 +102,22 @@ def _filters(settings: Settings) -> dict[str, Any]:
     given = read_json(settings.bids_filter_file)
     if any(isinstance(value, dict) for value in given.values()):
         given = given.get("bold") or given.get("timeseries") or {}
+    return {key: _query(value) for key, value in given.items() if key not in ("suffix", "datatype")}
 
-    def query(value: Any) -> Any:
-        if isinstance(value, list):
-            return [query(item) for item in value]
-        return Query.NONE if value is None else Query.ANY if value == "*" else value
 
-    return {key: query(value) for key, value in given.items() if key not in ("suffix", "datatype")}
+def _query(value: Any) -> Any:
+    """Translate a filter's value for pybids: null forbids an entity, and "*" requires it."""
+    if isinstance(value, list):
+        return [_query(item) for item in value]
+    if value is None:
+        return Query.NONE
+    return Query.ANY if value == "*" else value
 
 
 def _index(root: Path, people: set[str], filters: dict[str, Any]) -> list[Path]:
-    others = re.compile(rf"^/sub-(?!({'|'.join(map(re.escape, people))})(/|$))")
+    """Return the files of these people that may be runs and pass the filters."""
+    labels = "|".join(map(re.escape, people))
+    others = re.compile(rf"^/sub-(?!({labels})(/|$))")  # the folders of everyone else
     indexer = BIDSLayoutIndexer(validate=False, index_metadata=False, ignore=[others, _NOT_A_RUN])
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -107,11 +131,16 @@ def _index(root: Path, people: set[str], filters: dict[str, Any]) -> list[Path]:
 
 
 def _sources(root: Path, paths: list[Path], settings: Settings, notes: list[str]) -> list[Source]:
-    sources, misnamed = [], []
-    for path in (path for path in paths if path.parent.name == "func"):
+    """Keep the files that are runs. One whose name contradicts its folders is refused or noted."""
+    sources = []
+    misnamed = []
+    for path in paths:
+        if path.parent.name != "func":
+            continue
         name = Name.parse(path.name)
-        folders = dict(part.split("-", 1) for part in path.relative_to(root).parts[:-2])
-        if name is None or not folders.items() <= name.entities.items():
+        folders = path.parent.parent.relative_to(root).parts  # sub-01, ses-pre
+        implied = dict(folder.split("-", 1) for folder in folders)
+        if name is None or not name.has_entities(implied):
             misnamed.append(path)
         elif name.extension in KINDS and _is_a_run(name):
             sources.append(Source(path, name, root, settings.bids_dir))
@@ -124,20 +153,22 @@ def _sources(root: Path, paths: list[Path], settings: Settings, notes: list[str]
 
 
 def _is_a_run(name: Name) -> bool:
+    """Whether a file holds BOLD magnitudes of the whole brain, as an image or as parcel means."""
     if name.entities.get("part") not in (None, "mag") or "hemi" in name.entities:
         return False
     if KINDS[name.extension] in ("volume", "surface"):
         return name.suffix == "bold"
-    other = (
-        name.entities.get("desc", "").lower().startswith(("confounds", "melodic", "aroma", "ica"))
-    )
-    is_mean = name.entities.get("stat", "mean") == "mean"
-    return (name.suffix == "timeseries" or name.extension != ".tsv") and is_mean and not other
+    if name.extension == ".tsv" and name.suffix != "timeseries":
+        return False
+    if name.entities.get("desc", "").lower().startswith(_NOT_PARCELS):
+        return False
+    return name.entities.get("stat", "mean") == "mean"
 
 
 def _check_description(
     root: Path, sources: list[Source], settings: Settings, notes: list[str]
 ) -> None:
+    """Note a missing description, and refuse a data set that has every sign of being raw."""
     path = root / "dataset_description.json"
     if not path.exists():
         notes.append(f"{path} is missing, so the folder is not valid BIDS.")
@@ -154,22 +185,28 @@ def _check_description(
 
 def _without_repeats(sources: list[Source], notes: list[str]) -> list[Source]:
     """Drop single echoes beside their combination, and concatenations beside their runs."""
-    scans = {frozenset(source.name.acquisition.items()) for source in sources}
-    joined = {
-        frozenset(pair for pair in scan if pair[0] not in over)
-        for scan in scans
-        for over in (("run",), ("run", "dir"))
-        if "run" in dict(scan)
-    }
+    scans = {_scan(source) for source in sources}
+    joined = set()  # what a concatenation of the runs would be called
+    for source in sources:
+        if "run" in source.name.entities:
+            joined.add(_scan(source, without=("run",)))
+            joined.add(_scan(source, without=("run", "dir")))
 
     def repeats(source: Source) -> bool:
-        scan = frozenset(source.name.acquisition.items())
-        combined = frozenset(pair for pair in scan if pair[0] != "echo")
-        return (combined != scan and combined in scans) or (not source.is_image and scan in joined)
+        if "echo" in source.name.entities and _scan(source, without=("echo",)) in scans:
+            return True
+        return not source.is_image and _scan(source) in joined
 
-    if dropped := [source.path.name for source in sources if repeats(source)]:
+    dropped = [source.path.name for source in sources if repeats(source)]
+    if dropped:
         notes.append(
             f"Passed over {counted(len(dropped), 'file')} with a single echo, or with runs joined "
             f"together: {listing(dropped, 2)}."
         )
     return [source for source in sources if not repeats(source)]
+
+
+def _scan(source: Source, without: tuple[str, ...] = ()) -> frozenset[tuple[str, str]]:
+    """Return a file's acquisition entities, in a form that a set can hold."""
+    entities = source.name.acquisition
+    return frozenset((key, label) for key, label in entities.items() if key not in without)

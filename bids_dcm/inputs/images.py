@@ -42,6 +42,14 @@ class Parcellated:
     header_tr: float | None = None
 
 
+@dataclass(frozen=True)
+class _Resampled:
+    """An atlas on the grid of a run."""
+
+    parcels: Integers  # each voxel's region, or -1
+    full_sizes: Floats  # each region's voxels, were the field of view endless; inf if unseen
+
+
 @contextmanager
 def reading(path: Path) -> Iterator[Any]:
     """Open an image, and turn whatever a damaged one raises into a message."""
@@ -68,7 +76,8 @@ def parcel_image(path: Path, indices: Integers) -> tuple[Integers, Floats]:
     """Return each voxel's place in ``indices``, or -1, and the affine."""
     values, affine = read_volume(path)
     codes, present = pd.factorize(values.ravel().astype(float), use_na_sentinel=False)
-    return pd.Index(indices).get_indexer(present)[codes].reshape(values.shape), affine
+    places = pd.Index(indices).get_indexer(present)
+    return places[codes].reshape(values.shape), affine
 
 
 def extract_volumes(
@@ -80,23 +89,26 @@ def extract_volumes(
             raise InputError(f"{path} has shape {image.shape}, and a run must be 4D.")
         require_within(path, volumes=image.shape[3])
         inside = _mask(mask, image)
-        grids = [
-            _on_grid(*parcel_image(p, t["index"].to_numpy()), len(t), image) for p, t in atlases
-        ]
-        parcels = [(np.where(inside, grid, -1).ravel("F"), len(size)) for grid, size in grids]
-        means = parcel_means(lambda: _volumes(path, image), parcels)
-    unit = _SECONDS.get(image.header.get_xyzt_units()[1], 0.0)
-    tr = round(float(image.header.get_zooms()[3]) * unit, 6) or None
-    return [
-        Parcellated(
-            pd.DataFrame(
-                m.series * image.dataobj.slope + image.dataobj.inter, columns=list(t["name"])
-            ),
-            m.n_voxels / size,
-            tr,
-        )
-        for m, (_, size), (_, t) in zip(means, grids, atlases, strict=True)
-    ]
+        grids = [_on_grid(labels, table["index"].to_numpy(), image) for labels, table in atlases]
+        parcellations = []
+        for grid in grids:
+            masked = np.where(inside, grid.parcels, -1)
+            parcellations.append((masked.ravel(order="F"), len(grid.full_sizes)))  # NIfTI's order
+        all_means = parcel_means(lambda: _volumes(path, image), parcellations)
+    results = []
+    for means, grid, (_, table) in zip(all_means, grids, atlases, strict=True):
+        scaled = means.series * image.dataobj.slope + image.dataobj.inter
+        series = pd.DataFrame(scaled, columns=list(table["name"]))
+        coverage = means.n_voxels / grid.full_sizes
+        results.append(Parcellated(series, coverage, _header_tr(image)))
+    return results
+
+
+def _header_tr(image: Any) -> float | None:
+    """Return the repetition time in seconds, or None if the header lacks it or its unit."""
+    _, time_unit = image.header.get_xyzt_units()
+    step = float(image.header.get_zooms()[3])
+    return round(step * _SECONDS.get(time_unit, 0.0), 6) or None
 
 
 def _mask(path: Path | None, image: Any) -> np.ndarray | bool:
@@ -108,18 +120,23 @@ def _mask(path: Path | None, image: Any) -> np.ndarray | bool:
     return values > 0
 
 
-def _on_grid(parcels: Integers, affine: Floats, count: int, image: Any) -> tuple[Integers, Floats]:
-    """Resample by nearest neighbour. Also return each parcel's voxels were the grid endless."""
-    shape, to_atlas = image.shape[:3], np.linalg.solve(affine, image.affine)
+def _on_grid(path: Path, indices: Integers, image: Any) -> _Resampled:
+    """Resample a label image to the grid of a run, by nearest neighbour."""
+    parcels, affine = parcel_image(path, indices)
+    shape = image.shape[:3]
+    to_atlas = np.linalg.solve(affine, image.affine)
     grid = ndimage.affine_transform(
         parcels, to_atlas, output_shape=shape, order=0, mode="grid-constant", cval=-1
     )
     labelled = parcels >= 0
     places = nib.affines.apply_affine(np.linalg.inv(to_atlas), np.argwhere(labelled))
     in_view = ((places >= -0.5) & (places <= np.subtract(shape, 0.5))).all(axis=1)
-    seen, whole = (np.bincount(parcels[labelled], w, count) for w in (in_view, None))
-    voxels = np.bincount(grid[grid >= 0], minlength=count)
-    return grid, np.where(voxels * seen > 0, voxels * whole / np.maximum(seen, 1), np.inf)
+    # Each region's voxels: of the atlas, of the atlas within the field of view, and of the run.
+    whole = np.bincount(parcels[labelled], minlength=len(indices))
+    seen = np.bincount(parcels[labelled], weights=in_view, minlength=len(indices))
+    voxels = np.bincount(grid[grid >= 0], minlength=len(indices))
+    full_sizes = np.where(voxels * seen > 0, voxels * whole / np.maximum(seen, 1), np.inf)
+    return _Resampled(grid, full_sizes)
 
 
 def _volumes(path: Path, image: Any) -> Iterator[np.ndarray]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -35,23 +36,23 @@ class Nodes:
             return {
                 str(node): list(rows.index) for node, rows in groups.groupby(groups, sort=False)
             }
-        return {
-            node: list(
-                dict.fromkeys(r for text in texts for r in self._matching(node, text, regions))
-            )
-            for node, texts in self.listed.items()
-        }
+        members = {}
+        for node, texts in self.listed.items():
+            names = []
+            for text in texts:
+                names += self._matching(node, text, regions)
+            members[node] = list(dict.fromkeys(names))  # each once, in order
+        return members
 
     def _matching(self, node: str, text: str, regions: pd.DataFrame) -> list[str]:
-        found = (
-            [text]
-            if text in regions.index
-            else [
-                name
-                for name, network in regions["network"].items()
-                if text == network or fnmatchcase(name, text)
-            ]
-        )
+        """Return the region of that name, or else those of that network or wildcard pattern."""
+        if text in regions.index:
+            return [text]
+        found = [
+            name
+            for name, network in regions["network"].items()
+            if text == network or fnmatchcase(name, text)
+        ]
         if not found:
             raise InputError(
                 f"{self.choice}: nodes.{node} has {text!r}, which matches no region or network. "
@@ -66,20 +67,27 @@ def load_nodes(choice: str) -> Nodes:
         return Nodes(choice)
     if not Path(choice).is_absolute():
         raise InputError(f"--nodes {choice}: use {listing(_CHOICES)}, or a TOML file.")
+    return _read_nodes(choice)
+
+
+def _read_nodes(choice: str) -> Nodes:
+    """Read and check a nodes file."""
     given = read_toml(Path(choice))
     listed = given.pop("nodes", None)
-    listed = {name: name for name in map(str, listed)} if isinstance(listed, list) else listed
+    if isinstance(listed, list):  # each region or network is a node of its own name
+        listed = {name: name for name in map(str, listed)}
     if not isinstance(listed, dict) or given.keys() - set(_MASKS):
         raise InputError(
             f"{choice} needs a table [nodes], and beside it only {' and '.join(_MASKS)}."
         )
     # Keys written below the table's heading belong to it in TOML, though that is not what is meant.
-    given |= {key: listed.pop(key) for key in _MASKS if key in listed}
+    for key in _MASKS:
+        if key in listed:
+            given[key] = listed.pop(key)
     listed = {node: [texts] if isinstance(texts, str) else texts for node, texts in listed.items()}
     for key, texts in (listed | given).items():
-        if not (isinstance(texts, list) and all(isinstance(text, str) for text in texts)) or not (
-            texts or key in given
-        ):
+        is_empty_node = key not in given and not texts
+        if is_empty_node or not _is_list_of_text(texts):
             raise InputError(f"{choice}: {key} must be a list of text.")
     if len(listed) < 2:
         raise InputError(f"{choice}: nodes must name at least two.")
@@ -88,3 +96,7 @@ def load_nodes(choice: str) -> Nodes:
         for key, texts in given.items()
     }
     return Nodes(choice, listed, **masks)
+
+
+def _is_list_of_text(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(item, str) for item in value)

@@ -3,8 +3,10 @@
 import os
 import re
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 from xml.etree import ElementTree
 
 import pandas as pd
@@ -12,9 +14,16 @@ import pandas as pd
 from bids_dcm.errors import InputError
 from bids_dcm.files.disk import read_bytes, write_bytes
 
-FSL_SPACE, FMRIPREP_SPACE = "MNI152NLin6Asym", "MNI152NLin2009cAsym"
+FSL_SPACE = "MNI152NLin6Asym"
+FMRIPREP_SPACE = "MNI152NLin2009cAsym"
 TEMPLATEFLOW_URL = "https://templateflow.s3.amazonaws.com"
 _TIMEOUT = 10  # s
+_GZIP_START = b"\x1f\x8b"
+
+
+class _Files(NamedTuple):
+    image: Path
+    names: Path
 
 
 @dataclass(frozen=True)
@@ -30,19 +39,21 @@ class Published:
         """Read an atlas label as we, XCP-D or giga_connectome write it."""
         if match := re.fullmatch(r"AAL(90|116)", label, re.IGNORECASE):
             return cls("AAL", int(match[1]))
+        # Schaefer100, or Schaefer400x17 with its number of networks
         if match := re.fullmatch(r"Schaefer(\d{1,2}00)(?:x(7|17))?", label, re.IGNORECASE):
             return cls("Schaefer", int(match[1]), int(match[2] or 7))
-        rest = label.removeprefix("Schaefer2018")
-        size, networks = re.search(r"(\d+)Parcels", rest), re.search(r"(\d+)Networks", rest)
-        return (
-            cls("Schaefer", int(size[1]), int(networks[1]))
-            if rest != label and size and networks
-            else None
-        )
+        if not label.startswith("Schaefer2018"):
+            return None
+        rest = label.removeprefix("Schaefer2018")  # 100Parcels7Networks, in either order
+        size = re.search(r"(\d+)Parcels", rest)
+        networks = re.search(r"(\d+)Networks", rest)
+        if size and networks:
+            return cls("Schaefer", int(size[1]), int(networks[1]))
+        return None
 
     @property
     def label(self) -> str:
-        """As in ``--atlases``."""
+        """The atlas's name, as ``--atlases`` takes it."""
         return f"{self.family}{self.size}" + ("" if self.networks == 7 else f"x{self.networks}")
 
     @property
@@ -53,19 +64,21 @@ class Published:
     def images(self) -> dict[str | None, Path]:
         """The label images that are on this machine, by template space."""
         space = FSL_SPACE if self.family == "Schaefer" else "MNIColin27"
-        images = {space: self._nilearn_files()[0], FMRIPREP_SPACE: self._templateflow_file()}
+        images = {space: self._nilearn_files().image, FMRIPREP_SPACE: self._templateflow_file()}
         # TemplateFlow leaves empty files in the place of those that it has not fetched.
         return {s: path for s, path in images.items() if path.is_file() and path.stat().st_size}
 
     def table(self) -> pd.DataFrame | None:
         """``index`` and ``name``, or None if they are not on this machine."""
-        path = self._nilearn_files()[1]
+        path = self._nilearn_files().names
         if not path.is_file():
             return None
         try:
             if self.family == "AAL":
                 labels = ElementTree.fromstring(read_bytes(path)).iter("label")
-                rows = [[label.findtext(tag, "") for tag in ("index", "name")] for label in labels]
+                rows = [
+                    [label.findtext("index", ""), label.findtext("name", "")] for label in labels
+                ]
             else:
                 rows = [line.split()[:2] for line in read_bytes(path).decode().splitlines()]
             table = pd.DataFrame(rows, columns=["index", "name"]).astype({"index": int})
@@ -88,7 +101,9 @@ class Published:
                 if self.family == "AAL":
                     datasets.fetch_atlas_aal(version="SPM12", verbose=0)
                 else:
-                    datasets.fetch_atlas_schaefer_2018(self.size, self.networks, 2, verbose=0)
+                    datasets.fetch_atlas_schaefer_2018(
+                        n_rois=self.size, yeo_networks=self.networks, resolution_mm=2, verbose=0
+                    )
         except (OSError, ValueError) as error:
             raise self._unavailable(self._nilearn_files(), "NILEARN_DATA", error) from error
 
@@ -104,35 +119,48 @@ class Published:
                 f"{TEMPLATEFLOW_URL}/{path.parent.name}/{path.name}", timeout=_TIMEOUT
             )
             response.raise_for_status()
-            if not response.content.startswith(b"\x1f\x8b"):
+            if not response.content.startswith(_GZIP_START):
                 raise OSError("the reply is not an image")
             write_bytes(path, response.content)
         except OSError as error:
             raise self._unavailable([path], "TEMPLATEFLOW_HOME", error) from error
 
-    def _unavailable(self, paths: list[Path], variable: str, error: Exception) -> InputError:
+    def _unavailable(self, paths: Iterable[Path], variable: str, error: Exception) -> InputError:
         return InputError(
             f"{self.label} could not be downloaded ({type(error).__name__}). It belongs at "
             f"{' and '.join(map(str, paths))}. Run `bids-dcm-atlases {self.label}` on a machine "
             f"with a network, copy the folder, and point {variable} at it."
         )
 
-    def _nilearn_files(self) -> list[Path]:
+    def _nilearn_files(self) -> _Files:
+        """Return where the files are, or else where nilearn would put them."""
         # Asking nilearn would start a download for a missing file.
-        schaefer = f"schaefer_2018/Schaefer2018_{self.size}Parcels_{self.networks}Networks_order"
-        names = [f"{schaefer}_FSLMNI152_2mm.nii.gz", f"{schaefer}.txt"]
         if self.family == "AAL":
-            names = ["aal_SPM12/aal/atlas/AAL.nii", "aal_SPM12/aal/atlas/AAL.xml"]
-        listed = (os.environ.get(v, "") for v in ("NILEARN_SHARED_DATA", "NILEARN_DATA"))
-        folders = [Path(part) for text in listed for part in text.split(os.pathsep) if part]
-        folders.append(_in_home("nilearn_data"))
-        folder = next((f for f in folders if os.path.isfile(f / names[0])), folders[0])  # noqa: PTH113
-        return [folder / name for name in names]
+            image = "aal_SPM12/aal/atlas/AAL.nii"
+            names = "aal_SPM12/aal/atlas/AAL.xml"
+        else:
+            stem = f"schaefer_2018/Schaefer2018_{self.size}Parcels_{self.networks}Networks_order"
+            image = f"{stem}_FSLMNI152_2mm.nii.gz"
+            names = f"{stem}.txt"
+        folders = _nilearn_folders()
+        # Unlike Path.is_file, this copes with a folder that may not be read.
+        holders = (folder for folder in folders if os.path.isfile(folder / image))  # noqa: PTH113
+        folder = next(holders, folders[0])
+        return _Files(folder / image, folder / names)
 
     def _templateflow_file(self) -> Path:
         home = Path(os.environ.get("TEMPLATEFLOW_HOME") or _in_home(".cache/templateflow"))
         atlas = f"atlas-{self.family}2018_desc-{self.size}Parcels{self.networks}Networks"
         return home / f"tpl-{FMRIPREP_SPACE}" / f"tpl-{FMRIPREP_SPACE}_res-02_{atlas}_dseg.nii.gz"
+
+
+def _nilearn_folders() -> list[Path]:
+    """Return the folders in which nilearn looks for data, in its order."""
+    folders = []
+    for variable in ("NILEARN_SHARED_DATA", "NILEARN_DATA"):
+        parts = os.environ.get(variable, "").split(os.pathsep)
+        folders += [Path(part) for part in parts if part]
+    return [*folders, _in_home("nilearn_data")]
 
 
 def _in_home(name: str) -> Path:

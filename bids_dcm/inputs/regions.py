@@ -13,7 +13,9 @@ from bids_dcm.files.numbers import is_missing, read_numbers
 from bids_dcm.files.sheets import read_sheet
 from bids_dcm.prose import listing
 
-_SCHAEFER = re.compile(r"(?:\d+Networks_)?[LR]H_([A-Za-z]+)_")
+# The network in 7Networks_LH_Vis_1 or LH_Vis_1.
+_SCHAEFER = re.compile(r"(?:\d+Networks_)?[LR]H_(?P<network>[A-Za-z]+)_")
+# How the names of each lobe's regions start.
 _AAL_LOBES = {
     "Frontal": "Precentral|Frontal|Rolandic|Supp_Motor|Olfactory|Rectus|OFC[a-z]+|Paracentral",
     "Limbic": "Insula|Cingulum|Cingulate|Hippocampus|ParaHippocampal|Amygdala",
@@ -23,7 +25,8 @@ _AAL_LOBES = {
     "Temporal": "Heschl|Temporal",
     "Cerebellum": "Cerebell?um|Vermis",
 }
-_SIDE = re.compile(r"(?:^|[_\- ])(?:(l)|r)(?:h|eft|ight)?(?:$|[_\- ])", re.IGNORECASE)
+# L, LH or left, or R, RH or right, as a word of its own.
+_SIDE = re.compile(r"(?:^|[_\- ])(?:(?P<left>l)|r)(?:h|eft|ight)?(?:$|[_\- ])", re.IGNORECASE)
 _HEADINGS = {
     "index": ("index", "id", "value", "label_id", "number"),
     "name": ("name", "label", "region", "label_name"),
@@ -60,7 +63,9 @@ def groups_of(regions: pd.DataFrame, *, by_hemisphere: bool) -> pd.Series:
 
 def comparable(name: str) -> str:
     """A name without what differs between copies of one atlas: case, separators, a prefix."""
-    return re.sub(r"^x?\d+networks(?=[lr]h)", "", re.sub(r"[\s_.\-]", "", name.casefold()))
+    joined = re.sub(r"[\s_.\-]", "", name.casefold())
+    # Schaefer's "7Networks", before which R puts an X.
+    return re.sub(r"^x?\d+networks(?=[lr]h)", "", joined)
 
 
 def require_distinct(names: Sequence[str], path: Path) -> None:
@@ -79,12 +84,7 @@ def read_atlas_table(path: Path, notes: list[str]) -> pd.DataFrame:
     """Read ``index`` and ``name``, and ``network`` and ``hemisphere`` if they are there."""
     sheet = read_sheet(path).without_empty_rows().under_header().rectangular(pad=True)
     notes += sheet.notes
-    header = [cell.casefold().replace(" ", "_") for cell in sheet.rows[0]]
-    found = {
-        field: header.index(next(word for word in words if word in header))
-        for field, words in _HEADINGS.items()
-        if set(words) & set(header)
-    }
+    found = _atlas_columns(sheet.rows[0])
     if not {"index", "name"} <= found.keys():
         raise InputError(
             f"{path} needs the columns index and name; it has {listing(sheet.rows[0])}."
@@ -92,9 +92,8 @@ def read_atlas_table(path: Path, notes: list[str]) -> pd.DataFrame:
     values = read_numbers(sheet, [found.pop("index")])[:, 0]
     if (values != np.round(values)).any() or len(set(values)) < len(values):
         raise InputError(f"{path}: index must hold a different whole number in every row.")
-    table = pd.DataFrame(
-        {field: [row[c] for row in sheet.rows[1:]] for field, c in found.items()}, dtype=object
-    )
+    cells = {field: sheet.cells_below_header(column) for field, column in found.items()}
+    table = pd.DataFrame(cells, dtype=object)
     table.insert(0, "index", values.astype(int))
     if "network" in table:
         # Networks that differ only in letter case are one network.
@@ -107,13 +106,29 @@ def read_atlas_table(path: Path, notes: list[str]) -> pd.DataFrame:
     return table
 
 
+def _atlas_columns(header: list[str]) -> dict[str, int]:
+    """Return the column of each field that a header has, under the first of its spellings."""
+    headings = [cell.casefold().replace(" ", "_") for cell in header]
+    columns = {}
+    for field, spellings in _HEADINGS.items():
+        present = [spelling for spelling in spellings if spelling in headings]
+        if present:
+            columns[field] = headings.index(present[0])
+    return columns
+
+
 def _network(name: str) -> str | None:
+    """Read Schaefer's network, or AAL's lobe, from a region's name."""
     if match := _SCHAEFER.match(name):
-        return match[1]
-    lobes = (lobe for lobe, starts in _AAL_LOBES.items() if re.match(f"({starts})_", name))
-    return next(lobes, None)
+        return match["network"]
+    for lobe, starts in _AAL_LOBES.items():
+        if re.match(f"({starts})_", name):
+            return lobe
+    return None
 
 
 def _side(name: str) -> str | None:
     match = _SIDE.search(name)
-    return None if match is None else "LH" if match[1] else "RH"
+    if match is None:
+        return None
+    return "LH" if match["left"] else "RH"

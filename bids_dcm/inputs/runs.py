@@ -14,6 +14,7 @@ from bids_dcm.prose import listing
 from bids_dcm.settings import BUILT_IN_ATLASES, Settings
 
 _UNNAMED = "unnamed"
+_ADDED_IN_4S = 56  # XCP-D's 4S atlases are Schaefer's, followed by this many deeper regions
 
 
 @dataclass(frozen=True)
@@ -27,11 +28,10 @@ class Run:
 def plan_runs(sources: list[Source], settings: Settings, notes: list[str]) -> list[Run]:
     """Pair each scan with each atlas, through the form of the scan that suits that atlas best."""
     planned: dict[Path, Run] = {}
-    pairs = (
-        _image_atlases(sources, settings)
-        if sources[0].is_image
-        else _series_atlases(sources, settings)
-    )
+    if sources[0].is_image:
+        pairs = _image_atlases(sources, settings)
+    else:
+        pairs = _series_atlases(sources, settings)
     if len({atlas.label for atlas, _ in pairs}) < len(pairs):
         raise InputError(f"--atlases {listing(settings.atlases)}: two have one label. Rename one.")
     for atlas, suitable in pairs:
@@ -53,11 +53,18 @@ def plan_runs(sources: list[Source], settings: Settings, notes: list[str]) -> li
 
 
 def _form(source: Source) -> str:
-    processing = {k: v for k, v in source.name.entities.items() if k not in source.name.acquisition}
+    """Return what tells a file from other forms of its scan, as ``*space-T1w_bold.nii.gz``."""
+    scan = source.name.acquisition
+    processing = {key: label for key, label in source.name.entities.items() if key not in scan}
     return f"*{stem(processing)}_{source.name.suffix}{source.name.extension}"
 
 
 def _rank(source: Source, atlas: Atlas) -> tuple:
+    """Return a key that sorts the forms of a scan from the best to the worst.
+
+    In order of weight, we prefer: a preprocessed image, a table to CIFTI parcels, a space in
+    which the atlas is drawn, 2 mm voxels, and 91k grayordinates.
+    """
     entities = source.name.entities
     spaces = [*filter(None, atlas.images), FSL_SPACE, FMRIPREP_SPACE, entities.get("space")]
     return (
@@ -83,7 +90,9 @@ def _in_space(sources: list[Source], space: str | None) -> list[Source]:
 
 
 def _image_atlases(sources: list[Source], settings: Settings) -> list[tuple[Atlas, list[Source]]]:
-    pairs, in_space = [], _in_space(sources, settings.space)
+    """Pair each atlas with the images that suit it. Nothing is downloaded unless some do."""
+    in_space = _in_space(sources, settings.space)
+    pairs = []
     for name in settings.atlases or BUILT_IN_ATLASES[:1]:
         atlas = load_atlas(name, download=False)
         suitable = [source for source in in_space if _suits(source, atlas, settings)]
@@ -93,11 +102,14 @@ def _image_atlases(sources: list[Source], settings: Settings) -> list[tuple[Atla
                 f"({listing(sorted(set(map(_form, in_space))), 4)}). NIfTI needs an MNI space, or "
                 "--space and an atlas of your own in it; CIFTI needs --atlases FILE.dlabel.nii."
             )
-        pairs.append((load_atlas(name, download=True) if atlas.published else atlas, suitable))
+        if atlas.published:
+            atlas = load_atlas(name, download=True)
+        pairs.append((atlas, suitable))
     return pairs
 
 
 def _suits(source: Source, atlas: Atlas, settings: Settings) -> bool:
+    """Whether an image is of the atlas's kind, and in a space that the atlas can be laid on."""
     if atlas.is_surface or source.kind == "surface":
         return atlas.is_surface and source.kind == "surface"
     space = source.name.entities.get("space", settings.space)
@@ -112,42 +124,43 @@ def _suits(source: Source, atlas: Atlas, settings: Settings) -> bool:
 
 
 def _series_label(source: Source) -> tuple[str, Published | None]:
+    """Return the label of a series' atlas, and the published atlas if it is one."""
     label = source.name.atlas or _UNNAMED
     # giga_connectome 0.5 gives the size in desc, between the atlas and the strategy.
     size = re.match(r"\d+Parcels\d+Networks", source.name.entities.get("desc", ""))
-    published = Published.recognise(
-        f"Schaefer2018{size[0]}" if size and "Schaefer" in label else label
-    )
+    full_label = f"Schaefer2018{size[0]}" if size and "Schaefer" in label else label
+    published = Published.recognise(full_label)
     return (published.label if published else label), published
 
 
 def _series_atlases(sources: list[Source], settings: Settings) -> list[tuple[Atlas, list[Source]]]:
-    found, root = defaultdict(list), sources[0].root
+    """Pair each atlas that was asked for, or else each that is found, with its series."""
+    root = sources[0].root
+    files: dict[str, list[Source]] = {}
+    published = {}
     for source in _in_space(sources, settings.space):
-        found[_series_label(source)].append(source)
-    by_label = {label: (published, files) for (label, published), files in found.items()}
+        label, recognised = _series_label(source)
+        files.setdefault(label, []).append(source)
+        published[label] = recognised
     pairs = []
-    for name in settings.atlases or sorted(by_label):
-        label = next((label for label in by_label if label.casefold() == name.casefold()), None)
-        if label is not None:
-            pairs.append((atlas_of_series(root, label, by_label[label][0]), by_label[label][1]))
-            continue
-        atlas = (
-            load_atlas(name, download=False)
-            if ".nii" in name or Published.recognise(name)
-            else Atlas(name)
-        )
-        holders = (
-            [atlas.label] if atlas.published else [atlas.label, _UNNAMED] if atlas.images else []
-        )
-        if (
-            atlas.published
-            and atlas.published.family == "Schaefer"
-            and atlas.published.networks == 7
-        ):
-            holders.append(f"4S{atlas.published.size + 56}Parcels")
-        holder = next((label for label in holders if label in by_label), None)
-        if holder is None:
-            raise InputError(f"--atlases {name}: the series in {root} are of {listing(by_label)}.")
-        pairs.append((atlas, by_label[holder][1]))
+    for name in settings.atlases or sorted(files):
+        labels = [label for label in files if label.casefold() == name.casefold()]
+        if labels:
+            atlas = atlas_of_series(root, labels[0], published[labels[0]])
+        else:
+            can_be_loaded = ".nii" in name or Published.recognise(name)
+            atlas = load_atlas(name, download=False) if can_be_loaded else Atlas(name)
+            labels = [label for label in _labels_holding(atlas) if label in files]
+        if not labels:
+            raise InputError(f"--atlases {name}: the series in {root} are of {listing(files)}.")
+        pairs.append((atlas, files[labels[0]]))
     return pairs
+
+
+def _labels_holding(atlas: Atlas) -> list[str]:
+    """Return the labels of the series that may hold an atlas's regions, the likeliest first."""
+    if atlas.published is None:
+        return [atlas.label, _UNNAMED] if atlas.images else []
+    if atlas.is_schaefer and atlas.published.networks == 7:
+        return [atlas.label, f"4S{atlas.published.size + _ADDED_IN_4S}Parcels"]
+    return [atlas.label]

@@ -18,23 +18,28 @@ _SELECTORS = {
 
 def chosen_labels(entity: str, settings: Settings, found: Collection[str], where: Path) -> set[str]:
     """Return those of the ``found`` labels that were asked for, or all. Run 1 is also run 01."""
-    wanted, chosen = getattr(settings, _SELECTORS[entity]), set()
-    for label in (given.removeprefix(f"{entity}-") for given in wanted):
-        matches = {
-            f for f in found if f == label or (entity == "run" and loosely(f) == loosely(label))
-        }
+    wanted = getattr(settings, _SELECTORS[entity])
+    if not wanted:
+        return set(found)
+    chosen = set()
+    for given in wanted:
+        label = given.removeprefix(f"{entity}-")
+        if entity == "run":
+            matches = {other for other in found if loosely(other) == loosely(label)}
+        else:
+            matches = {label} if label in found else set()
         if not matches:
             raise InputError(
                 f"{flag(_SELECTORS[entity])} {label}: there is no {entity}-{label} in {where}. "
                 f"Found: {listing(sorted(found), 20)}."
             )
         chosen |= matches
-    return chosen if wanted else set(found)
+    return chosen
 
 
 def selected(names: Sequence[Name], settings: Settings, where: Path) -> list[bool]:
     """Mark the names that the selection options keep."""
-    keep = [True] * len(names)
+    keep = [True for _ in names]
     for entity, option in _SELECTORS.items():
         if getattr(settings, option):
             labels = [name.entities.get(entity) for name in names]

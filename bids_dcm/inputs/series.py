@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from bids_dcm.inputs.regions import comparable, describe, require_distinct
 from bids_dcm.inputs.sources import Source
 from bids_dcm.prose import counted, listing
 
+# The headings of a first column that counts volumes.
 _COUNTERS = {"", "time", "times", "t", "volume", "index", "frame", "tr", "timepoint", "unnamed: 0"}
 
 
@@ -27,8 +29,8 @@ def read_series(source: Source, atlas: Atlas, notes: list[str]) -> Parcellated:
         run = read_ptseries(source.path)
     else:
         run = Parcellated(read_wide_table(source.path, notes))
-    series = _with_time_axis(_with_atlas_columns(run.series, source, atlas, notes), source, notes)
-    return replace(run, series=series)
+    series = _with_atlas_columns(run.series, source, atlas, notes)
+    return replace(run, series=_with_time_axis(series, source, notes))
 
 
 def read_wide_table(path: Path, notes: list[str]) -> pd.DataFrame:
@@ -37,12 +39,9 @@ def read_wide_table(path: Path, notes: list[str]) -> pd.DataFrame:
     require_within(path, volumes=len(sheet.rows) - 1, regions=len(sheet.rows[0]) - 1)
     if len(sheet.rows) < 2:
         raise InputError(f"{path} has no rows below its header. Write it again.")
-    numbered = [row[0] for row in sheet.rows[1:]] == [str(n) for n in range(1, len(sheet.rows))]
-    if numbered and len(sheet.rows[1]) == len(sheet.rows[0]) + 1:  # R's row names
-        sheet = replace(sheet, rows=[["", *sheet.rows[0]], *sheet.rows[1:]])
-    sheet = without_text_columns(sheet.rectangular())
+    sheet = without_text_columns(_with_heading_for_row_names(sheet).rectangular())
     notes += sheet.notes
-    names = [re.sub(r"_hash-\w+$", "", name) for name in sheet.rows[0]]
+    names = [re.sub(r"_hash-\w+$", "", name) for name in sheet.rows[0]]  # as XCP-D may add
     if all(map(decimal_marks, names)) and not all(name.isdecimal() for name in names):
         raise InputError(f"{sheet.where(0)} holds numbers. Add a header that names the regions.")
     values = read_numbers(sheet, range(len(names)))
@@ -53,17 +52,30 @@ def read_wide_table(path: Path, notes: list[str]) -> pd.DataFrame:
                 f"{path}: the first column counts volumes, and skips some. Put back the missing "
                 "volumes as rows of n/a."
             )
-        names, values = names[1:], values[:, 1:]
+        names = names[1:]
+        values = values[:, 1:]
     require_distinct(names, path)
     return pd.DataFrame(values, columns=names)
 
 
+def _with_heading_for_row_names(sheet: Sheet) -> Sheet:
+    """Add the header's first cell, which R leaves out above its row numbers."""
+    header, *body = sheet.rows
+    numbered = all(row[0] == str(number) for number, row in enumerate(body, start=1))
+    if numbered and len(body[0]) == len(header) + 1:
+        return replace(sheet, rows=[["", *header], *body])
+    return sheet
+
+
 def _without_outer_blanks(sheet: Sheet) -> Sheet:
+    """Drop empty rows before and after the volumes, and refuse one among them."""
     filled = [number for number, row in enumerate(sheet.rows) if any(row)]
-    for number in sorted(set(range(filled[min(1, len(filled) - 1)], filled[-1])) - set(filled)):
+    volumes = filled[1:]
+    gaps = [row + 1 for row, next_row in pairwise(volumes) if next_row > row + 1]
+    if gaps:
         raise InputError(
-            f"{sheet.where(number)} is an empty row. If it is a censored volume, fill it with n/a; "
-            "otherwise delete it."
+            f"{sheet.where(gaps[0])} is an empty row. If it is a censored volume, fill it with "
+            "n/a; otherwise delete it."
         )
     return sheet.without_empty_rows()
 
@@ -72,8 +84,10 @@ def _with_atlas_columns(
     series: pd.DataFrame, source: Source, atlas: Atlas, notes: list[str]
 ) -> pd.DataFrame:
     """Name and order the columns as the atlas does. Regions that the file lacks become NaN."""
-    names, table = list(series.columns), atlas.table
-    size = len(table) if table is not None else atlas.published.size if atlas.published else None
+    names = list(series.columns)
+    table = atlas.table
+    size = _n_regions(atlas)
+    from_other_atlas = atlas.label != source.name.atlas
     if names == [str(n) for n in range(len(names))]:
         if size not in (None, len(names)):
             raise InputError(
@@ -82,43 +96,50 @@ def _with_atlas_columns(
             )
         return series.set_axis(names if table is None else list(table["name"]), axis=1)
     if table is None:
-        return series.iloc[:, :size] if atlas.label != source.name.atlas else series
-    known = dict(zip(table["index"].astype(str), table["name"], strict=True))
-    known |= {comparable(name): name for name in table["name"]} | {
-        name: name for name in table["name"]
-    }
-    renamed = [known.get(name, known.get(comparable(name))) for name in names]
-    if None in renamed and _same_networks(names[: len(table)], atlas):
-        notes.append(
-            f"Some names are of another release of {atlas.label}, so parcels are matched by "
-            "position."
-        )
-        renamed = [*table["name"], *[None] * (len(names) - len(table))]
+        return series.iloc[:, :size] if from_other_atlas else series
+    renamed = _atlas_names(names, table, atlas, notes)
     found = [name for name in renamed if name is not None]
-    part_of_larger = atlas.label != source.name.atlas and len(found) == size
+    part_of_larger = from_other_atlas and len(found) == size
     if len(set(found)) < len(found) or (None in renamed and not part_of_larger):
         unknown = listing((n for n, match in zip(names, renamed, strict=True) if match is None), 3)
         notes.append(
             f"Some columns are not regions of {atlas.label} ({unknown}), so the file's own names "
             "are used."
         )
-        return (
-            series.iloc[:, :size]
-            if (source.name.atlas or "").startswith("4S") and atlas.published
-            else series
-        )
+        is_4s = (source.name.atlas or "").startswith("4S")  # these start with Schaefer's parcels
+        return series.iloc[:, :size] if is_4s and atlas.published else series
     series = series.loc[:, [name is not None for name in renamed]].set_axis(found, axis=1)
     return series.reindex(columns=list(table["name"]))
 
 
-def _same_networks(names: list[str], atlas: Atlas) -> bool:
-    """Schaefer's parcels were renamed between releases, but kept their order and networks."""
-    if atlas.table is None or atlas.published is None or atlas.published.family != "Schaefer":
-        return False
-    return (
-        describe(names).to_numpy().tolist()
-        == describe(list(atlas.table["name"])).to_numpy().tolist()
-    )
+def _n_regions(atlas: Atlas) -> int | None:
+    if atlas.table is not None:
+        return len(atlas.table)
+    return atlas.published.size if atlas.published else None
+
+
+def _atlas_names(
+    names: list[str], table: pd.DataFrame, atlas: Atlas, notes: list[str]
+) -> list[str | None]:
+    """Return the atlas's name for each column, by name, index or position; None if it has none."""
+    regions = list(table["name"])
+    known = dict(zip(table["index"].astype(str), regions, strict=True))
+    known |= {comparable(region): region for region in regions}
+    known |= {region: region for region in regions}
+    renamed = [known.get(name, known.get(comparable(name))) for name in names]
+    # Schaefer's parcels were renamed between releases, but kept their order and networks.
+    if None in renamed and atlas.is_schaefer and _same_networks(names[: len(regions)], regions):
+        notes.append(
+            f"Some names are of another release of {atlas.label}, so parcels are matched by "
+            "position."
+        )
+        return regions + [None for _ in names[len(regions) :]]
+    return renamed
+
+
+def _same_networks(names: list[str], others: list[str]) -> bool:
+    """Whether two lists of regions agree, place by place, in network and hemisphere."""
+    return describe(names).to_numpy().tolist() == describe(others).to_numpy().tolist()
 
 
 def _with_time_axis(series: pd.DataFrame, source: Source, notes: list[str]) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from bids_dcm.files.disk import read_json
 from bids_dcm.files.names import Name
@@ -15,6 +15,11 @@ KINDS = {
     ".tsv": "table",
     ".ptseries.nii": "ptseries",
 }
+
+
+class _File(NamedTuple):
+    path: Path
+    name: Name
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,8 @@ class Source:
     @property
     def is_denoised(self) -> bool:
         """Whether it is the output of a denoising pipeline, by its name or its companions."""
-        named = any(w in self.name.entities.get("desc", "").lower() for w in ("denoise", "clean"))
+        description = self.name.entities.get("desc", "").lower()
+        named = "denoise" in description or "clean" in description
         return named or self.companion(["outliers"], [".tsv"]) is not None
 
     def uri(self, path: Path) -> str:
@@ -53,14 +59,17 @@ class Source:
 
         Every acquisition entity must agree, except that echoes and parts can share one file.
         """
+        candidates = [
+            (path, name)
+            for path, name in self._neighbours
+            if name.suffix in suffixes and name.extension in extensions and name.has_entities(same)
+        ]
         scan = self.name.acquisition
         for shared in ((), ("echo",), ("echo", "part")):
             wanted = {key: label for key, label in scan.items() if key not in shared}
             for suffix in suffixes:
-                for path, name in self._neighbours:
-                    fits = name.suffix == suffix and name.extension in extensions
-                    fits = fits and all(name.entities.get(k) == v for k, v in same.items())
-                    if fits and name.acquisition == wanted:
+                for path, name in candidates:
+                    if name.suffix == suffix and name.acquisition == wanted:
                         return path
         return None
 
@@ -74,25 +83,32 @@ class Source:
         merged |= self._inherited(self.root, "bold")
         if not self.is_image:
             image = self.companion(["bold"], [".json"], desc="denoised")
-            merged |= read_json(image) if image else {}
+            if image:
+                merged |= read_json(image)
             merged |= self._inherited(self.root, self.name.suffix)
         return merged
 
     def _inherited(self, root: Path, suffix: str) -> dict[str, Any]:
+        """Merge the sidecars that apply, from ``root`` down; the more specific ones win."""
         merged: dict[str, Any] = {}
         parts = self.path.relative_to(self.root).parts
         for depth in range(len(parts)):
-            named = _named(root.joinpath(*parts[:depth]), f"*{suffix}*.json")
-            for path, name in sorted(named, key=lambda pair: len(pair[1].entities)):
-                if name.suffix == suffix and name.entities.items() <= self.name.entities.items():
+            sidecars = _named(root.joinpath(*parts[:depth]), f"*{suffix}*.json")
+            for path, name in sorted(sidecars, key=lambda sidecar: len(sidecar.name.entities)):
+                if name.suffix == suffix and self.name.has_entities(name.entities):
                     merged |= read_json(path)
         return merged
 
     @cached_property
-    def _neighbours(self) -> list[tuple[Path, Name]]:
+    def _neighbours(self) -> list[_File]:
         return _named(self.path.parent, "sub-*")
 
 
-def _named(folder: Path, pattern: str) -> list[tuple[Path, Name]]:
-    pairs = ((path, Name.parse(path.name)) for path in sorted(folder.glob(pattern)))
-    return [(path, name) for path, name in pairs if name is not None]
+def _named(folder: Path, pattern: str) -> list[_File]:
+    """Return the files that match a pattern and have a BIDS name."""
+    files = []
+    for path in sorted(folder.glob(pattern)):
+        name = Name.parse(path.name)
+        if name is not None:
+            files.append(_File(path, name))
+    return files

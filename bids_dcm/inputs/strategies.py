@@ -11,7 +11,11 @@ from bids_dcm.prose import listing
 
 DEFAULT_STRATEGY = "motion-acompcor"
 EXPANSIONS = ("derivative1", "power2", "derivative1_power2")
-_MASKS = ("combined", "WM", "CSF")
+_ALLOWED = {
+    "expand": EXPANSIONS,
+    "expand_compcor": EXPANSIONS,
+    "compcor": ("combined", "WM", "CSF"),
+}
 
 
 @dataclass(frozen=True)
@@ -50,11 +54,13 @@ def load_strategy(name: str) -> Strategy | None:
 
 
 def _own(path: Path) -> Strategy:
-    given, blank = read_toml(path), vars(Strategy(path.name))
+    """Read and check a user's strategy file."""
+    given = read_toml(path)
+    defaults = vars(Strategy(path.name))
     for key, value in given.items():
-        if key == "name" or key not in blank or not isinstance(value, type(blank[key])):
+        if key == "name" or key not in defaults or not isinstance(value, type(defaults[key])):
             raise InputError(f"{path}: {key} is unknown or of the wrong type. See docs/inputs.md.")
-        allowed = EXPANSIONS if key.startswith("expand") else _MASKS if key == "compcor" else None
+        allowed = _ALLOWED.get(key)
         if any(not isinstance(item, str) or (allowed and item not in allowed) for item in value):
             raise InputError(f"{path}: {key} may hold only {listing(allowed or ['names'])}.")
     if not all(isinstance(count, int) and count > 0 for count in given.get("compcor", {}).values()):

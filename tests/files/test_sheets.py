@@ -55,6 +55,7 @@ def saved(tmp_path, content):
 
 
 def dose(tmp_path, content, scans=SCANS):
+    """Return each run's dose, with 99 for a missing one, and the notes of the reading."""
     tables = Covariates([], saved(tmp_path, content), scans)
     variable = tables.variable("dose")
     if variable.problem:
@@ -122,7 +123,8 @@ def test_scans_tables_describe_runs(tmp_path):
     )
     write(tmp_path / "sub-01/ses-pre/sub-01_ses-pre_scans.tsv", rows)
     tables = Covariates([tmp_path], None, SCANS)
-    assert tables.variable("dose").numbers.dropna().to_dict() == {"01pre": 4} and not tables.notes
+    assert tables.variable("dose").numbers.dropna().to_dict() == {"01pre": 4}
+    assert not tables.notes
 
 
 def test_real_untidy_tables():
@@ -176,7 +178,8 @@ def test_our_tables_give_text_back_unchanged(tmp_path_factory, names):
 
 
 def test_a_column_of_remarks_is_passed_over_aloud(tmp_path):
-    series, notes = red_series(0, 12), []
+    series = red_series(0, 12)
+    notes = []
     path = write(tmp_path / "series.tsv", series.assign(Remarks=["checked"] + [None] * 11))
     pd.testing.assert_frame_equal(read_wide_table(path, notes), series)
     assert "passed over Remarks" in notes[0]

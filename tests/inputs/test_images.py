@@ -14,7 +14,8 @@ from bids_dcm.inputs.images import extract_volumes
 from tests.references import lsd_runs, shared, table
 from tests.studies import REGIONS, SERIES, add_images, one, red_series, toy_anatomy, write
 
-BOLD, CONFOUNDS = "*desc-preproc_bold.nii.gz", "*confounds_timeseries.tsv"
+BOLD = "*desc-preproc_bold.nii.gz"
+CONFOUNDS = "*confounds_timeseries.tsv"
 
 
 def painted(series, labels, affine, path, tr=2.0):
@@ -36,7 +37,8 @@ def edit_confounds(root, change):
 def test_artefacts_are_removed_and_the_time_axis_is_kept(app):
     truth, atlas = add_images(app.source)
     app.participant("--atlases", atlas, analyses=())
-    series, confounds = app.table(SERIES), table(one(app.source, CONFOUNDS))[2:]
+    series = app.table(SERIES)
+    confounds = table(one(app.source, CONFOUNDS))[2:]
     assert app.sidecar()["DummyScans"] == 2
     assert series.isna().all(axis=1).tolist() == (confounds.framewise_displacement > 0.5).tolist()
     assert series.corrwith(truth[2:].reset_index(drop=True)).min() > 0.75
@@ -44,7 +46,8 @@ def test_artefacts_are_removed_and_the_time_axis_is_kept(app):
 
 
 def test_means_equal_nilearns_on_another_grid(tmp_path, rng):
-    atlas, affine = toy_anatomy().save(tmp_path), np.diag([-4.1, 4.1, 4.1, 1])
+    atlas = toy_anatomy().save(tmp_path)
+    affine = np.diag([-4.1, 4.1, 4.1, 1])
     affine[:3, 3] = [38, -38, -38]
     image = nib.Nifti1Image(rng.normal(100, 5, (19, 19, 19, 7)), affine)
     image.set_data_dtype(np.int16)  # stored with a slope and an intercept
@@ -56,10 +59,9 @@ def test_means_equal_nilearns_on_another_grid(tmp_path, rng):
 
 
 def test_lsd_series_come_back_through_schaefer_voxels(app, real_atlases):
-    truth, atlas = (
-        lsd_runs()[0],
-        nib.load(datasets.fetch_atlas_schaefer_2018(100, 7, 2, verbose=0).maps),
-    )
+    truth = lsd_runs()[0]
+    schaefer = datasets.fetch_atlas_schaefer_2018(n_rois=100, resolution_mm=2, verbose=0)
+    atlas = nib.load(schaefer.maps)
     atlas = atlas.slicer[::2, ::2, ::2]
     path = (
         app.source / "sub-01/func/sub-01_task-rest_space-MNI152NLin6Asym_desc-preproc_bold.nii.gz"
@@ -71,7 +73,8 @@ def test_lsd_series_come_back_through_schaefer_voxels(app, real_atlases):
 
 
 def test_real_confounds_are_removed_as_from_the_clean_series(app, rng):
-    anatomy, truth = toy_anatomy(), red_series(0, 340)
+    anatomy = toy_anatomy()
+    truth = red_series(0, 340)
     folder = shutil.copytree(
         shared("data/fmriprep_confounds/full_run"), app.source / "sub-01/ses-1/func"
     )
@@ -114,7 +117,8 @@ def test_real_confounds_are_removed_as_from_the_clean_series(app, rng):
 )
 def test_real_confounds_are_used_or_refused_with_the_reason(app, folder, options, status, message):
     path = one(shared(f"data/fmriprep_confounds/{folder}"), "*.tsv")
-    scan, anatomy = path.name.split("_desc")[0], toy_anatomy()
+    scan = path.name.split("_desc")[0]
+    anatomy = toy_anatomy()
     place = app.source.joinpath(*(p for p in scan.split("_") if p[:3] in ("sub", "ses")), "func")
     shutil.copytree(path.parent, place)
     painted(
@@ -146,11 +150,9 @@ def test_a_real_slab_covers_little_of_aal(app, real_atlases):
     shutil.copy(shared("data/images/spm_normalised_slab_bold.nii"), path)
     said = app.participant("--atlases", "AAL116", "-p", "none")
     series = app.table(SERIES)
-    assert (
-        series.shape == (20, 116)
-        and "Thalamus_L" in series.dropna(axis=1)
-        and series.Precentral_L.isna().all()
-    )
+    assert series.shape == (20, 116)
+    assert "Thalamus_L" in series.dropna(axis=1)
+    assert series.Precentral_L.isna().all()
     assert "AAL116 is drawn in MNIColin27" in said
 
 
@@ -188,7 +190,8 @@ def test_a_bad_run_is_named_and_the_others_finish(app, damage, message):
     damage(app.source)
     add_images(app.source, "sub-01_task-rest")  # its confounds must not serve run 2
     said = app.participant("--atlases", atlas, status=1)
-    assert said.splitlines()[-1].startswith("Failed (sub-01_task-rest_run-2") and message in said
+    assert said.splitlines()[-1].startswith("Failed (sub-01_task-rest_run-2")
+    assert message in said
     assert [path.name.split("_atlas")[0] for path in app.files("*eigenvectors.tsv")] == [
         "sub-01_task-rest"
     ]
@@ -245,16 +248,16 @@ def test_derivatives_are_found_below_a_raw_data_set(app):
     app.output = app.source / "derivatives/bids_dcm"
     for _ in range(2):
         assert "derivatives/fmriprep: NIfTI" in app.participant("--atlases", atlas)
-    assert app.sidecar()["EchoTime"] == 0.02 and app.sidecar()["Assumed"] == [
-        "MagneticFieldStrength"
-    ]
+    assert app.sidecar()["EchoTime"] == 0.02
+    assert app.sidecar()["Assumed"] == ["MagneticFieldStrength"]
     shutil.rmtree(app.source / "derivatives/fmriprep")
     write(app.source / "dataset_description.json", {"Name": "raw"})
     assert "looks like raw data" in app.participant(status=2)
 
 
 def test_the_layout_of_ds003059(app):
-    layout, anatomy = shared("data/ds003059_layout"), toy_anatomy()
+    layout = shared("data/ds003059_layout")
+    anatomy = toy_anatomy()
     for name in (layout / "file_list.txt").read_text().split()[:48]:
         if name.endswith("_bold.nii.gz") and "/._" not in name:
             painted(
@@ -278,7 +281,9 @@ def test_an_atlas_that_disagrees_with_its_table_stops_everything(app):
     names = one(atlas.parent, "*.tsv")
     write(names, table(names)[:-1])
     said = app.participant("--atlases", atlas, status=2)
-    assert "has 8 labels" in said and "lists 7" in said and not app.output.exists()
+    assert "has 8 labels" in said
+    assert "lists 7" in said
+    assert not app.output.exists()
 
 
 def test_an_atlas_table_gives_networks_and_hemispheres(app):
@@ -292,7 +297,8 @@ def test_an_atlas_table_gives_networks_and_hemispheres(app):
     write(one(atlas.parent, "*.tsv"), pd.DataFrame(regions))
     app.participant("--atlases", atlas)
     kept = app.table("atlas-Demo_dseg.tsv")
-    assert "".join(kept.network) == "xxxxyyyy" and kept.hemisphere.tolist() == ["LH", "RH"] * 4
+    assert "".join(kept.network) == "xxxxyyyy"
+    assert kept.hemisphere.tolist() == ["LH", "RH"] * 4
 
 
 def test_a_strategy_file_is_used_and_checked(app, tmp_path):

@@ -76,11 +76,11 @@ def test_a_failed_download_names_the_file_and_the_command(app, monkeypatch):
 def test_aal_has_lobes_and_schaefer_the_known_neighbours(real_atlases):
     aal, schaefer = (load_atlas(name, download=False) for name in ("AAL90", "Schaefer100"))
     regions = describe(list(aal.table.name))
-    assert (
-        regions.hemisphere.tolist() == ["LH", "RH"] * 45
-        and regions.network.nunique(dropna=False) == 6
-    )
-    assert len(touching(parcel_image(schaefer.image_for(None)[0], np.arange(1, 101))[0])) == 356
+    assert regions.hemisphere.tolist() == ["LH", "RH"] * 45
+    assert regions.network.nunique(dropna=False) == 6
+    path, _ = schaefer.image_for(None)
+    parcels, _ = parcel_image(path, np.arange(1, 101))
+    assert len(touching(parcels)) == 356
 
 
 def test_cliques_stay_within_a_hemisphere():

@@ -26,11 +26,10 @@ XCPD_SCHEMES = [
 
 
 def xcpd(root, entities, atlas_table, deleted):
+    """Write a run as XCP-D does, and return its series with the censored volumes as NaN."""
     names = [f"LH_Vis_{n}" for n in range(1, 101)] + [f"Deep{n}" for n in range(56)]
-    series, outliers = (
-        red_series(0, 200, names).assign(LH_Vis_3=np.nan),
-        np.isin(range(200), [9, 10, 150]),
-    )
+    series = red_series(0, 200, names).assign(LH_Vis_3=np.nan)
+    outliers = np.isin(range(200), [9, 10, 150])
     folder = func(root, SCAN)
     for scan in (SCAN, "sub-01_task-rest"):  # the second stands for a concatenation
         path = write(
@@ -65,7 +64,8 @@ def test_xcpd_in_every_scheme_and_mode(app, entities, atlas_table, deleted):
     pd.testing.assert_frame_equal(app.table(SERIES), expected)
     sidecar = app.sidecar()
     assert sidecar["PassBand"] == {"Low": 0.01, "High": 0.08, "Order": 2}
-    assert sidecar["RepetitionTime"] == 1.5 and sidecar["MeanFramewiseDisplacement"] > 0.2
+    assert sidecar["RepetitionTime"] == 1.5
+    assert sidecar["MeanFramewiseDisplacement"] > 0.2
     assert app.sidecar("*eigenvectors.tsv")["FilteredHere"] is False
 
 
@@ -107,10 +107,11 @@ def test_giga_connectome(app, real_atlases, entities):
 
 
 def test_dense_cifti_is_matched_to_its_atlas_by_vertex(app, tmp_path):
-    series, vertices = red_series(0), np.arange(16)
-    whole, fewer = (
-        cifti2.BrainModelAxis.from_surface(v, 16, "CortexLeft") for v in (vertices, vertices[:0:-1])
-    )
+    series = red_series(0)
+    vertices = np.arange(16)
+    whole = cifti2.BrainModelAxis.from_surface(vertices, 16, "CortexLeft")
+    # The run has its vertices in reverse, and lacks vertex 0.
+    fewer = cifti2.BrainModelAxis.from_surface(vertices[:0:-1], 16, "CortexLeft")
     labels = cifti2.LabelAxis(
         ["atlas"], {n: (name, (0, 0, 0, 1)) for n, name in enumerate(["???", *REGIONS])}
     )
@@ -155,7 +156,8 @@ def test_the_hcp_ptseries(app):
 
 def test_constant_and_broken_regions_are_named_and_skipped(app):
     series = red_series(0).assign(LH_Vis_1=3.0)
-    series.loc[7, "RH_Vis_2"], series.loc[20] = np.inf, np.nan
+    series.loc[7, "RH_Vis_2"] = np.inf
+    series.loc[20] = np.nan
     add_series(app.source, SCAN, series)
     assert "not finite are left out: LH_Vis_1, RH_Vis_2" in app.participant(analyses=["spdcm"])
     assert app.table("*params.tsv").nmse.isna().tolist() == [True, False, False, True] + [False] * 4
