@@ -9,17 +9,21 @@ from bids_dcm.arrays import Booleans
 from bids_dcm.errors import InputError
 from bids_dcm.prose import listing
 
+_CONNECTION = re.compile(r"\s*(?P<source>.+?)\s*(?P<both_ways><?)->\s*(?P<target>.+?)\s*")
+
 
 def connection_mask(written: Sequence[str], names: list[str], key: str) -> Booleans:
-    """Return (targets, sources). ``key`` names the list in a message."""
-    mask = np.zeros((len(names),) * 2, dtype=bool)
+    """Mark the written connections in (targets, sources). ``key`` names the list in a message."""
+    mask = np.zeros((len(names), len(names)), dtype=bool)
     for text in written:
-        match = re.fullmatch(r"\s*(.+?)\s*(<?)->\s*(.+?)\s*", str(text))
-        if match is None or not {match[1], match[3]} <= set(names):
+        match = _CONNECTION.fullmatch(str(text))
+        if match is None or not {match["source"], match["target"]} <= set(names):
             raise InputError(
                 f"{key} has {text!r}. Write 'SOURCE -> TARGET', with two of {listing(names, 20)}."
             )
-        source, target = names.index(match[1]), names.index(match[3])
+        source = names.index(match["source"])
+        target = names.index(match["target"])
         mask[target, source] = True
-        mask[source, target] |= bool(match[2])
+        if match["both_ways"]:
+            mask[source, target] = True
     return mask

@@ -38,14 +38,17 @@ class TemporalBasis:
             )
 
     def __call__(self, times: Floats) -> Floats:
-        """Return (times, order)."""
+        """Return the functions' values, (times, order)."""
         return self.scale * (self._waves(times) - self._waves(self.bins).mean(axis=0))
 
     def _waves(self, times: Floats) -> Floats:
-        numbers, phase = np.arange(self.order), np.pi * np.asarray(times)[:, None] / self.duration
+        numbers = np.arange(self.order)
+        phase = np.pi * np.asarray(times)[:, None] / self.duration
         if self.kind == "cosine":
             return np.cos((numbers + 1) * phase)
-        return np.cos(2 * (numbers // 2 + 1) * phase - numbers % 2 * np.pi / 2)
+        cycles = numbers // 2 + 1
+        lag = numbers % 2 * np.pi / 2  # makes the second of each pair a sine
+        return np.cos(2 * cycles * phase - lag)
 
 
 def nested_orders(kind: str, order: int) -> range:
@@ -67,4 +70,5 @@ def design(functions: Floats, conditions: Floats | None = None) -> Floats:
     over_time = np.column_stack([np.ones(len(functions)), functions])
     if conditions is None:
         return over_time
-    return np.kron(np.column_stack([np.ones(len(conditions)), conditions]), over_time).astype(float)
+    over_conditions = np.column_stack([np.ones(len(conditions)), conditions])
+    return np.kron(over_conditions, over_time).astype(float)

@@ -41,15 +41,14 @@ class Trajectories:
         between baseline and coefficients, which Eq. 5 of Medrano et al. leaves out.
         """
         table = self.coefficients
-        rows = np.flatnonzero(
-            (table["source"] == source)
-            & (table["target"] == target)
-            & (baseline | (table["term"] > 0))
-        )
-        terms = self.design.to_numpy()[:, table["term"].to_numpy()[rows]]
-        return terms @ table["mean"].to_numpy()[rows], terms @ self.covariance[
-            np.ix_(rows, rows)
-        ] @ terms.T
+        chosen = (table["source"] == source) & (table["target"] == target)
+        if not baseline:
+            chosen &= table["term"] > 0
+        rows = np.flatnonzero(chosen)
+        terms = self.design.to_numpy()[:, table["term"].to_numpy()[rows]]  # (times, rows)
+        mean = terms @ table["mean"].to_numpy()[rows]
+        covariance = terms @ self.covariance[np.ix_(rows, rows)] @ terms.T
+        return mean, covariance
 
     @property
     def table(self) -> pd.DataFrame:
@@ -57,14 +56,13 @@ class Trajectories:
         frames = {}
         varying = self.coefficients.loc[self.coefficients["term"] > 0, KEYS].drop_duplicates()
         for source, target in varying.itertuples(index=False):
-            (mean, total), (change, part) = (
-                self.process(source, target, baseline=b) for b in (True, False)
-            )
+            mean, covariance = self.process(source, target)
+            modulation, modulation_covariance = self.process(source, target, baseline=False)
             columns = {
                 "mean": mean,
-                "sd": total.diagonal() ** 0.5,
-                "modulation": change,
-                "modulation_sd": part.diagonal().clip(0) ** 0.5,
+                "sd": covariance.diagonal() ** 0.5,
+                "modulation": modulation,
+                "modulation_sd": modulation_covariance.diagonal().clip(0) ** 0.5,
             }
             frames[source, target] = pd.DataFrame(columns, self.design.index)
         return pd.concat(frames, names=KEYS).reset_index()
@@ -72,14 +70,14 @@ class Trajectories:
 
 def design_table(design: Floats, times: Floats) -> pd.DataFrame:
     """Index a design, whose rows go by condition and then by time."""
-    rows = [range(1, len(design) // len(times) + 1), times]
-    return pd.DataFrame(design, pd.MultiIndex.from_product(rows, names=["condition", "time"]))
+    conditions = range(1, len(design) // len(times) + 1)
+    index = pd.MultiIndex.from_product([conditions, times], names=["condition", "time"])
+    return pd.DataFrame(design, index)
 
 
 def evidence_table(free_energies: dict[tuple[str, int], float]) -> pd.DataFrame:
     """Compare models by (basis, order), the static one first, under equal priors."""
-    table = (
-        pd.Series(free_energies, name="free_energy").rename_axis(["basis", "order"]).reset_index()
-    )
+    by_model = pd.Series(free_energies, name="free_energy")
+    table = by_model.rename_axis(["basis", "order"]).reset_index()
     gain = table["free_energy"] - table["free_energy"].iloc[0]
     return table.assign(log_bayes_factor=gain, probability=special.softmax(gain))

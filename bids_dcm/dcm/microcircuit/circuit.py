@@ -2,16 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bids_dcm.arrays import Booleans, Floats
 from bids_dcm.dcm.connections import connection_mask
+from bids_dcm.dcm.temporal import BASES
 from bids_dcm.errors import InputError
 from bids_dcm.prose import listing
 
-_ABSENT = -32.0
+_ABSENT = -32.0  # the log scaling of a connection or input that the model lacks
 MEANINGS = {
     "A": "forward (0, 1) and backward (2, 3) connections",
     "M": "lateral control of superficial self-inhibition",
@@ -29,7 +30,28 @@ MEANINGS = {
     "c": "noise of each channel",
     "f": "the filter's gain and tilt",
 }
+# What acts on the neurons, not on their observation. b and n are a bin's changes to A and G, and M.
 DYNAMIC = ("b", "n", "A", "M", "T", "G", "D", "S", "C", "R")
+_TYPE_NAMES = {
+    list: "a list",
+    dict: "a table",
+    str: "text",
+    float: "a number",
+    int: "a whole number",
+    bool: "true or false",
+}
+
+
+class Prior(NamedTuple):
+    """Independent Gaussians, as two arrays of one shape. A variance of 0 fixes an entry."""
+
+    mean: Floats
+    variance: Floats
+
+    @classmethod
+    def of(cls, variance: Floats, mean: Floats | float = 0.0) -> "Prior":
+        """Give the mean the shape of the variance."""
+        return cls(mean + np.zeros_like(variance), variance)
 
 
 @dataclass(frozen=True)
@@ -71,79 +93,71 @@ class Circuit:
 
     @classmethod
     def of(cls, model: Mapping[str, Any]) -> "Circuit":
-        """Check a mapping, as read from TOML."""
+        """Return the circuit that a mapping describes, as read from TOML, after checking it."""
         bins = model.get("bins", {})
         _require(isinstance(bins, Mapping), "bins", "must be a table")
-        bins = {key: [v] if key == "basis" and isinstance(v, str) else v for key, v in bins.items()}
-        circuit = cls(**_typed(cls, {**model, "bins": Bins(**_typed(Bins, bins, "bins."))}, ""))
-        circuit._check()
+        if isinstance(bins.get("basis"), str):
+            bins = {**bins, "basis": [bins["basis"]]}
+        _check_types(Bins, bins, prefix="bins.")
+        keys = {**model, "bins": Bins(**bins)}
+        _check_types(cls, keys, prefix="")
+        circuit = cls(**keys)
+        circuit._check_sources()
+        circuit._check_connections()
+        circuit._check_ranges()
+        circuit._check_bins()
         return circuit
 
-    def _check(self) -> None:
-        places, bins = list(self.sources.values()), self.bins
-        named = all(isinstance(place, str) for place in places)
+    def _check_sources(self) -> None:
+        places = self.sources.values()
         _require(0 < len(places) <= 12, "sources", "must name from 1 to 12 sources")
+        are_channels = all(isinstance(place, str) for place in places)
+        are_positions = all(_are_numbers(place, 3) for place in places)
         _require(
-            named or all(_numbers(p, 3) for p in places),
+            are_channels or are_positions,
             "sources",
             "must all be channel names, or all MNI positions in mm",
         )
         _require(self.response in ("evoked", "spectral"), "response", "must be evoked or spectral")
+
+    def _check_connections(self) -> None:
+        names = list(self.sources)
+        linked = np.eye(len(names), dtype=bool)
         for key in ("forward", "backward", "lateral"):
-            _require(not self.mask(key).diagonal().any(), key, "joins a source to itself")
-        linked = (
-            self.mask("forward")
-            | self.mask("backward")
-            | self.mask("lateral")
-            | np.eye(len(places), dtype=bool)
-        )
+            mask = self.mask(key)
+            _require(not mask.diagonal().any(), key, "joins a source to itself")
+            linked |= mask
+        lacking = self.mask("varying") & ~linked
+        _require(not lacking.any(), "varying", "has a connection that the model lacks")
+        are_sources = all(name in names for name in self.inputs)
+        _require(are_sources, "inputs", f"must be among {listing(names)}")
+        if self.response == "evoked":
+            _require(self.inputs, "inputs", "must name a source that the stimulus drives")
+
+    def _check_ranges(self) -> None:
+        for key, pair in {"window": self.window, "frequencies": self.frequencies}.items():
+            if pair:
+                rises = _are_numbers(pair, 2) and pair[0] < pair[1]
+                _require(rises, key, "must be two rising numbers")
+        _require(self.frequencies and self.frequencies[0] > 0, "frequencies", "must be above 0 Hz")
+        in_seconds = 0 < self.width < 1 and abs(self.onset) < 5
+        _require(in_seconds, "onset and width", "must be in seconds")
+        if self.log_precision:
+            is_prior = _are_numbers(self.log_precision, 2) and self.log_precision[1] > 0
+            _require(is_prior, "log_precision", "must be a mean and a variance")
+
+    def _check_bins(self) -> None:
+        bins = self.bins
+        over_time = bins.basis and all(kind in BASES for kind in bins.basis)
         _require(
-            not (self.mask("varying") & ~linked).any(),
-            "varying",
-            "has a connection that the model lacks",
-        )
-        _require(
-            all(name in list(self.sources) for name in self.inputs),
-            "inputs",
-            f"must be among {listing(self.sources)}",
-        )
-        _require(
-            bool(self.inputs) or self.response == "spectral",
-            "inputs",
-            "must name a source that the stimulus drives",
-        )
-        for key in ("window", "frequencies"):
-            pair = getattr(self, key)
-            _require(
-                not pair or (_numbers(pair, 2) and pair[0] < pair[1]),
-                key,
-                "must be two rising numbers",
-            )
-        _require(
-            bool(self.frequencies) and self.frequencies[0] > 0, "frequencies", "must be above 0 Hz"
-        )
-        _require(
-            0 < self.width < 1 and abs(self.onset) < 5, "onset and width", "must be in seconds"
-        )
-        _require(
-            not self.log_precision
-            or (_numbers(self.log_precision, 2) and self.log_precision[1] > 0),
-            "log_precision",
-            "must be a mean and a variance",
-        )
-        _require(
-            bins.basis == ["conditions"]
-            or (bool(bins.basis) and all(b in ("cosine", "fourier") for b in bins.basis)),
+            over_time or bins.basis == ["conditions"],
             "bins.basis",
             "must be cosine, fourier, both, or conditions",
         )
+        rises = _are_numbers(bins.times, len(bins.times)) and (np.diff(bins.times) > 0).all()
+        _require(rises, "bins.times", "must be rising numbers")
         _require(
-            _numbers(bins.times, len(bins.times)) and (np.diff(bins.times) > 0).all(),
-            "bins.times",
-            "must be rising numbers",
-        )
-        _require(
-            min(bins.count, bins.order, bins.duration, self.modes - 1) >= 0,
+            min(bins.count, bins.order, bins.duration) >= 0 and self.modes >= 1,
             "modes, bins.count, bins.order and bins.duration",
             "must be positive",
         )
@@ -158,32 +172,45 @@ class Circuit:
         mask = connection_mask(getattr(self, key), list(self.sources), key)
         return mask | mask.T if key == "lateral" else mask
 
-    def priors(self) -> dict[str, tuple[Floats, Floats]]:
-        """Return each parameter's prior mean and variance, those of the dynamics first."""
-        n, forward, backward = len(self.sources), self.mask("forward"), self.mask("backward")
-        present, driven = (
-            np.stack([forward, forward, backward, backward]),
-            np.isin(list(self.sources), self.inputs)[:, None],
-        )
-        priors: dict[str, tuple[Any, Any]] = {
-            "A": (_ABSENT * ~present, present / 16),
-            "M": (0, self.mask("lateral") / 32 * (self.response == "evoked")),
-            "T": (0, np.full(4, 1 / 32)),
-            "G": (0, np.full((n, 4), 1 / 32)),
-            "D": (0, (forward | backward | np.eye(n, dtype=bool)) / 64),
-            "S": (0, np.array(1 / 64)),
+    def priors(self) -> dict[str, Prior]:
+        """Return the prior of each parameter in ``MEANINGS``, those of the dynamics first."""
+        return self._dynamic_priors() | self._observation_priors()
+
+    def _dynamic_priors(self) -> dict[str, Prior]:
+        n = len(self.sources)
+        forward = self.mask("forward")
+        backward = self.mask("backward")
+        present = np.stack([forward, forward, backward, backward])
+        delayed = forward | backward | np.eye(n, dtype=bool)
+        # Lateral control is nonlinear, so it leaves no trace in the spectra of a circuit at rest.
+        lateral = self.mask("lateral") if self.response == "evoked" else np.zeros((n, n))
+        priors = {
+            "A": Prior.of(mean=np.where(present, 0, _ABSENT), variance=present / 16),
+            "M": Prior.of(variance=lateral / 32),
+            "T": Prior.of(variance=np.full(4, 1 / 32)),
+            "G": Prior.of(variance=np.full((n, 4), 1 / 32)),
+            "D": Prior.of(variance=delayed / 64),
+            "S": Prior.of(variance=np.array(1 / 64)),
         }
         if self.response == "evoked":
-            priors |= {"C": (_ABSENT * ~driven, driven / 32), "R": (0, np.full((1, 2), 1 / 16))}
-        priors["L"] = (0, np.full((n, 3), 64.0)) if self.has_dipoles else (1, np.full(n, 64.0))
-        priors["J"] = (np.array([0, 1, 0, 0]), np.array([1, 0, 0, 1]) / 32)
+            driven = np.isin(list(self.sources), self.inputs)[:, None]
+            priors["C"] = Prior.of(mean=np.where(driven, 0, _ABSENT), variance=driven / 32)
+            priors["R"] = Prior.of(variance=np.full((1, 2), 1 / 16))
+        return priors
+
+    def _observation_priors(self) -> dict[str, Prior]:
+        n = len(self.sources)
+        priors = {}
+        if self.has_dipoles:
+            priors["L"] = Prior.of(variance=np.full((n, 3), 64.0))
+        else:
+            priors["L"] = Prior.of(mean=1.0, variance=np.full(n, 64.0))
+        priors["J"] = Prior.of(mean=np.array([0, 1, 0, 0]), variance=np.array([1, 0, 0, 1]) / 32)
         if self.response == "spectral":
-            shapes = {"a": (2, n), "d": (4, n), "common": (2,), "c": (2, 1)}
-            priors |= {name: (0, np.full(shape, 1 / 128)) for name, shape in shapes.items()}
-            priors["f"] = (0, np.full(2, 1 / 64))
-        return {
-            name: (mean + 0.0 * variance, variance) for name, (mean, variance) in priors.items()
-        }
+            for name, shape in {"a": (2, n), "d": (4, n), "common": (2,), "c": (2, 1)}.items():
+                priors[name] = Prior.of(variance=np.full(shape, 1 / 128))
+            priors["f"] = Prior.of(variance=np.full(2, 1 / 64))
+        return priors
 
 
 def _require(condition: Any, key: str, demand: str) -> None:
@@ -191,7 +218,8 @@ def _require(condition: Any, key: str, demand: str) -> None:
         raise InputError(f"The model's {key} {demand}.")
 
 
-def _numbers(value: Any, count: int) -> bool:
+def _are_numbers(value: Any, count: int) -> bool:
+    """Whether this is a list of ``count`` finite numbers."""
     return (
         isinstance(value, list | tuple)
         and len(value) == count
@@ -199,18 +227,12 @@ def _numbers(value: Any, count: int) -> bool:
     )
 
 
-def _typed(kind: type, given: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+def _check_types(kind: type, given: Mapping[str, Any], prefix: str) -> None:
+    """Refuse a key that the dataclass ``kind`` lacks, or a value of another type than its field."""
     types: dict[str, Any] = {f.name: f.type for f in fields(kind)}
-    words = {
-        list: "a list",
-        dict: "a table",
-        str: "text",
-        float: "a number",
-        int: "a whole number",
-        bool: "true or false",
-    }
     for key, value in given.items():
         _require(key in types, f"key {prefix}{key}", f"is unknown; there are {listing(types, 30)}")
         accepted = {float: int | float, list: list | tuple}.get(types[key], types[key])
-        _require(isinstance(value, accepted), prefix + key, f"must be {words.get(types[key])}")
-    return dict(given)
+        _require(
+            isinstance(value, accepted), prefix + key, f"must be {_TYPE_NAMES.get(types[key])}"
+        )

@@ -30,50 +30,82 @@ class BinDesign:
     @property
     def matrix(self) -> Floats:
         """(bins, columns), without the constant. A baseline is a last row of zeros."""
-        return np.pad(self.table.to_numpy()[:, 1:], [(0, int(self.has_baseline)), (0, 0)])
+        columns = self.table.to_numpy()[:, 1:]
+        n_baselines = 1 if self.has_baseline else 0
+        return np.pad(columns, [(0, n_baselines), (0, 0)])
 
 
 def bin_designs(bins: Bins, n_bins: int) -> list[BinDesign]:
-    """One design for each basis that the model names."""
-    n_bins, baseline = n_bins - bool(bins.baseline), bool(bins.baseline)
+    """Return one design for each basis that the model names. ``n_bins`` counts the baseline."""
+    has_baseline = bool(bins.baseline)
+    if has_baseline:
+        n_bins -= 1
     if bins.basis == ["conditions"]:
-        effects = np.eye(n_bins)[:, int(not baseline) :]
-        table = design_table(temporal.design(effects), np.arange(1.0, n_bins + 1))
-        return [
-            BinDesign(
-                "conditions",
-                table,
-                np.ones(effects.shape[1], int),
-                np.full(effects.shape[1], _CONDITION_SD),
-                baseline,
-            )
-        ]
-    nested = bins.count or any(isinstance(item, list) for item in bins.names)
-    n_conditions = max(len(bins.names), 1) if nested else 1
+        return [_conditions_design(n_bins, has_baseline)]
+    n_conditions = _count_conditions(bins, n_bins)
+    times = _mid_times(bins, n_bins // n_conditions)
+    return [_temporal_design(kind, bins, times, n_conditions) for kind in bins.basis]
+
+
+def _conditions_design(n_bins: int, has_baseline: bool) -> BinDesign:
+    """Let each bin differ from the baseline, or without one from the first bin."""
+    effects = np.eye(n_bins) if has_baseline else np.eye(n_bins)[:, 1:]
+    n_effects = effects.shape[1]
+    return BinDesign(
+        kind="conditions",
+        table=design_table(temporal.design(effects), times=np.arange(1.0, n_bins + 1)),
+        orders=np.ones(n_effects, int),
+        prior_sd=np.full(n_effects, _CONDITION_SD),
+        has_baseline=has_baseline,
+    )
+
+
+def _count_conditions(bins: Bins, n_bins: int) -> int:
+    """Return how many conditions share the bins, after checking that they do so equally."""
+    names_are_conditions = bins.count or any(isinstance(item, list) for item in bins.names)
+    n_conditions = max(len(bins.names), 1) if names_are_conditions else 1
     lengths = {len(item) if isinstance(item, list) else 1 for item in bins.names}
-    n_times = n_bins // n_conditions
-    if len(lengths) > 1 or n_bins % n_conditions or len(bins.times) not in (0, n_times):
+    n_times, left_over = divmod(n_bins, n_conditions)
+    if len(lengths) > 1 or left_over or len(bins.times) not in (0, n_times):
         raise InputError(
             f"The model's bins.names and bins.times must give each of {n_conditions} conditions "
             f"the same bins; the data have {n_bins} in all."
         )
-    times = np.array(
-        bins.times or (np.arange(n_times) + 0.5) * (bins.duration or n_times) / n_times, dtype=float
-    )
+    return n_conditions
+
+
+def _mid_times(bins: Bins, n_times: int) -> Floats:
+    """Return the middle of each of a condition's bins, which are even unless times are given."""
     if n_times < 2:
         raise InputError(
             "The model's varying needs two time bins or more; or set bins.basis to conditions."
         )
-    start = max(times[0] - (times[1] - times[0]) / 2, min(times[0], 0))
-    duration = bins.duration or times[-1] + (times[-1] - times[-2]) / 2 - start
-    # Orthogonal contrasts of unit mean square: for two conditions, +1 and −1.
-    contrasts = linalg.helmert(n_conditions).T * n_conditions**0.5 if n_conditions > 1 else None
-    designs = []
-    for kind in bins.basis:
-        order = bins.order or temporal.default_order(kind, n_times, _DEFAULT_ORDER)
-        order -= order % 2 * (kind == "fourier" and len(bins.basis) > 1)
-        basis = TemporalBasis(kind, order, duration, times - start, (2 / n_times) ** 0.5)
-        orders = np.tile(np.arange(order + 1), n_conditions)[1:]
-        table = design_table(temporal.design(basis(times - start), contrasts), times)
-        designs.append(BinDesign(kind, table, orders, np.where(orders, 1, _CONDITION_SD), baseline))
-    return designs
+    if bins.times:
+        return np.array(bins.times, dtype=float)
+    duration = bins.duration or n_times
+    return (np.arange(n_times) + 0.5) * duration / n_times
+
+
+def _temporal_design(kind: str, bins: Bins, times: Floats, n_conditions: int) -> BinDesign:
+    """Return the design of one basis over the bins' mid-times, crossed with the conditions."""
+    first_edge = times[0] - (times[1] - times[0]) / 2
+    last_edge = times[-1] + (times[-1] - times[-2]) / 2
+    start = max(first_edge, min(times[0], 0))  # not before 0, unless the times are
+    duration = bins.duration or last_edge - start
+    order = bins.order or temporal.default_order(kind, len(times), _DEFAULT_ORDER)
+    if kind == "fourier" and len(bins.basis) > 1:
+        order -= order % 2  # an odd order is meant for the cosines
+    basis = TemporalBasis(kind, order, duration, bins=times - start, scale=(2 / len(times)) ** 0.5)
+
+    contrasts = None
+    if n_conditions > 1:
+        # Orthogonal contrasts of unit mean square: for two conditions, +1 and −1.
+        contrasts = linalg.helmert(n_conditions).T * n_conditions**0.5
+    orders = np.tile(np.arange(order + 1), n_conditions)[1:]
+    return BinDesign(
+        kind=kind,
+        table=design_table(temporal.design(basis(basis.bins), contrasts), times),
+        orders=orders,
+        prior_sd=np.where(orders > 0, 1, _CONDITION_SD),
+        has_baseline=bool(bins.baseline),
+    )

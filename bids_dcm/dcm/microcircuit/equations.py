@@ -1,7 +1,7 @@
 """The canonical microcircuit: four populations in each source (Medrano et al. 2024).
 
 Parameters have SPM's letters and the leading axes (sets, bins); :mod:`.circuit` says what each
-is. Entry [i, j] is the effect of source j on source i. Time is in s.
+is. Entry [i, j] is the effect of source j on source i, and there are n sources. Time is in s.
 """
 
 import math
@@ -15,26 +15,39 @@ from bids_dcm.dcm.microcircuit import delays
 
 Parameters = Mapping[str, Tensor]
 STELLATE, SUPERFICIAL, INHIBITORY, DEEP = range(4)
-_TIME_CONSTANTS = (0.002, 0.002, 0.016, 0.028)
-# Target, source, rate, and the column of G that scales it.
+_TIME_CONSTANTS = (0.002, 0.002, 0.016, 0.028)  # s, of each population
+_DELAY_BETWEEN = 0.008  # s, between sources
+_DELAY_WITHIN = 0.001
+_WEAKEST_CONNECTION = math.exp(-8)  # Hz; anything less counts as absent
+
+
+class _Synapse(NamedTuple):
+    """A connection between populations, at its prior mean."""
+
+    target: int
+    source: int
+    rate: int  # Hz, negative if it inhibits
+    gain: int | None = None  # the column of G that scales it
+
+
 _INTRINSIC = (
-    (STELLATE, STELLATE, -800, None),
-    (STELLATE, SUPERFICIAL, -800, 1),
-    (STELLATE, INHIBITORY, -1600, 2),
-    (SUPERFICIAL, STELLATE, 800, None),
-    (SUPERFICIAL, SUPERFICIAL, -800, 0),
-    (INHIBITORY, STELLATE, 800, None),
-    (INHIBITORY, DEEP, 400, None),
-    (INHIBITORY, INHIBITORY, -800, 3),
-    (DEEP, DEEP, -200, None),
-    (DEEP, INHIBITORY, -400, None),
+    _Synapse(target=STELLATE, source=STELLATE, rate=-800),
+    _Synapse(target=STELLATE, source=SUPERFICIAL, rate=-800, gain=1),
+    _Synapse(target=STELLATE, source=INHIBITORY, rate=-1600, gain=2),
+    _Synapse(target=SUPERFICIAL, source=STELLATE, rate=800),
+    _Synapse(target=SUPERFICIAL, source=SUPERFICIAL, rate=-800, gain=0),
+    _Synapse(target=INHIBITORY, source=STELLATE, rate=800),
+    _Synapse(target=INHIBITORY, source=DEEP, rate=400),
+    _Synapse(target=INHIBITORY, source=INHIBITORY, rate=-800, gain=3),
+    _Synapse(target=DEEP, source=DEEP, rate=-200),
+    _Synapse(target=DEEP, source=INHIBITORY, rate=-400),
 )
-# The two targets of a forward connection, then those of a backward one.
+# The two targets of a forward connection, then those of a backward one: the first axis of A.
 _EXTRINSIC = (
-    (STELLATE, SUPERFICIAL, 200),
-    (DEEP, SUPERFICIAL, 100),
-    (SUPERFICIAL, DEEP, -200),
-    (INHIBITORY, DEEP, -100),
+    _Synapse(target=STELLATE, source=SUPERFICIAL, rate=200),
+    _Synapse(target=DEEP, source=SUPERFICIAL, rate=100),
+    _Synapse(target=SUPERFICIAL, source=DEEP, rate=-200),
+    _Synapse(target=INHIBITORY, source=DEEP, rate=-100),
 )
 
 
@@ -49,28 +62,54 @@ class Dynamics(NamedTuple):
 
 
 def dynamics(p: Parameters) -> Dynamics:
-    """Assemble the circuit. ``b`` is the bin's change: to all of A, and on its diagonal to G₀."""
-    change, n = p["b"], p["b"].shape[-1]
-    gains = (
-        p["G"] + torch.nn.functional.pad(change.diagonal(dim1=-2, dim2=-1)[..., None], (0, 3))
-    ).exp()
-    weights = change.new_zeros(*change.shape[:2], 4, n, 4, n)
-    for target, source, rate, column in _INTRINSIC:
-        scale = torch.ones_like(gains[..., 0]) if column is None else gains[..., column]
-        weights[..., target, :, source, :] += torch.diag_embed(rate * scale)
-    for kind, (target, source, rate) in enumerate(_EXTRINSIC if n > 1 else ()):
-        strength = abs(rate) * (p["A"][..., kind, :, :] + change).exp()
-        reciprocal = (strength > math.exp(-8)) & (strength.mT > math.exp(-8))
-        weights[..., target, :, source, :] += (
-            math.copysign(1, rate) * strength / (1 + 4 * reciprocal)
-        )
-    weights = weights.flatten(-2).flatten(2, 3)
-    rates = (1 / (change.new_tensor(_TIME_CONSTANTS) * p["T"].exp())).repeat_interleave(n, -1)
+    """Assemble the circuit, and linearise it at rest."""
+    weights = _weights(p)
+    n = p["b"].shape[-1]
+    time_constants = weights.new_tensor(_TIME_CONSTANTS) * p["T"].exp()
+    rates = (1 / time_constants).repeat_interleave(n, -1)
     slope = 2 / 3 * p["S"].exp()[..., None]
+    # At rest the firing curve rises by ρ / 4.
     coupling = rates[..., None] * (weights * slope[..., None] / 4 - torch.diag_embed(rates))
-    lags = ((0.008 - 0.007 * torch.eye(n).to(change)) * p["D"][:, :1].exp()).repeat(1, 1, 4, 4)
-    plain = delays.jacobian(coupling, 2 * rates)
-    return Dynamics(weights, rates, slope, plain, delays.delayed_system(coupling, 2 * rates, lags))
+    damping = 2 * rates
+    prior_lags = _DELAY_BETWEEN - (_DELAY_BETWEEN - _DELAY_WITHIN) * torch.eye(n).to(weights)
+    lags = (prior_lags * p["D"][:, :1].exp()).repeat(1, 1, 4, 4)
+    return Dynamics(
+        weights,
+        rates,
+        slope,
+        plain=delays.jacobian(coupling, damping),
+        delayed=delays.delayed_system(coupling, damping, lags),
+    )
+
+
+def _weights(p: Parameters) -> Tensor:
+    """Return every synapse's signed strength in Hz, (sets, bins, 4n, 4n).
+
+    ``b`` is the bin's change: to all of A, and on its diagonal to superficial self-inhibition.
+    """
+    change = p["b"]
+    n_sets, n_bins, n, _ = change.shape
+    self_change = change.diagonal(dim1=-2, dim2=-1)[..., None]
+    gains = (p["G"] + torch.nn.functional.pad(self_change, (0, 3))).exp()
+    weights = change.new_zeros(n_sets, n_bins, 4, n, 4, n)
+    for synapse in _INTRINSIC:
+        unscaled = synapse.gain is None
+        scale = torch.ones_like(gains[..., 0]) if unscaled else gains[..., synapse.gain]
+        weights[..., synapse.target, :, synapse.source, :] += torch.diag_embed(synapse.rate * scale)
+    if n > 1:
+        for kind, synapse in enumerate(_EXTRINSIC):
+            strength = abs(synapse.rate) * (p["A"][..., kind, :, :] + change).exp()
+            present = strength > _WEAKEST_CONNECTION
+            # As in SPM, a connection of one kind in both directions has a fifth of the strength.
+            strength = torch.where(present & present.mT, strength / 5, strength)
+            sign = math.copysign(1, synapse.rate)
+            weights[..., synapse.target, :, synapse.source, :] += sign * strength
+    return weights.flatten(-2).flatten(2, 3)
+
+
+def _states_of(population: int, n: int) -> slice:
+    """Return where a population's n sources lie among the voltages, or among the rates."""
+    return slice(population * n, (population + 1) * n)
 
 
 def evoked_states(p: Parameters, dt: float, n_samples: int, onset: float, width: float) -> Tensor:
@@ -78,37 +117,56 @@ def evoked_states(p: Parameters, dt: float, n_samples: int, onset: float, width:
 
     Each sample is one step with the matrix frozen at rest, as in SPM, so results depend on dt.
     """
-    weights, rates, slope, plain, delayed = dynamics(p)
-    n, identity = p["b"].shape[-1], torch.eye(plain.shape[-1]).to(plain)
-    # matrix_exp never returns from a NaN, which marks a circuit that has no solution.
-    lost = ~delayed.isfinite().all(-1, keepdim=True)
-    # Rates are far larger than voltages; evening them out saves matrix_exp most of its squarings.
-    scales = torch.cat([torch.ones_like(rates), rates], -1)
-    balance = scales[..., None, :] / scales[..., None]
-    growth = torch.linalg.matrix_exp(dt * delayed.nan_to_num(0, 0, 0) * balance) / balance
-    step = torch.linalg.solve_ex(plain, growth - identity, left=False).result
-    step = torch.where(lost, torch.nan, step).mT.contiguous()
-    time = dt * torch.arange(1, n_samples + 1).to(plain)
-    bumps = 32 * torch.exp(
-        -0.5 * ((time - onset - 0.128 * p["R"][..., :1]) / (width * p["R"][..., 1:].exp())) ** 2
-    )
-    drive, modulation = 32 * p["C"].exp() @ bumps, -32 * (p["M"] + p["n"])
-    own, weights = weights.diagonal(dim1=-2, dim2=-1)[..., n : 2 * n], weights.mT.contiguous()
-    state, voltages = torch.zeros_like(plain[..., 0]), []
+    circuit = dynamics(p)
+    n = p["b"].shape[-1]
+    stellate = _states_of(STELLATE, n)
+    superficial = _states_of(SUPERFICIAL, n)
+    deep = _states_of(DEEP, n)
+    times = dt * torch.arange(1, n_samples + 1).to(circuit.plain)
+    drive = _drive(p, times, onset, width)
+    lateral = -32 * (p["M"] + p["n"])
+    self_inhibition = circuit.weights.diagonal(dim1=-2, dim2=-1)[..., superficial]
+    # States are rows, so both matrices are transposed once.
+    weights = circuit.weights.mT.contiguous()
+    step = _step_matrix(circuit, dt).mT.contiguous()
+
+    state = torch.zeros_like(circuit.plain[..., 0])
+    voltages = []
     for sample in range(n_samples):
         voltage, rate = state.chunk(2, -1)
-        firing = torch.sigmoid(slope * voltage) - 0.5
+        firing = torch.sigmoid(circuit.slope * voltage) - 0.5
         synaptic = (firing[..., None, :] @ weights)[..., 0, :]
-        synaptic[..., :n] += drive[..., sample]
-        synaptic[..., n : 2 * n] += (
-            own
-            * firing[..., n : 2 * n]
-            * torch.expm1((modulation * firing[..., None, 3 * n :]).sum(-1))
-        )
-        flow = torch.cat([rate, rates * (synaptic - 2 * rate - rates * voltage)], -1)
+        synaptic[..., stellate] += drive[..., sample]
+        # The deep cells of other sources scale the superficial self-inhibition.
+        extra_gain = torch.expm1((lateral * firing[..., None, deep]).sum(-1))
+        synaptic[..., superficial] += self_inhibition * firing[..., superficial] * extra_gain
+        acceleration = circuit.rates * (synaptic - 2 * rate - circuit.rates * voltage)
+        flow = torch.cat([rate, acceleration], -1)
         state = state + (flow[..., None, :] @ step)[..., 0, :]
         voltages.append(state[..., : 4 * n])
     return torch.stack(voltages, 2)
+
+
+def _drive(p: Parameters, times: Tensor, onset: float, width: float) -> Tensor:
+    """Return the Gaussian bump that reaches each source, (sets, bins, n, samples)."""
+    shift = 0.128 * p["R"][..., :1]  # s
+    spread = width * p["R"][..., 1:].exp()
+    bumps = 32 * torch.exp(-0.5 * ((times - onset - shift) / spread) ** 2)
+    return 32 * p["C"].exp() @ bumps
+
+
+def _step_matrix(circuit: Dynamics, dt: float) -> Tensor:
+    """Return (exp(K dt) − I) J⁻¹, which takes the flow to a step; K has delays, and J none."""
+    # matrix_exp never returns from a NaN, which marks a circuit that has no solution.
+    lost = ~circuit.delayed.isfinite().all(-1, keepdim=True)
+    delayed = circuit.delayed.nan_to_num(0, 0, 0)
+    # Rates are far larger than voltages; evening them out saves matrix_exp most of its squarings.
+    scales = torch.cat([torch.ones_like(circuit.rates), circuit.rates], -1)
+    balance = scales[..., None, :] / scales[..., None]
+    growth = torch.linalg.matrix_exp(dt * delayed * balance) / balance
+    identity = torch.eye(growth.shape[-1]).to(growth)
+    step = torch.linalg.solve_ex(circuit.plain, growth - identity, left=False).result
+    return torch.where(lost, torch.nan, step)
 
 
 def spectral_states(p: Parameters, frequencies: Tensor) -> Tensor:
@@ -116,42 +174,59 @@ def spectral_states(p: Parameters, frequencies: Tensor) -> Tensor:
 
     As in SPM, exp(Re λ) is taken from each eigenvalue, which makes every mode stable.
     """
-    _, rates, _, plain, delayed = dynamics(p)
+    circuit = dynamics(p)
     n = p["b"].shape[-1]
-    entry = torch.eye(8 * n).to(plain)[:, 4 * n : 5 * n] * 512 * rates[..., None, :n]
-    entry = delayed @ torch.linalg.solve_ex(plain, entry).result
-    values, vectors = torch.linalg.eig(delayed.nan_to_num(0, 0, 0))
-    modes = torch.linalg.solve_ex(vectors, entry.to(vectors)).result
-    gains = 1 / (2j * math.pi * frequencies[:, None] - (values - values.real.exp())[..., None, :])
-    shapes = modes[..., None] * vectors[..., : 4 * n, :].mT[..., None, :]
-    return (gains @ shapes.flatten(-2)).unflatten(-1, (n, 4 * n))
+    stellate = _states_of(STELLATE, n)
+    # Fluctuations accelerate the stellate cells: (..., 8n, n), then delayed as the flow is.
+    onto_rates = torch.eye(8 * n).to(circuit.plain)[:, 4 * n :]
+    entry = onto_rates[:, stellate] * 512 * circuit.rates[..., None, stellate]
+    entry = circuit.delayed @ torch.linalg.solve_ex(circuit.plain, entry).result
+
+    eigenvalues, modes = torch.linalg.eig(circuit.delayed.nan_to_num(0, 0, 0))
+    poles = eigenvalues - eigenvalues.real.exp()
+    gains = 1 / (2j * math.pi * frequencies[:, None] - poles[..., None, :])  # (frequencies, modes)
+    into_modes = torch.linalg.solve_ex(modes, entry.to(modes)).result  # (modes, n)
+    onto_voltages = modes[..., : 4 * n, :].mT  # (modes, 4n)
+    residues = into_modes[..., None] * onto_voltages[..., None, :]
+    return (gains @ residues.flatten(-2)).unflatten(-1, (n, 4 * n))
 
 
 def observe(voltages: Tensor, p: Parameters, gains: Tensor) -> Tensor:
-    """From (sets, bins, ..., 4n) to channels, by weights J and ``gains``, (sets, channels, n)."""
-    observation = (p["J"][:, 0, :, None, None] * gains.mT[:, None]).flatten(1, 2).to(voltages)
+    """Turn voltages, (sets, bins, ..., 4n), into the signals of (sets, bins, ..., channels).
+
+    J weighs the populations, and ``gains``, (sets, channels, n), the sources.
+    """
+    by_population = p["J"][:, 0, :, None, None] * gains.mT[:, None]  # (sets, 4, n, channels)
+    observation = by_population.flatten(1, 2).to(voltages)
     return (voltages.flatten(1, -2) @ observation).unflatten(1, voltages.shape[1:-1])
 
 
 def cross_spectra(transfer: Tensor, p: Parameters, frequencies: Tensor) -> Tensor:
-    """From (sets, bins, frequencies, sources, channels) to E[yᵢ conj(yⱼ)], with all the noises."""
-    count, log_frequency = len(frequencies), frequencies.log()[:, None]
+    """Return E[yᵢ conj(yⱼ)] with all the noises, (sets, bins, frequencies, channels, channels).
 
-    def power_law(rows: Tensor, offset: float) -> Tensor:
-        return torch.exp(rows[..., :1, :] + offset - rows[..., 1:, :].exp() * log_frequency)
-
-    index = torch.arange(count).to(frequencies)[:, None]
-    cosines = (2 / count) ** 0.5 * torch.cos(
-        math.pi * torch.arange(1, 5).to(index) * (index + 0.5) / count
-    )
-    neuronal = power_law(p["a"], 0) * torch.exp(cosines @ p["d"])
-    specific = power_law(
-        torch.stack([p["c"][..., 0, :], p["c"][..., 1, :1].expand_as(p["c"][..., 0, :])], -2), -2
-    )
-    noise = power_law(p["common"][..., None], -2)[..., None] + specific[..., None] * torch.eye(
-        transfer.shape[-1]
-    ).to(index)
+    ``transfer`` is (sets, bins, frequencies, sources, channels).
+    """
+    count = len(frequencies)
+    index = torch.arange(count).to(frequencies)
+    orders = torch.arange(1, 5).to(frequencies)
+    cosines = (2 / count) ** 0.5 * torch.cos(math.pi * orders * (index[:, None] + 0.5) / count)
+    neuronal = _power_law(p["a"], frequencies, log_scale=0) * torch.exp(cosines @ p["d"])
     signal = torch.einsum("...si,...sj->...ij", transfer * neuronal[..., None], transfer.conj())
-    return torch.exp(p["f"][..., :1] + p["f"][..., 1:] * (index[:, 0] + 1) / count)[
-        ..., None, None
-    ] * (signal + noise)
+
+    # Channels may differ in their noise's amplitude, and all have the first one's exponent.
+    amplitudes = p["c"][..., 0, :]
+    exponents = p["c"][..., 1, :1].expand_as(amplitudes)
+    specific = _power_law(torch.stack([amplitudes, exponents], -2), frequencies, log_scale=-2)
+    common = _power_law(p["common"][..., None], frequencies, log_scale=-2)
+    each_channel = torch.eye(transfer.shape[-1]).to(frequencies)
+    noise = common[..., None] + specific[..., None] * each_channel
+
+    log_gain, tilt = p["f"].split(1, -1)
+    filter_gain = torch.exp(log_gain + tilt * (index + 1) / count)
+    return filter_gain[..., None, None] * (signal + noise)
+
+
+def _power_law(logs: Tensor, frequencies: Tensor, log_scale: float) -> Tensor:
+    """Return α f^−β, (..., frequencies, series), from the logs of α and β, (..., 2, series)."""
+    log_amplitude, log_exponent = logs.split(1, -2)
+    return torch.exp(log_amplitude + log_scale - log_exponent.exp() * frequencies.log()[:, None])

@@ -7,22 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import torch
 from numpy.typing import ArrayLike
-from torch import Tensor
 
-from bids_dcm.arrays import Floats
+from bids_dcm.arrays import Booleans, Floats
+from bids_dcm.dcm.goodness import explained_variance
 from bids_dcm.dcm.microcircuit.circuit import DYNAMIC, Circuit
 from bids_dcm.dcm.microcircuit.designs import BinDesign, bin_designs
-from bids_dcm.dcm.microcircuit.likelihood import CircuitPredictor
+from bids_dcm.dcm.microcircuit.likelihood import CircuitPredictor, circuit_likelihood
 from bids_dcm.dcm.temporal import nested_orders
 from bids_dcm.dcm.trajectories import Trajectories, design_table, evidence_table
 from bids_dcm.errors import InputError
-from bids_dcm.inference.gaussian import GaussianLikelihood, fit_gaussian
+from bids_dcm.inference.gaussian import fit_gaussian
 from bids_dcm.inference.reduction import Gaussian, switch_off
 from bids_dcm.signal.responses import Responses
-
-_LOG_PRECISION = {"evoked": (6.0, 1.0), "spectral": (8.0, 1.0)}
 
 
 @dataclass(frozen=True)
@@ -54,6 +51,9 @@ class MicrocircuitFit:
 
 
 class _Inversion(NamedTuple):
+    """The fit of one design, or of the static model, which has none."""
+
+    design: BinDesign | None
     predictor: CircuitPredictor
     posterior: Gaussian
     prior_sd: Floats
@@ -87,72 +87,86 @@ def fit_microcircuit(
         (samples, samples): the shape of evoked noise's precision; autoregressive by default.
     """
     circuit = Circuit.of(model)
-    if axis is None:
-        if isinstance(data, np.ndarray):
-            raise InputError("An array needs its axis: the times in s, or the frequencies in Hz.")
-        from bids_dcm.dcm.microcircuit.sensors import from_mne
-
-        responses = from_mne(data, circuit)
-    else:
-        lead = None if lead_field is None else np.asarray(lead_field, dtype=float)
-        values = np.asarray(data, dtype=complex if circuit.response == "spectral" else float)
-        responses = Responses(values, np.asarray(axis, dtype=float), list(circuit.sources), lead)
+    responses = _responses(data, circuit, axis, lead_field)
     _check(responses, circuit)
     responses = responses.in_modes(circuit.modes)
     if circuit.demean and not responses.is_spectral:
-        responses = replace(
-            responses, values=responses.values - responses.values.mean(axis=1, keepdims=True)
-        )
-    responses = responses.rescaled() if circuit.rescale else responses
-    whitener = responses.whitener(
-        None if precision is None else np.asarray(precision, dtype=float), circuit.demean
-    )
+        responses = replace(responses, values=_demeaned(responses.values))
+    if circuit.rescale:
+        responses = responses.rescaled()
+    noise_shape = None if precision is None else np.asarray(precision, dtype=float)
+    whitener = responses.whitener(noise_shape, circuit.demean)
 
     designs = bin_designs(circuit.bins, len(responses.values)) if circuit.varying else []
-    static = _invert(circuit, responses, whitener, None, device)
-    fits = [_invert(circuit, responses, whitener, design, device) for design in designs]
-    evidence = {("static", 0): static.free_energy}
-    for design, fit in zip(designs, fits, strict=True):
-        evidence |= _nested_evidence(design, fit)
-    best_design, best = max(
-        zip(designs, fits, strict=True),
-        key=lambda pair: pair[1].free_energy,
-        default=(None, static),
-    )
-    return _summary(best_design, best, evidence_table(evidence))
+    static = _invert(circuit, responses, whitener, design=None, device=device)
+    free_energies = {("static", 0): static.free_energy}
+    fits = []
+    for design in designs:
+        fit = _invert(circuit, responses, whitener, design, device)
+        free_energies |= _nested_evidence(design, fit)
+        fits.append(fit)
+    best = max(fits, key=lambda fit: fit.free_energy, default=static)
+    return _summary(best, evidence_table(free_energies))
+
+
+def _responses(
+    data: Any, circuit: Circuit, axis: ArrayLike | None, lead_field: ArrayLike | None
+) -> Responses:
+    """Take the responses from an array with its axis, or else from MNE's objects."""
+    if axis is not None:
+        lead = None if lead_field is None else np.asarray(lead_field, dtype=float)
+        values = np.asarray(data, dtype=complex if circuit.response == "spectral" else float)
+        return Responses(values, np.asarray(axis, dtype=float), list(circuit.sources), lead)
+    if isinstance(data, np.ndarray):
+        raise InputError("An array needs its axis: the times in s, or the frequencies in Hz.")
+    from bids_dcm.dcm.microcircuit.sensors import from_mne  # MNE is slow to import
+
+    return from_mne(data, circuit)
+
+
+def _demeaned(values: np.ndarray) -> np.ndarray:
+    """Remove the mean over time from (bins, samples, channels)."""
+    return values - values.mean(axis=1, keepdims=True)
 
 
 def _check(responses: Responses, circuit: Circuit) -> None:
-    values, lead, n = responses.values, responses.lead_field, len(circuit.sources)
-    if circuit.has_dipoles != (lead is not None) or (lead is not None and lead.shape[1:] != (n, 3)):
-        raise InputError(
-            "Sources with positions need a lead_field of (channels, sources, 3), and named "
-            "channels none."
-        )
-    shape = (
-        len(responses.axis),
-        *[n if lead is None else len(lead)] * (1 + (circuit.response == "spectral")),
-    )
-    steps = np.diff(responses.axis)
-    if (
-        values.shape[1:] != shape
-        or len(steps) < 3
-        or not np.allclose(steps, abs(steps.mean()), rtol=0.02)
-    ):
+    """Refuse data whose shape, axis or values do not suit the model."""
+    values = responses.values
+    axis = responses.axis
+    n_channels = _count_channels(responses.lead_field, circuit)
+    shape: tuple[int, ...] = (len(axis), n_channels)
+    if circuit.response == "spectral":
+        shape = (*shape, n_channels)
+    if values.shape[1:] != shape or not _rises_evenly(axis):
         raise InputError(
             f"The data have shape {values.shape}; each bin must be {shape}, along an even, rising "
             "axis."
         )
     if not np.isfinite(values).all() or not values.std():
         raise InputError("The data are constant, or hold values that are not finite.")
-    if (
-        circuit.response == "evoked"
-        and not responses.axis[0] <= circuit.onset <= responses.axis[-1] < 10
-    ):
+    if circuit.response == "evoked" and not axis[0] <= circuit.onset <= axis[-1] < 10:
         raise InputError(
             f"The model's onset, {circuit.onset:g} s, must lie within the window, and times must "
             "be in seconds."
         )
+
+
+def _count_channels(lead_field: Floats | None, circuit: Circuit) -> int:
+    """Return how many channels the model predicts, after checking the lead field against it."""
+    n_sources = len(circuit.sources)
+    if lead_field is None and not circuit.has_dipoles:
+        return n_sources
+    if lead_field is not None and circuit.has_dipoles and lead_field.shape[1:] == (n_sources, 3):
+        return len(lead_field)
+    raise InputError(
+        "Sources with positions need a lead_field of (channels, sources, 3), and named "
+        "channels none."
+    )
+
+
+def _rises_evenly(axis: Floats) -> bool:
+    steps = np.diff(axis)
+    return len(steps) >= 3 and np.allclose(steps, abs(steps.mean()), rtol=0.02)
 
 
 def _invert(
@@ -162,111 +176,120 @@ def _invert(
     design: BinDesign | None,
     device: str,
 ) -> _Inversion:
-    """Start from the prior mean. Without a design all bins are alike, so one is computed."""
-    circuit = circuit if design else replace(circuit, varying=[])
-    predictor = CircuitPredictor(
-        circuit, responses, design.matrix if design else np.zeros((1, 0)), device
-    )
-    data, root = predictor.tensor(responses.values), predictor.tensor(whitener)
+    """Fit one design. Without a design all bins are alike, so one is computed."""
+    if design is None:
+        static = replace(circuit, varying=[])
+        predictor = CircuitPredictor(static, responses, np.zeros((1, 0)), device)
+        change_sds = np.zeros(0)
+    else:
+        predictor = CircuitPredictor(circuit, responses, design.matrix, device)
+        change_sds = np.repeat(design.prior_sd, len(predictor.changes))
+    prior_sd = np.append(predictor.entries["prior_sd"], change_sds)
 
-    def white(values: Tensor) -> Tensor:
-        if responses.is_spectral:
-            return torch.view_as_real(
-                torch.einsum("fab,pkfb->pkfa", root, values.flatten(-2))
-            ).flatten(2)
-        return (values.mT @ root.T).flatten(2)
+    def among(*names: str) -> Booleans:
+        """Mark the shared parameters of these names, among all parameters."""
+        return np.pad(predictor.entries["name"].isin(names).to_numpy(), (0, len(change_sds)))
 
-    def residuals(deviations: Tensor) -> tuple[Tensor, Tensor]:
-        prediction, slopes = predictor(deviations)
-        return white((data - prediction)[None]).flatten(), white(slopes).expand(
-            -1, len(data), -1
-        ).flatten(1)
-
-    changes: Any = np.repeat(design.prior_sd, len(predictor.changes)) if design else []
-    prior_sd = np.append(predictor.entries["prior_sd"], changes)
-    # Cross-spectra are quadratic in the dipoles' moments, so they have no gradient at 0.
-    start: Any = np.append(predictor.entries["name"] == "L", np.zeros(len(changes))) * (
-        circuit.has_dipoles and responses.is_spectral
+    start = np.zeros(len(prior_sd))
+    if circuit.has_dipoles and responses.is_spectral:
+        # Cross-spectra are quadratic in the dipoles' moments, so they have no gradient at 0.
+        start[among("L")] = 1
+    posterior, log_precision = fit_gaussian(
+        circuit_likelihood(predictor, whitener),
+        prior_sd=predictor.tensor(prior_sd),
+        start=predictor.tensor(start[None]),
+        held=predictor.tensor(among(*DYNAMIC)),
     )
-    count = data.numel() if responses.is_spectral else data.numel() // data.shape[1] * len(root)
-    likelihood = GaussianLikelihood(
-        residuals, count, *(circuit.log_precision or _LOG_PRECISION[circuit.response])
-    )
-    held: Any = np.append(predictor.entries["name"].isin(DYNAMIC), np.zeros(len(changes), bool))
-    sds, start, held = map(predictor.tensor, (prior_sd, start[None], held))
-    posterior, h = fit_gaussian(likelihood, sds, start, held)
-    moments = Gaussian(posterior.mean[0].cpu().numpy(), posterior.covariance[0].cpu().numpy())
     return _Inversion(
-        predictor, moments, prior_sd, float(posterior.free_energy), h, bool(posterior.converged)
+        design=design,
+        predictor=predictor,
+        posterior=Gaussian(posterior.mean[0].cpu().numpy(), posterior.covariance[0].cpu().numpy()),
+        prior_sd=prior_sd,
+        free_energy=float(posterior.free_energy),
+        log_precision=log_precision,
+        converged=bool(posterior.converged),
     )
 
 
 def _nested_evidence(design: BinDesign, fit: _Inversion) -> dict[tuple[str, int], float]:
-    """Lower orders come from the highest by Bayesian model reduction."""
-    orders = np.append(
-        np.zeros(len(fit.predictor.entries)), np.repeat(design.orders, len(fit.predictor.changes))
-    )
-    return {
-        (design.kind, order): fit.free_energy
-        + switch_off(fit.posterior, fit.prior_sd, np.flatnonzero(orders > order))[0]
-        for order in nested_orders(design.kind, int(design.orders.max()))[1:]
-    }
+    """Return the free energy of each order above 0, by Bayesian model reduction of the highest."""
+    shared_orders = np.zeros(len(fit.predictor.entries))
+    change_orders = np.repeat(design.orders, len(fit.predictor.changes))
+    orders = np.append(shared_orders, change_orders)
+    free_energies = {}
+    for order in nested_orders(design.kind, int(design.orders.max()))[1:]:
+        gain, _ = switch_off(fit.posterior, fit.prior_sd, off=np.flatnonzero(orders > order))
+        free_energies[design.kind, order] = fit.free_energy + gain
+    return free_energies
 
 
-def _summary(design: BinDesign | None, fit: _Inversion, evidence: pd.DataFrame) -> MicrocircuitFit:
-    entries, responses, (mean, covariance) = (
-        fit.predictor.entries,
-        fit.predictor.responses,
-        fit.posterior,
-    )
-    fitted = np.broadcast_to(
-        fit.predictor(fit.predictor.tensor(mean))[0].cpu().numpy(), responses.values.shape
-    )
+def _summary(fit: _Inversion, evidence: pd.DataFrame) -> MicrocircuitFit:
+    """Report a fit, with its prediction as the data were prepared."""
+    responses = fit.predictor.responses
+    prediction, _ = fit.predictor(fit.predictor.tensor(fit.posterior.mean))
+    fitted = np.broadcast_to(prediction.cpu().numpy(), responses.values.shape)
     if fit.predictor.circuit.demean and not responses.is_spectral:
-        fitted = fitted - fitted.mean(axis=1, keepdims=True)
-    sd, shared = covariance.diagonal() ** 0.5, slice(len(entries))
-    labels = [
-        name + "".join(f"_{i}" for i in index)
-        for name, index in zip(entries["name"], entries["index"], strict=True)
-    ]
-    table = pd.DataFrame(
-        {
-            "parameter": labels,
-            "mean": mean[shared],
-            "sd": sd[shared],
-            "contraction": (1 - (sd / fit.prior_sd) ** 2)[shared],
-        }
-    )
-
-    coefficients = _connection_terms(fit.predictor)
-    rows = coefficients.pop("row").to_numpy()
-    coefficients = coefficients.assign(mean=mean[rows], sd=sd[rows], prior_sd=fit.prior_sd[rows])
-    terms = design.table if design else design_table(np.ones((1, 1)), np.zeros(1))
+        fitted = _demeaned(fitted)
     return MicrocircuitFit(
-        table=table,
-        connections=Trajectories(coefficients, covariance[np.ix_(rows, rows)], terms, evidence),
+        table=_parameter_table(fit),
+        connections=_trajectories(fit, evidence),
         observed=responses.values,
         fitted=fitted,
         axis=responses.axis,
         channels=responses.channels,
-        explained_variance=float(
-            1
-            - np.sum(np.abs(responses.values - fitted) ** 2) / np.sum(np.abs(responses.values) ** 2)
-        ),
+        explained_variance=explained_variance(responses.values, fitted),
         free_energy=fit.free_energy,
         log_precision=fit.log_precision,
         converged=fit.converged,
     )
 
 
+def _parameter_table(fit: _Inversion) -> pd.DataFrame:
+    """Return a row for each parameter that the bins share."""
+    entries = fit.predictor.entries
+    shared = slice(len(entries))
+    sd = fit.posterior.covariance.diagonal()[shared] ** 0.5
+    labels = [
+        name + "".join(f"_{i}" for i in index)
+        for name, index in zip(entries["name"], entries["index"], strict=True)
+    ]
+    return pd.DataFrame(
+        {
+            "parameter": labels,
+            "mean": fit.posterior.mean[shared],
+            "sd": sd,
+            "contraction": 1 - (sd / fit.prior_sd[shared]) ** 2,
+        }
+    )
+
+
+def _trajectories(fit: _Inversion, evidence: pd.DataFrame) -> Trajectories:
+    """Return the part of the posterior that describes connections and their changes."""
+    coefficients = _connection_terms(fit.predictor)
+    rows = coefficients.pop("row").to_numpy()
+    covariance = fit.posterior.covariance[np.ix_(rows, rows)]
+    coefficients = coefficients.assign(
+        mean=fit.posterior.mean[rows], sd=covariance.diagonal() ** 0.5, prior_sd=fit.prior_sd[rows]
+    )
+    design = fit.design.table if fit.design else design_table(np.ones((1, 1)), times=np.zeros(1))
+    return Trajectories(coefficients, covariance, design, evidence)
+
+
 def _connection_terms(predictor: CircuitPredictor) -> pd.DataFrame:
-    """Name the parameters of connections. A baseline is that of the connection's first target."""
-    names, rows = list(predictor.circuit.sources), dict[tuple[str, str, int], int]()
+    """Return each connection's ``source``, ``target`` and ``term``, and its posterior's ``row``.
+
+    A connection reaches two populations, and its baseline (term 0) is that of the first.
+    """
+    names = list(predictor.circuit.sources)
+    rows: dict[tuple[str, str, int], int] = {}
     for row, name, index in predictor.entries[["name", "index"]].itertuples():
         if name in ("A", "M"):
-            rows.setdefault((names[index[-1]], names[index[-2]], 0), row)
-        elif name == "G" and index[1] == 0:
-            rows[names[index[0]], names[index[0]], 0] = row
+            *_, target, source = index
+            rows.setdefault((names[source], names[target], 0), row)
+        elif name == "G":
+            source, synapse = index
+            if synapse == 0:  # superficial self-inhibition
+                rows[names[source], names[source], 0] = row
     changes = product(range(1, predictor.design.shape[1] + 1), predictor.changes["index"])
     for row, (term, (target, source)) in enumerate(changes, len(predictor.entries)):
         rows[names[source], names[target], term] = row

@@ -1,6 +1,4 @@
-"""The microcircuit's predictions for all bins, with their derivatives, as one batch."""
-
-from functools import cached_property
+"""The microcircuit's predictions for all bins, with their derivatives, and their likelihood."""
 
 import numpy as np
 import pandas as pd
@@ -9,92 +7,150 @@ from torch import Tensor
 
 from bids_dcm.arrays import Floats
 from bids_dcm.dcm.microcircuit import equations as microcircuit
-from bids_dcm.dcm.microcircuit.circuit import DYNAMIC, Circuit
+from bids_dcm.dcm.microcircuit.circuit import DYNAMIC, Circuit, Prior
+from bids_dcm.inference.gaussian import GaussianLikelihood
 from bids_dcm.signal.responses import Responses
 
 _NUDGE = 1e-5
+# The prior mean and variance of the noise's log precision.
+_LOG_PRECISION = {"evoked": (6.0, 1.0), "spectral": (8.0, 1.0)}
 
 
 class CircuitPredictor:
-    """Parameters are the free entries of the priors, then each design column's changes.
+    """Predicts the responses of all bins, which differ by ``design``, (bins, columns).
 
-    A change acts on a bin only through its sum over the columns, so it needs one finite difference
+    Parameters are the rows of ``entries``, then for each design column those of ``changes``. A
+    change acts on a bin only through its sum over the columns, so it needs one finite difference
     and not one for each column.
+
+    Attributes
+    ----------
+    entries, changes
+        The ``name``, ``index`` and ``prior_sd`` of each free parameter that the bins share, and of
+        each connection that varies.
     """
 
     def __init__(self, circuit: Circuit, responses: Responses, design: Floats, device: str) -> None:
-        self.circuit, self.responses, self._device = circuit, responses, device
-        varying, lateral = circuit.mask("varying"), circuit.mask("lateral")
-        changes = {"b": varying & ~lateral, "n": varying & lateral}
+        self.circuit = circuit
+        self.responses = responses
+        self.design = design
+        self._device = device
+        varying = circuit.mask("varying")
+        lateral = circuit.mask("lateral")
         self._priors = {
-            name: (0.0 * free, 1.0 * free) for name, free in changes.items()
-        } | circuit.priors()
-        rows = [
-            (name, tuple(map(int, index)), variance[tuple(index)] ** 0.5)
-            for name, (_, variance) in self._priors.items()
-            for index in np.argwhere(variance > 0)
-        ]
-        entries = pd.DataFrame(rows, columns=["name", "index", "prior_sd"])
-        self.changes, self.entries = (
-            entries[: varying.sum()],
-            entries[varying.sum() :].reset_index(drop=True),
-        )
-        self._n_dynamic, self.design = int(entries["name"].isin(DYNAMIC).sum()), design
+            "b": Prior.of(variance=(varying & ~lateral).astype(float)),
+            "n": Prior.of(variance=(varying & lateral).astype(float)),
+            **circuit.priors(),
+        }
+        free = _free_entries(self._priors)
+        n_changes = varying.sum()
+        self.changes = free[:n_changes]
+        self.entries = free[n_changes:].reset_index(drop=True)
+        self._n_dynamic = int(free["name"].isin(DYNAMIC).sum())
+        means = np.concatenate([np.ravel(prior.mean) for prior in self._priors.values()])
+        variances = np.concatenate([np.ravel(prior.variance) for prior in self._priors.values()])
+        self._means = self.tensor(means)
+        self._free = self.tensor(np.flatnonzero(variances))
 
     def tensor(self, array: np.ndarray) -> Tensor:
         """Put an array on the device."""
         return torch.as_tensor(np.array(array), device=self._device)
 
-    @cached_property
-    def _flat(self) -> tuple[Tensor, Tensor]:
-        means, variances = (
-            np.concatenate([np.ravel(part) for part in parts])
-            for parts in zip(*self._priors.values(), strict=True)
-        )
-        return self.tensor(means), self.tensor(np.flatnonzero(variances))
-
     def __call__(self, deviations: Tensor) -> tuple[Tensor, Tensor]:
         """Return the prediction, shaped like the data, and its derivatives along a first axis."""
-        (means, free), design, count = self._flat, self.tensor(self.design), len(self.changes)
-        shared, coefficients = deviations.split([len(self.entries), design.shape[1] * count])
-        by_bin = torch.cat(
-            [design @ coefficients.view(design.shape[1], count), shared.expand(len(design), -1)], 1
-        )
-        nudges = _NUDGE * torch.eye(len(free) + 1).to(means)[:, None, 1:]
-        flat = means.repeat(len(nudges), len(design), 1).index_add(2, free, by_bin + nudges)
-        parts = flat.split([mean.size for mean, _ in self._priors.values()], -1)
-        named = {
-            name: part.reshape(*flat.shape[:2], *mean.shape)
-            for (name, (mean, _)), part in zip(self._priors.items(), parts, strict=True)
+        design = self.tensor(self.design)
+        n_bins, n_columns = design.shape
+        n_changes = len(self.changes)
+        shared, coefficients = deviations.split([len(self.entries), n_columns * n_changes])
+        changes = design @ coefficients.view(n_columns, n_changes)
+        by_bin = torch.cat([changes, shared.expand(n_bins, -1)], 1)
+        predictions = self.predict(self._nudged_sets(by_bin), self._n_dynamic + 1)
+
+        slopes = (predictions[1:] - predictions[0]) / _NUDGE  # (free, bins, ...)
+        by_change, by_shared = slopes.split([n_changes, len(self.entries)])
+        data_axes = (1 for _ in slopes.shape[2:])
+        by_coefficient = design.T.view(n_columns, 1, n_bins, *data_axes) * by_change
+        return predictions[0], torch.cat([by_shared, by_coefficient.flatten(0, 1)])
+
+    def _nudged_sets(self, by_bin: Tensor) -> dict[str, Tensor]:
+        """Return each parameter as (sets, bins, ...), from the deviations, (bins, free).
+
+        Set 0 has them as they are, and each later set has one of them nudged.
+        """
+        n_bins, n_free = by_bin.shape
+        n_sets = n_free + 1
+        nudges = _NUDGE * torch.eye(n_sets).to(self._means)[:, None, 1:]
+        flat = self._means.repeat(n_sets, n_bins, 1).index_add(2, self._free, by_bin + nudges)
+        parts = flat.split([prior.mean.size for prior in self._priors.values()], -1)
+        return {
+            name: part.reshape(n_sets, n_bins, *prior.mean.shape)
+            for (name, prior), part in zip(self._priors.items(), parts, strict=True)
         }
-        predictions = self.predict(named, self._n_dynamic + 1)
-        slopes = (predictions[1:] - predictions[0]) / _NUDGE
-        weights = design.T.view(design.shape[1], 1, len(design), *[1] * (slopes.ndim - 2))
-        return predictions[0], torch.cat([slopes[count:], (weights * slopes[:count]).flatten(0, 1)])
 
     def predict(self, named: dict[str, Tensor], n_dynamic: int = 1) -> Tensor:
-        """Evaluate sets of parameters. Those after ``n_dynamic`` have the dynamics of the first."""
-        axis, dynamic = (
-            self.responses.axis,
-            {name: value[:n_dynamic] for name, value in named.items()},
-        )
+        """Return the responses, (sets, bins, ...), of parameters with those leading axes.
+
+        The sets after the first ``n_dynamic`` must have the dynamics of set 0, whose states they
+        reuse.
+        """
+        states = self._states({name: value[:n_dynamic] for name, value in named.items()})
+        gains = self._gains(named["L"][:, 0])
+        reused = states[:1].expand(len(gains) - n_dynamic, *states.shape[1:])
+        observed = microcircuit.observe(torch.cat([states, reused]), named, gains)
         if self.responses.is_spectral:
-            states = microcircuit.spectral_states(dynamic, self.tensor(axis))
-        else:
-            dt = float(np.diff(axis).mean())
-            states = microcircuit.evoked_states(
-                dynamic, dt, len(axis), self.circuit.onset - axis[0] + dt, self.circuit.width
-            )
-        lead, strengths = self.responses.lead_field, named["L"][:, 0]
-        gains = (
-            torch.diag_embed(strengths)
-            if lead is None
-            else (self.tensor(lead) * strengths[:, None]).sum(-1)
-        )
-        states = torch.cat([states, states[:1].expand(len(gains) - n_dynamic, *states.shape[1:])])
-        observed = microcircuit.observe(states, named, gains)
-        return (
-            microcircuit.cross_spectra(observed, named, self.tensor(axis))
-            if self.responses.is_spectral
-            else observed
-        )
+            return microcircuit.cross_spectra(observed, named, self.tensor(self.responses.axis))
+        return observed
+
+    def _states(self, named: dict[str, Tensor]) -> Tensor:
+        """Return the voltages at the data's times, or their transfer at its frequencies."""
+        axis = self.responses.axis
+        if self.responses.is_spectral:
+            return microcircuit.spectral_states(named, self.tensor(axis))
+        dt = float(np.diff(axis).mean())
+        onset = self.circuit.onset - axis[0] + dt  # the simulation's first sample is at dt
+        return microcircuit.evoked_states(named, dt, len(axis), onset, self.circuit.width)
+
+    def _gains(self, strengths: Tensor) -> Tensor:
+        """Return (sets, channels, sources), from channel gains or from dipole moments."""
+        if self.responses.lead_field is None:
+            return torch.diag_embed(strengths)
+        return (self.tensor(self.responses.lead_field) * strengths[:, None]).sum(-1)
+
+
+def _free_entries(priors: dict[str, Prior]) -> pd.DataFrame:
+    """List the entries whose prior has a variance."""
+    rows = [
+        (name, tuple(map(int, index)), prior.variance[tuple(index)] ** 0.5)
+        for name, prior in priors.items()
+        for index in np.argwhere(prior.variance > 0)
+    ]
+    return pd.DataFrame(rows, columns=["name", "index", "prior_sd"])
+
+
+def circuit_likelihood(predictor: CircuitPredictor, whitener: np.ndarray) -> GaussianLikelihood:
+    """Return the likelihood of the predictor's responses, whose noise ``whitener`` makes white."""
+    is_spectral = predictor.responses.is_spectral
+    data = predictor.tensor(predictor.responses.values)
+    root = predictor.tensor(whitener)
+
+    def whiten(values: Tensor) -> Tensor:
+        """Turn (sets, bins, ...) into real (sets, bins, values)."""
+        if is_spectral:
+            white = torch.einsum("fab,pkfb->pkfa", root, values.flatten(-2))
+            return torch.view_as_real(white).flatten(2)
+        return (values.mT @ root.T).flatten(2)
+
+    def residuals(deviations: Tensor) -> tuple[Tensor, Tensor]:
+        prediction, slopes = predictor(deviations)
+        errors = whiten((data - prediction)[None])
+        in_every_bin = whiten(slopes).expand(-1, len(data), -1)
+        return errors.flatten(), in_every_bin.flatten(1)
+
+    if is_spectral:
+        count = data.numel()
+    else:
+        n_bins, _, n_channels = data.shape
+        count = n_bins * len(root) * n_channels
+    circuit = predictor.circuit
+    mean, variance = circuit.log_precision or _LOG_PRECISION[circuit.response]
+    return GaussianLikelihood(residuals, count, h_mean=mean, h_variance=variance)

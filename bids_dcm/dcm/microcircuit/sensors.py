@@ -8,54 +8,57 @@ import mne
 import numpy as np
 from scipy import linalg
 
-from bids_dcm.arrays import Floats
-from bids_dcm.dcm.microcircuit.circuit import Circuit
+from bids_dcm.arrays import Booleans, Floats
+from bids_dcm.dcm.microcircuit.circuit import Bins, Circuit
 from bids_dcm.errors import InputError
 from bids_dcm.prose import listing
 from bids_dcm.signal.responses import Responses, epoch_cross_spectra
+
+_FEWEST_SAMPLES = 8
 
 
 def from_mne(data: Any, circuit: Circuit) -> Responses:
     """Bin an Evoked, a list of them, or Epochs, as the model says."""
     data = [data] if isinstance(data, mne.Evoked) else data
     first = data if isinstance(data, mne.BaseEpochs) else data[0]
-    channels, rate = _channels(first, circuit), first.info["sfreq"]
-    low, high = circuit.window or (max(first.times[0], 0), first.times[-1])
-    inside = (first.times >= low - 1e-9) & (first.times <= high + 1e-9)
-    if inside.sum() < 8 or low < first.times[0] - 1 / rate or high > first.times[-1] + 1 / rate:
-        raise InputError(
-            f"The model's window, {low:g} to {high:g} s, must lie within the data's "
-            f"{first.times[0]:g} to {first.times[-1]:g} s."
-        )
-    trials = [trial[..., inside] for trial in _binned(data, circuit, channels)]
-    lead = (
-        lead_field(
-            mne.pick_info(first.info, [first.ch_names.index(name) for name in channels]), circuit
-        )
-        if circuit.has_dipoles
-        else None
-    )
+    channels = _channels(first, circuit)
+    inside = _in_window(first, circuit)
+    bins = [trials[..., inside] for trials in _binned(data, circuit, channels)]
+    lead = None
+    if circuit.has_dipoles:
+        picks = [first.ch_names.index(name) for name in channels]
+        lead = lead_field(mne.pick_info(first.info, picks), circuit)
     if circuit.response == "evoked":
-        return Responses(
-            np.array([trial.mean(axis=0).T for trial in trials]),
-            first.times[inside],
-            channels,
-            lead,
-        )
-    if not isinstance(data, mne.BaseEpochs) or circuit.frequencies[1] >= rate / 2:
+        averages = np.array([trials.mean(axis=0).T for trials in bins])
+        return Responses(averages, first.times[inside], channels, lead)
+
+    rate = first.info["sfreq"]
+    lowest, highest = circuit.frequencies
+    if not isinstance(data, mne.BaseEpochs) or highest >= rate / 2:
         raise InputError(
             f"A spectral model needs epochs, and frequencies below their {rate / 2:g} Hz."
         )
-    frequencies = np.arange(circuit.frequencies[0], circuit.frequencies[1] + 0.5)
-    return Responses(
-        np.array([epoch_cross_spectra(t, rate, frequencies) for t in trials]),
-        frequencies,
-        channels,
-        lead,
-    )
+    frequencies = np.arange(lowest, highest + 0.5)
+    spectra = np.array([epoch_cross_spectra(trials, rate, frequencies) for trials in bins])
+    return Responses(spectra, frequencies, channels, lead)
+
+
+def _in_window(data: Any, circuit: Circuit) -> Booleans:
+    """Mark the samples in the model's window; by default, all from the stimulus on."""
+    times = data.times
+    dt = 1 / data.info["sfreq"]
+    low, high = circuit.window or (max(times[0], 0), times[-1])
+    inside = (times >= low - 1e-9) & (times <= high + 1e-9)
+    if inside.sum() < _FEWEST_SAMPLES or low < times[0] - dt or high > times[-1] + dt:
+        raise InputError(
+            f"The model's window, {low:g} to {high:g} s, must lie within the data's "
+            f"{times[0]:g} to {times[-1]:g} s."
+        )
+    return inside
 
 
 def _channels(data: Any, circuit: Circuit) -> list[str]:
+    """Return the channels that the sources name, or for dipoles all good ones of one type."""
     kinds = {
         name: kind
         for name, kind in zip(data.ch_names, data.get_channel_types(), strict=True)
@@ -80,28 +83,42 @@ def _channels(data: Any, circuit: Circuit) -> list[str]:
 def _binned(data: Any, circuit: Circuit, channels: list[str]) -> list[Floats]:
     """Return each bin's (trials, channels, samples), by condition, then time, then the baseline."""
     bins = circuit.bins
+    groups = _trials_by_name(data, bins, channels)
+    names = [name for item in bins.names for name in (item if isinstance(item, list) else [item])]
+    if not names:
+        names = [name for name in groups if name != bins.baseline]
+    n_parts = max(bins.count, 1)
+    binned = []
+    for name in names:
+        binned += _split(groups, name, n_parts)
+    if bins.baseline:
+        binned += _split(groups, bins.baseline, n_parts=1)
+    return binned
+
+
+def _trials_by_name(data: Any, bins: Bins, channels: list[str]) -> dict[str, Floats]:
+    """Return (trials, channels, samples) for each event, or for each Evoked as a single trial."""
     if isinstance(data, mne.BaseEpochs):
         values = data.get_data(channels, verbose=False)
-        groups = {name: values[data.events[:, 2] == code] for name, code in data.event_id.items()}
-        groups = groups if bins.names or not bins.count else {"all": values}
-    else:
-        groups = {evoked.comment: evoked.get_data(channels)[None] for evoked in data}
-        if len(groups) < len(data):
-            groups = {str(n + 1): evoked.get_data(channels)[None] for n, evoked in enumerate(data)}
-    names = [name for item in bins.names for name in (item if isinstance(item, list) else [item])]
-    names = names or [name for name in groups if name != bins.baseline]
-    baseline = [bins.baseline] if bins.baseline else []
-    for name in names + baseline:
-        if not isinstance(name, str) or len(groups.get(name, ())) < (
-            max(bins.count, 1) if name in names else 1
-        ):
-            raise InputError(
-                f"The model's bins need {name!r}, with a trial for each bin; the data have "
-                f"{listing(f'{n!r} ({len(g)})' for n, g in groups.items())}."
-            )
-    return [part for name in names for part in np.array_split(groups[name], max(bins.count, 1))] + [
-        groups[name] for name in baseline
-    ]
+        if bins.count and not bins.names:
+            return {"all": values}
+        codes = data.events[:, 2]
+        return {name: values[codes == code] for name, code in data.event_id.items()}
+    names = [evoked.comment for evoked in data]
+    if len(set(names)) < len(names):
+        names = [str(number) for number in range(1, len(data) + 1)]
+    return {name: evoked.get_data(channels)[None] for name, evoked in zip(names, data, strict=True)}
+
+
+def _split(groups: dict[str, Floats], name: Any, n_parts: int) -> list[Floats]:
+    """Divide the trials of one name into consecutive bins."""
+    if not isinstance(name, str) or len(groups.get(name, ())) < n_parts:
+        counts = (f"{other!r} ({len(trials)})" for other, trials in groups.items())
+        raise InputError(
+            f"The model's bins need {name!r}, with a trial for each bin; the data have "
+            f"{listing(counts)}."
+        )
+    return np.array_split(groups[name], n_parts)
 
 
 def lead_field(info: Any, circuit: Circuit) -> Floats:
@@ -109,54 +126,65 @@ def lead_field(info: Any, circuit: Circuit) -> Floats:
 
     The head is a sphere, and MNI positions go through fsaverage, unless the model names others.
     """
-    places = np.array(list(circuit.sources.values())) / 1000
     try:
         with mne.use_log_level("error"):
-            fitted = len(info["dig"] or ()) > 8
-            head = circuit.head_model or (
-                mne.make_sphere_model("auto", "auto", info) if fitted else mne.make_sphere_model()
-            )
-            trans = circuit.trans if circuit.head_model else None
-            if trans is None:
-                # MNE looks for sources inside a sphere before it transforms them, so we go first.
-                places = mne.transforms.apply_trans(_to_head(circuit.trans), places)
-            space = mne.setup_volume_source_space(
-                pos={"rr": places, "nn": np.tile([0.0, 0, 1], (len(places), 1))}
-            )
-            forward = mne.make_forward_solution(info, trans, space, head)
+            forward = _forward_solution(info, circuit)
     except (RuntimeError, ValueError, OSError) as error:
         raise InputError(
             f"No lead field could be made ({error}). Check the sensors' positions, and the "
             "model's sources, head_model and trans."
         ) from error
-    if outside := [
-        name
-        for name, used in zip(circuit.sources, forward["src"][0]["inuse"], strict=True)
-        if not used
-    ]:
+    in_use = forward["src"][0]["inuse"]
+    outside = [name for name, used in zip(circuit.sources, in_use, strict=True) if not used]
+    if outside:
         raise InputError(
             f"The model's sources {listing(outside)} lie outside the head. Give MNI positions in "
             "mm."
         )
-    lead = forward["sol"]["data"][
-        [forward["sol"]["row_names"].index(name) for name in info["ch_names"]]
-    ]
+    solution = forward["sol"]
+    rows = [solution["row_names"].index(name) for name in info["ch_names"]]
+    lead = solution["data"][rows]
     removed = linalg.orth(np.array(_removed_patterns(info)).T)
     return (lead - removed @ (removed.T @ lead)).reshape(len(lead), -1, 3)
 
 
+def _forward_solution(info: Any, circuit: Circuit) -> Any:
+    """Return MNE's forward solution for free dipoles at the sources."""
+    places = np.array(list(circuit.sources.values())) / 1000  # m
+    if circuit.head_model:
+        head = circuit.head_model
+        trans = circuit.trans
+    else:
+        head = _sphere(info)
+        # MNE looks for sources inside a sphere before it transforms them, so we go first.
+        places = mne.transforms.apply_trans(_to_head(circuit.trans), places)
+        trans = None
+    normals = np.tile([0.0, 0, 1], (len(places), 1))
+    space = mne.setup_volume_source_space(pos={"rr": places, "nn": normals})
+    return mne.make_forward_solution(info, trans, space, head)
+
+
+def _sphere(info: Any) -> Any:
+    """Return a spherical head, fitted to the digitised points if there are enough."""
+    if len(info["dig"] or ()) > 8:
+        return mne.make_sphere_model(r0="auto", head_radius="auto", info=info)
+    return mne.make_sphere_model()
+
+
 def _to_head(trans: str) -> Any:
+    """Read the transform from MRI to head coordinates, whichever way the file has it."""
     bundled = resources.files("mne") / "data" / "fsaverage" / "fsaverage-trans.fif"
     matrix = mne.read_trans(str(bundled) if trans == "fsaverage" else trans)
-    return (
-        matrix
-        if matrix["to"] == mne.io.constants.FIFF.FIFFV_COORD_HEAD
-        else mne.transforms.invert_transform(matrix)
-    )
+    if matrix["to"] == mne.io.constants.FIFF.FIFFV_COORD_HEAD:
+        return matrix
+    return mne.transforms.invert_transform(matrix)
 
 
 def _removed_patterns(info: Any) -> Sequence[Sequence[float]]:
-    """Modes come from the lead field, so what is taken from it is taken from the data too."""
+    """Return EEG's average and the data's projections, as (patterns, channels).
+
+    Modes come from the lead field, so what is taken from it is taken from the data too.
+    """
     patterns = [[float(kind == "eeg") for kind in info.get_channel_types()]]
     for projection in (item["data"] for item in info["projs"]):
         for row in projection["data"]:

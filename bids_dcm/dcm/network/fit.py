@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,9 +11,11 @@ from numpy.typing import ArrayLike
 
 from bids_dcm.arrays import Band, Booleans, Floats
 from bids_dcm.dcm import temporal
+from bids_dcm.dcm.goodness import explained_variance
 from bids_dcm.dcm.haemodynamics import Scanner
 from bids_dcm.dcm.network.equations import SELF_CONNECTION, SELF_SD, coupling_sd
-from bids_dcm.dcm.network.likelihood import NetworkLikelihood, Window
+from bids_dcm.dcm.network.likelihood import NetworkLikelihood, Window, expectation_maps
+from bids_dcm.dcm.network.windows import cut_windows, window_edges
 from bids_dcm.dcm.recording import Recording, prepare_recording
 from bids_dcm.dcm.temporal import TemporalBasis
 from bids_dcm.dcm.trajectories import Trajectories, design_table, evidence_table
@@ -22,10 +23,9 @@ from bids_dcm.errors import InputError
 from bids_dcm.inference.laplace import Posterior, approach, fit_laplace
 from bids_dcm.inference.whittle import mapped
 from bids_dcm.prose import listing
-from bids_dcm.signal import spectra
 
 MAX_PARAMETERS = 15_000
-SHORTEST_WINDOW = 60.0  # s, which is long against the haemodynamic response
+_DEFAULT_ORDER = 3
 _CHANGE_SD = 0.125  # of each temporal coefficient
 _TRAJECTORY_POINTS = 41
 
@@ -62,11 +62,8 @@ class NetworkFit:
     def connectivity(self) -> pd.DataFrame:
         """A in Hz, with targets as rows and sources as columns."""
         names = self.table["target"].unique()
-        return (
-            self.table.pivot(index="target", columns="source", values="mean")
-            .loc[names, names]
-            .fillna(0)
-        )
+        matrix = self.table.pivot(index="target", columns="source", values="mean")
+        return matrix.loc[names, names].fillna(0)
 
 
 @dataclass(frozen=True)
@@ -78,6 +75,16 @@ class Changes:
     order: int | None = None
     varying: ArrayLike | None = None
     conditions: ArrayLike | None = None
+
+
+class _Inversion(NamedTuple):
+    """A fitted network. The moments are those of the free connections, on the fitted scale."""
+
+    likelihood: NetworkLikelihood
+    posterior: Posterior
+    mean: Floats
+    covariance: Floats
+    prior_sd: Floats
 
 
 def fit_network(
@@ -119,9 +126,9 @@ def fit_network(
         lists of runs of one shape, and each effect gets a trajectory of its own.
     """
     runs: Any = [series] if conditions is None else series
-    nuisances: Any = (
-        [confounds] * len(runs) if conditions is None or confounds is None else confounds
-    )
+    nuisances: Any = confounds
+    if conditions is None or confounds is None:
+        nuisances = [confounds] * len(runs)
     recordings = [
         prepare_recording(run, tr, confounds=nuisance, passband=passband, fit_band=fit_band)
         for run, nuisance in zip(runs, nuisances, strict=True)
@@ -142,8 +149,9 @@ def fit_nodes(
     device: str,
 ) -> NetworkFit:
     """Fit prepared runs, all scaled by one factor to unit mean power in the band."""
-    first, size = recordings[0], len(recordings[0].regions)
-    if size < 2 or any(run.series.shape != (len(first.series), size) for run in recordings):
+    n_volumes = len(recordings[0].series)
+    size = len(recordings[0].regions)
+    if size < 2 or any(run.series.shape != (n_volumes, size) for run in recordings):
         lost = listing(name for run in recordings for name in np.array(run.regions)[~run.usable])
         raise InputError(
             "A network needs two regions or more, all usable, in runs of one length. Constant or "
@@ -154,13 +162,14 @@ def fit_nodes(
     recordings = [replace(run, series=run.series * scale) for run in recordings]
     if changes is not None:
         return _fit_changing(recordings, allowed, changes, scanner, device)
-    whole = [(first.periodogram, recordings[0].series)]
-    return _summary(
-        recordings[0], allowed, *_invert(whole, np.ones((1, 1)), allowed[None], scanner, device)
-    )
+    run = recordings[0]
+    whole = [Window(run.periodogram, run.series)]
+    inversion = _invert(whole, np.ones((1, 1)), allowed[None], scanner, device)
+    return _summary(run, allowed, inversion)
 
 
 def _mask(given: ArrayLike | None, size: int, name: str) -> Booleans:
+    """Check a (targets, sources) argument, which is all true by default."""
     mask = np.ones((size, size), dtype=bool) if given is None else np.asarray(given) != 0
     if mask.shape != (size, size):
         raise InputError(f"{name} has shape {mask.shape}, and there are {size} regions.")
@@ -169,145 +178,150 @@ def _mask(given: ArrayLike | None, size: int, name: str) -> Booleans:
 
 def prior_sds(free: Booleans) -> Floats:
     """Return the prior SD of each true entry of (matrices, targets, sources)."""
+    n_regions = free.shape[1]
     sds = np.full(free.shape, _CHANGE_SD)
-    sds[0] = np.where(np.eye(free.shape[1]), SELF_SD, coupling_sd(free.shape[1]))
+    sds[0] = np.where(np.eye(n_regions), SELF_SD, coupling_sd(n_regions))
     return sds[free]
 
 
 def _invert(
     windows: list[Window], design: Floats, free: Booleans, scanner: Scanner, device: str
-) -> tuple[NetworkLikelihood, Posterior]:
-    if free.sum() > MAX_PARAMETERS:
+) -> _Inversion:
+    """Find the posterior; the arguments are those of :class:`NetworkLikelihood`."""
+    n_free = int(free.sum())
+    if n_free > MAX_PARAMETERS:
         raise InputError(
-            f"The network has {free.sum():,} free connections, and the limit is "
+            f"The network has {n_free:,} free connections, and the limit is "
             f"{MAX_PARAMETERS:,}. Use fewer nodes, or allow fewer connections."
         )
     likelihood = NetworkLikelihood(windows, design, free, scanner, device)
-    sds = np.append(prior_sds(free), np.ones(likelihood.model.local_map.shape[1]))
-    prior_sd = torch.as_tensor(sds, device=device)
-    tolerance = max(2e-3, 5e-5 * len(sds))
+    connection_sds = prior_sds(free)
+    local_sds = np.ones(likelihood.model.n_local)
+    prior_sd = torch.as_tensor(np.append(connection_sds, local_sds), device=device)
+    tolerance = max(2e-3, 5e-5 * len(prior_sd))  # nats
     start = approach(likelihood, likelihood.slope, prior_sd, tolerance)
-    return likelihood, fit_laplace(
-        likelihood, prior_sd, 1, start=start, tolerance=tolerance, max_iterations=10
+    posterior = fit_laplace(
+        likelihood, prior_sd, n_problems=1, start=start, tolerance=tolerance, max_iterations=10
     )
-
-
-def _summary(
-    recording: Recording, allowed: Booleans, likelihood: NetworkLikelihood, posterior: Posterior
-) -> NetworkFit:
-    (targets, sources), names = np.nonzero(allowed), np.array(recording.regions, dtype=object)
-    own = slice(len(targets))
-    fitted, covariance = (
-        posterior.mean[0, own].cpu().numpy(),
-        posterior.covariance[0, own, own].cpu().numpy(),
+    return _Inversion(
+        likelihood,
+        posterior,
+        mean=posterior.mean[0, :n_free].cpu().numpy(),
+        covariance=posterior.covariance[0, :n_free, :n_free].cpu().numpy(),
+        prior_sd=connection_sds,
     )
-    hertz = np.where(targets == sources, SELF_CONNECTION * np.exp(fitted), fitted)
-    columns = {
-        "mean": hertz,
-        "sd": covariance.diagonal() ** 0.5 * np.where(targets == sources, -hertz, 1),
-    }
-    table = pd.DataFrame({"source": names[sources], "target": names[targets], **columns})
-    table["contraction"] = posterior.contraction[0, own].double().cpu().numpy()
-
-    welch = recording.welch
-    coefficients = welch.coefficients(recording.series)
-    observed = np.einsum("sfi,sfj->fij", coefficients, coefficients.conj())
-    maps = torch.as_tensor(np.stack([welch.expectation, welch.imaginary_expectation]))
-    predicted = mapped(
-        maps, likelihood.evaluate(posterior.mean[0])[1].density.mean(0).cpu()
-    ).numpy()
-    index = pd.MultiIndex.from_product(
-        [welch.frequencies, names, names], names=["frequency", "target", "source"]
-    )
-    return NetworkFit(
-        table=table,
-        covariance=covariance,
-        free_energy=float(posterior.free_energy),
-        converged=bool(posterior.converged),
-        explained_variance=float(
-            1 - np.sum(np.abs(observed - predicted) ** 2) / np.sum(np.abs(observed) ** 2)
-        ),
-        cross_spectra=pd.DataFrame(
-            {"observed": observed.ravel(), "fitted": predicted.ravel()}, index
-        ),
-        fit_band=recording.band,
-    )
-
-
-def window_edges(windows: int | Sequence[float] | None, n_volumes: int, tr: float) -> list[int]:
-    """Return the edges in volumes. By default a window lasts two minutes, and there are three."""
-    windows = max(3, int(n_volumes * tr // 120)) if windows is None else windows
-    seconds = (
-        np.linspace(0, n_volumes * tr, windows + 1)
-        if isinstance(windows, int | np.integer)
-        else np.array(windows)
-    )
-    edges = np.rint(seconds / tr).astype(int).clip(0, n_volumes)
-    if len(edges) < 3 or np.diff(edges).min() * tr < SHORTEST_WINDOW:
-        raise InputError(
-            f"The run lasts {n_volumes * tr:g} s, and the windows would end at "
-            f"{listing(edges[1:] * tr)} s. There must be two or more, of {SHORTEST_WINDOW:g} s at "
-            "least. Use fewer windows."
-        )
-    return edges.tolist()
 
 
 def _fit_changing(
     recordings: list[Recording], allowed: Booleans, changes: Changes, scanner: Scanner, device: str
 ) -> NetworkFit:
-    first, tr = recordings[0], recordings[0].sampling.tr
+    """Fit every order of the basis for its evidence, and report the highest."""
+    first = recordings[0]
+    tr = first.sampling.tr
     edges = window_edges(changes.windows, len(first.series), tr)
-    windows = [
-        (spectra.periodogram(run.sampling, run.band, slice(*pair)), run.series)
-        for run in recordings
-        for pair in pairwise(edges)
-    ]
-    if not all(len(e.frequencies) and e.surviving_share.mean() > 0.2 for e, _ in windows):
-        raise InputError(
-            "A window is almost wholly censored, or has no frequency in the band. Use fewer "
-            "windows."
-        )
-    middles, duration = (
-        (np.convolve(edges, [0.5, 0.5], "valid") - edges[0]) * tr,
-        (edges[-1] - edges[0]) * tr,
-    )
-    order = (
-        temporal.default_order(changes.basis, len(middles), 3)
-        if changes.order is None
-        else changes.order
-    )
-    basis = TemporalBasis(changes.basis, order, duration, middles)
+    windows = cut_windows(recordings, edges)
+    basis = _basis(changes, edges, tr)
     varying = _mask(changes.varying, len(allowed), "varying") & allowed
-    conditions = (
-        None
-        if changes.conditions is None
-        else np.reshape(changes.conditions, (len(recordings), -1))
-    )
-    if not (order and varying.any()):
+    conditions = None
+    if changes.conditions is not None:
+        conditions = np.reshape(changes.conditions, (len(recordings), -1))
+    if not (basis.order and varying.any()):
         raise InputError(
             "Nothing is free to vary: the order is 0, or no allowed connection may change."
         )
 
-    evidence = {}
-    for nested in temporal.nested_orders(basis.kind, order):
-        design = temporal.design(basis(middles)[:, :nested], conditions)
-        free = np.stack([allowed, *[varying] * (design.shape[1] - 1)])
-        likelihood, posterior = _invert(windows, design, free, scanner, device)
-        evidence[basis.kind, nested] = float(posterior.free_energy)
-    (terms, targets, sources), names = np.nonzero(free), np.array(first.regions, dtype=object)
-    own, times = slice(len(terms)), np.linspace(0, duration, _TRAJECTORY_POINTS)
-    covariance = posterior.covariance[0, own, own].cpu().numpy()
-    columns = {
-        "mean": posterior.mean[0, own].cpu().numpy(),
-        "sd": covariance.diagonal() ** 0.5,
-        "prior_sd": prior_sds(free),
-    }
+    free_energies = {}
+    for order in temporal.nested_orders(basis.kind, basis.order):
+        design = temporal.design(basis(basis.bins)[:, :order], conditions)
+        free = np.stack([allowed, *(varying for _ in range(1, design.shape[1]))])
+        inversion = _invert(windows, design, free, scanner, device)
+        free_energies[basis.kind, order] = float(inversion.posterior.free_energy)
+
+    times = np.linspace(0, basis.duration, _TRAJECTORY_POINTS)
     trajectories = Trajectories(
-        pd.DataFrame(
-            {"source": names[sources], "target": names[targets], "term": terms, **columns}
-        ),
-        covariance,
-        design_table(temporal.design(basis(times), conditions), times + edges[0] * tr),
-        evidence_table(evidence),
+        coefficients=_coefficient_table(first, free, inversion),
+        covariance=inversion.covariance,
+        design=design_table(temporal.design(basis(times), conditions), times + edges[0] * tr),
+        evidence=evidence_table(free_energies),
     )
-    return replace(_summary(first, allowed, likelihood, posterior), trajectories=trajectories)
+    return replace(_summary(first, allowed, inversion), trajectories=trajectories)
+
+
+def _basis(changes: Changes, edges: list[int], tr: float) -> TemporalBasis:
+    """Return the basis over windows with these edges (volumes), in s from the first edge."""
+    middles = (np.convolve(edges, [0.5, 0.5], "valid") - edges[0]) * tr
+    duration = (edges[-1] - edges[0]) * tr
+    order = changes.order
+    if order is None:
+        order = temporal.default_order(changes.basis, len(middles), _DEFAULT_ORDER)
+    return TemporalBasis(changes.basis, order, duration, bins=middles)
+
+
+def _coefficient_table(recording: Recording, free: Booleans, inversion: _Inversion) -> pd.DataFrame:
+    """Return a row for each free entry of each matrix, on the fitted scale."""
+    terms, targets, sources = np.nonzero(free)
+    names = np.array(recording.regions, dtype=object)
+    return pd.DataFrame(
+        {
+            "source": names[sources],
+            "target": names[targets],
+            "term": terms,
+            "mean": inversion.mean,
+            "sd": inversion.covariance.diagonal() ** 0.5,
+            "prior_sd": inversion.prior_sd,
+        }
+    )
+
+
+def _summary(recording: Recording, allowed: Booleans, inversion: _Inversion) -> NetworkFit:
+    """Report the first matrix, which is the mean over time, and how well the spectra fit."""
+    n_allowed = allowed.sum()
+    cross_spectra = _cross_spectra(recording, inversion)
+    return NetworkFit(
+        table=_connection_table(recording, allowed, inversion),
+        covariance=inversion.covariance[:n_allowed, :n_allowed],
+        free_energy=float(inversion.posterior.free_energy),
+        converged=bool(inversion.posterior.converged),
+        explained_variance=explained_variance(
+            cross_spectra["observed"].to_numpy(), cross_spectra["fitted"].to_numpy()
+        ),
+        cross_spectra=cross_spectra,
+        fit_band=recording.band,
+    )
+
+
+def _connection_table(
+    recording: Recording, allowed: Booleans, inversion: _Inversion
+) -> pd.DataFrame:
+    """Return a row for each allowed connection, in Hz."""
+    targets, sources = np.nonzero(allowed)
+    names = np.array(recording.regions, dtype=object)
+    rows = slice(len(targets))
+    fitted = inversion.mean[rows]
+    fitted_sd = inversion.covariance.diagonal()[rows] ** 0.5
+    is_self = targets == sources
+    hertz = np.where(is_self, SELF_CONNECTION * np.exp(fitted), fitted)
+    return pd.DataFrame(
+        {
+            "source": names[sources],
+            "target": names[targets],
+            "mean": hertz,
+            "sd": fitted_sd * np.where(is_self, -hertz, 1),  # of a log, to first order
+            "contraction": inversion.posterior.contraction[0, rows].double().cpu().numpy(),
+        }
+    )
+
+
+def _cross_spectra(recording: Recording, inversion: _Inversion) -> pd.DataFrame:
+    """Return Welch's cross-spectra, and what the model's mean over windows expects of them."""
+    welch = recording.welch
+    coefficients = welch.coefficients(recording.series)  # (segments, frequencies, regions)
+    observed = np.einsum("sfi,sfj->fij", coefficients, coefficients.conj())
+    _, spectra = inversion.likelihood.evaluate(inversion.posterior.mean[0])
+    maps = torch.as_tensor(expectation_maps(welch))
+    fitted = mapped(maps, spectra.density.mean(0).cpu()).numpy()
+    names = np.array(recording.regions, dtype=object)
+    index = pd.MultiIndex.from_product(
+        [welch.frequencies, names, names], names=["frequency", "target", "source"]
+    )
+    return pd.DataFrame({"observed": observed.ravel(), "fitted": fitted.ravel()}, index)

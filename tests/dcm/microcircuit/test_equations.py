@@ -17,25 +17,26 @@ def predictor(kind, n, axis, design=None, **keys):
 
 
 def forward_error(case):
-    design, given = (
-        np.array(case["design"]),
-        {k: np.array(v, float) for k, v in case["parameters"].items()},
-    )
-    given["common"], given["J"] = given.get("b", np.zeros(2)), given["J"][::2]
+    """Return the largest difference from SPM's output, over that output's peak."""
+    design = np.array(case["design"])
+    given = {name: np.array(value, float) for name, value in case["parameters"].items()}
+    given["common"] = given.get("b", np.zeros(2))  # SPM's b is the noise that channels share
+    given["J"] = given["J"][::2]  # SPM lists voltages and rates in turn
     named = {
         name: np.broadcast_to(value, (len(design), *value.shape)) for name, value in given.items()
     }
     named |= {"b": np.tensordot(design, given["B"], 1), "n": np.tensordot(design, given["N"], 1)}
     if case["kind"] == "evoked":
-        axis, expected = case["dt"] * np.arange(1, case["n_samples"] + 1), np.array(case["output"])
+        axis = case["dt"] * np.arange(1, case["n_samples"] + 1)
+        expected = np.array(case["output"])
         keys = {"onset": case["onset_ms"] / 1000, "width": case["width_ms"] / 1000}
     else:
-        axis, keys = np.array(case["frequencies"], float), {}
+        axis = np.array(case["frequencies"], float)
+        keys = {}
         expected = np.array(case["output"]["real"]) + 1j * np.array(case["output"]["imag"])
     model = predictor(case["kind"], case["n_sources"], axis, **keys)
-    ours = model.predict({name: torch.tensor(value)[None] for name, value in named.items()})[
-        0
-    ].numpy()
+    one_set = {name: torch.tensor(value)[None] for name, value in named.items()}
+    ours = model.predict(one_set)[0].numpy()
     return np.abs(ours - expected).max() / np.abs(expected).max()
 
 
@@ -63,7 +64,9 @@ def test_derivatives_match_separate_solutions(rng, kind, axis):
     }
     model = predictor(kind, 3, axis, rng.normal(size=(3, 2)), **keys)
     point, direction = torch.tensor(rng.normal(0, 0.1, (2, len(model.entries) + 6)))
-    up, down = (model(point + step * direction)[0] for step in (1e-4, -1e-4))
-    slopes = model(point)[1]
-    ours, expected = torch.tensordot(direction.to(slopes), slopes, 1), (up - down) / 2e-4
+    up, _ = model(point + 1e-4 * direction)
+    down, _ = model(point - 1e-4 * direction)
+    _, slopes = model(point)
+    ours = torch.tensordot(direction.to(slopes), slopes, 1)
+    expected = (up - down) / 2e-4
     assert (ours - expected).abs().max() / expected.abs().max() == approx(0, abs=2e-4)

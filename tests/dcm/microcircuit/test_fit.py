@@ -22,11 +22,9 @@ MODEL = {"sources": {"S1": "lfp"}, "inputs": ["S1"], "varying": ["S1 -> S1"]}
 @pytest.mark.parametrize(("kind", "least"), [("evoked", 0.75), ("spectral", 0.95)])
 def test_the_papers_simulations_are_recovered(kind, least):
     result = recover(shared("reference/spm_cmc"), kind)
-    assert (
-        result["r_self"] >= 0.95
-        and result["r_forward"] >= least
-        and result["log_bayes_factor"] > 100
-    )
+    assert result["r_self"] >= 0.95
+    assert result["r_forward"] >= least
+    assert result["log_bayes_factor"] > 100
 
 
 def test_static_data_favour_the_static_model(rng):
@@ -55,9 +53,8 @@ def test_the_basis_is_spms():
 
 def test_epoch_cross_spectra_equal_scipys(rng):
     epochs = rng.normal(size=(5, 2, 100))
-    expected = signal.csd(epochs[:, 1], epochs[:, 0], 100, nperseg=100, detrend="linear")[1].mean(
-        axis=0
-    )
+    _, by_epoch = signal.csd(epochs[:, 1], epochs[:, 0], 100, nperseg=100, detrend="linear")
+    expected = by_epoch.mean(axis=0)
     assert epoch_cross_spectra(epochs, 100, np.arange(4.0, 40))[:, 0, 1] == approx(expected[4:40])
 
 
@@ -65,10 +62,8 @@ def test_spectra_of_epochs_at_the_sensors(rng):
     montage = mne.channels.make_standard_montage("biosemi32")
     info = mne.create_info(montage.ch_names, 128.0, "eeg").set_montage(montage)
     source = signal.lfilter([1], [1, -0.8], rng.normal(size=(60, 1, 128)))
-    data = montage.get_positions()["ch_pos"]
-    epochs = mne.EpochsArray(
-        source * np.array([[p[2]] for p in data.values()]), info, verbose=False
-    )
+    heights = np.array([[z] for _, _, z in montage.get_positions()["ch_pos"].values()])
+    epochs = mne.EpochsArray(source * heights, info, verbose=False)
     model = {"sources": {"deep": [0, -10, 20]}, "response": "spectral", "frequencies": [4, 30]}
     assert fit_microcircuit(epochs, model).explained_variance > 0.9
 

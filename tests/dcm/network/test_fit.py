@@ -5,8 +5,8 @@ from pytest import approx
 
 from bids_dcm import fit_network
 from bids_dcm.dcm.haemodynamics import Scanner
-from bids_dcm.dcm.network.equations import instability
-from bids_dcm.dcm.network.likelihood import NetworkLikelihood
+from bids_dcm.dcm.network.likelihood import NetworkLikelihood, Window, expectation_maps
+from bids_dcm.dcm.network.stability import instability
 from bids_dcm.dcm.recording import prepare_recording
 from bids_dcm.dcm.temporal import TemporalBasis
 from bids_dcm.errors import InputError
@@ -20,16 +20,14 @@ from validation.networks import CHAIN, ONE_LINK, chain
 def likelihood(rng):
     series = chain(0, 150)
     series[[10, 11, 90]] = np.nan
-    run, free = (
-        prepare_recording(series, 2.0),
-        np.stack([np.ones((3, 3)), ONE_LINK + np.eye(3)]) > 0,
-    )
+    run = prepare_recording(series, 2.0)
+    free = np.stack([np.ones((3, 3)), ONE_LINK + np.eye(3)]) > 0
     windows = [
-        (spectra.periodogram(run.sampling, run.band, part), run.series)
+        Window(spectra.periodogram(run.sampling, run.band, part), run.series)
         for part in (slice(70), slice(70, 150))
     ]
     model = NetworkLikelihood(windows, np.array([[1, 1.0], [1, -0.7]]), free, Scanner(), "cpu")
-    return model, torch.tensor(rng.normal(0, 0.08, 13 + model.model.local_map.shape[1]))
+    return model, torch.tensor(rng.normal(0, 0.08, 13 + model.model.n_local))
 
 
 def test_closed_form_gradient_matches_differences(likelihood):
@@ -46,7 +44,8 @@ def test_closed_form_information_matches_the_jacobian(likelihood):
     model, point = likelihood
 
     def density(x):
-        return model.evaluate(x)[1].density[:, model._informed]
+        _, predicted = model.evaluate(x)
+        return predicted.density[:, model._informed]
 
     slopes = torch.stack(
         [
@@ -56,40 +55,37 @@ def test_closed_form_information_matches_the_jacobian(likelihood):
     )
     relative = torch.linalg.solve(model._whittle[0].loaded(density(point))[None], slopes)
     expected = torch.einsum("awfij,bwfji->ab", relative * model._shares, relative).real
-    assert model(point[None], None).information[0].numpy() == approx(
-        expected.numpy(), rel=1e-4, abs=1e-4
-    )
+    information = model(point[None], None).information[0]
+    assert information.numpy() == approx(expected.numpy(), rel=1e-4, abs=1e-4)
 
 
 def test_the_hold_on_stability_has_its_derivative_and_refuses_what_is_unstable():
     near = torch.tensor([[[-0.5, 0.5], [0.46, -0.5]]], dtype=torch.float64, requires_grad=True)
     residual, slopes = instability(near)
-    assert residual > 0 and torch.allclose(
-        torch.autograd.grad(residual, near)[0].flatten(1), slopes
-    )
-    assert (
-        instability(near.detach() + 0.1)[0].isnan()
-        and instability(near.detach() * torch.eye(2))[0] == 0
-    )
+    (expected,) = torch.autograd.grad(residual, near)
+    assert residual > 0
+    assert torch.allclose(expected.flatten(1), slopes)
+    unstable = near.detach() + 0.1
+    assert instability(unstable).residuals.isnan()
+    uncoupled = near.detach() * torch.eye(2)
+    assert instability(uncoupled).residuals == 0
 
 
 def test_expected_cross_spectra_have_the_right_phase_under_gaps(rng):
     series = rng.normal(size=(80, 2))
     series[rng.random(80) < 0.2] = np.nan
     estimator = prepare_recording(series, 2.0, passband=(0, np.inf)).periodogram
-    leading, lagging = (
-        estimator.coefficients(np.eye(81)[rows])[0] for rows in (slice(1, None), slice(80))
-    )
+    leading = estimator.coefficients(np.eye(81)[1:])[0]
+    lagging = estimator.coefficients(np.eye(81)[:-1])[0]
     density = torch.tensor(4 * np.exp(4j * np.pi * estimator.sampling.nodes))[:, None]
-    ours = mapped(
-        torch.tensor(np.stack([estimator.expectation, estimator.imaginary_expectation])), density
-    )
+    ours = mapped(torch.tensor(expectation_maps(estimator)), density)
     assert ours[:, 0].numpy() == approx((leading * lagging.conj()).sum(axis=1), abs=0.03)
 
 
 @pytest.mark.parametrize(("suffix", "limit"), [("", 0.09), ("_bandpassed", 0.10)])
 def test_recovers_spms_simulations(suffix, limit):
-    errors, covered = [], []
+    errors = []
+    covered = []
     for n in (3, 4, 6):
         fit = fit_network(table(shared(f"reference/spm_fmri/inputs/sim{n}{suffix}.tsv")), 2.0).table
         truth = np.ravel(numbers(shared(f"reference/spm_fmri/fits/sim{n}.json"))["truth"]["A"])
@@ -111,7 +107,8 @@ def test_intervals_cover_the_nonlinear_truth():
 
 def test_absent_connections_stay_absent_and_gain_evidence():
     series = chain(1)
-    sparse, full = fit_network(series, 2.0, connections=CHAIN), fit_network(series, 2.0)
+    sparse = fit_network(series, 2.0, connections=CHAIN)
+    full = fit_network(series, 2.0)
     assert len(sparse.table) == 6 and sparse.free_energy > full.free_energy
     assert sparse.connectivity.to_numpy() + 0.5 * np.eye(3) == approx(CHAIN, abs=0.15)
 
@@ -119,16 +116,13 @@ def test_absent_connections_stay_absent_and_gain_evidence():
 def test_a_planted_trajectory_is_recovered_and_none_is_invented():
     correlations = []
     for seed in range(5):
-        course = fit_network(
-            chain(seed, swing=0.3), 2.0, windows=10, varying=ONE_LINK
-        ).trajectories.table
-        correlations.append(
-            np.corrcoef(course["mean"], np.cos(2 * np.pi * course.time / 1200))[0, 1]
-        )
+        fit = fit_network(chain(seed, swing=0.3), 2.0, windows=10, varying=ONE_LINK)
+        course = fit.trajectories.table
+        planted = np.cos(2 * np.pi * course.time / 1200)
+        correlations.append(np.corrcoef(course["mean"], planted)[0, 1])
     assert np.median(correlations) >= 0.9
-    static = fit_network(
-        chain(0), 2.0, windows=[0, 200, 500, 900, 1200], basis="fourier"
-    ).trajectories.evidence
+    fit = fit_network(chain(0), 2.0, windows=[0, 200, 500, 900, 1200], basis="fourier")
+    static = fit.trajectories.evidence
     assert static.order.tolist() == [0, 2] and static.log_bayes_factor.max() < 3
 
 
@@ -141,13 +135,13 @@ def test_conditions_get_their_own_trajectories():
 
 
 def test_bases_are_centred_and_cosines_are_orthonormal():
-    even, uneven = np.arange(8) + 0.5, np.array([0.2, 1, 5, 7.5])
+    even = np.arange(8) + 0.5
+    uneven = np.array([0.2, 1, 5, 7.5])
     cosines = TemporalBasis("cosine", 5, 8, even, 0.5)(even)
     assert cosines.T @ cosines == approx(np.eye(5))
     fourier = TemporalBasis("fourier", 2, 8, uneven)
-    assert fourier(uneven).mean(axis=0) == approx(0) and fourier(np.array([0])) == approx(
-        fourier(np.array([8]))
-    )
+    assert fourier(uneven).mean(axis=0) == approx(0)
+    assert fourier(np.array([0])) == approx(fourier(np.array([8])))
 
 
 @pytest.mark.parametrize(
@@ -167,11 +161,11 @@ def test_bad_arguments_are_named(arguments, message):
 def test_the_model_stays_on_its_device():
     run = prepare_recording(chain(0, 100), 2.0)
     model = NetworkLikelihood(
-        [(run.periodogram, run.series)],
+        [Window(run.periodogram, run.series)],
         np.ones((1, 1)),
         np.ones((1, 3, 3), bool),
         Scanner(),
         "meta",
     )
-    point = torch.zeros(1, 9 + model.model.local_map.shape[1], dtype=torch.float64, device="meta")
+    point = torch.zeros(1, 9 + model.model.n_local, dtype=torch.float64, device="meta")
     assert all(part.is_meta for part in model(point, None))

@@ -1,0 +1,100 @@
+"""Fisher's information of the network model, block by block; docs/methods.md derives it.
+
+With ∂ₐS = uₐvₐᴴ + vₐuₐᴴ and whitened vectors, the information between parameters a and b is
+
+    I[a, b] = 2 Re Σ (vₐᴴuᵦ · vᵦᴴuₐ + vₐᴴvᵦ · uᵦᴴuₐ),
+
+summed over frequencies. The blocks are I_AA among connections, I_Aλ between connections and local
+parameters λ, and I_λλ among those. All lack the factor 2 until :func:`assemble` joins them.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from bids_dcm.dcm.network.equations import Spectra
+
+
+class Pairs(NamedTuple):
+    """The whitened vectors of every parameter, as columns of (windows, frequencies, regions, ·)."""
+
+    targets: Tensor  # u of A[i, j] is column i
+    sources: Tensor  # v of A[i, j] is column j
+    u: Tensor  # a column for each local prior and region
+    v: Tensor
+
+
+def whitened_pairs(spectra: Spectra, root: Tensor, dtype: torch.dtype) -> Pairs:
+    """Multiply every vector by the inverse of ``root``, a lower triangular root of S."""
+    vectors = [spectra.targets, spectra.sources, *spectra.local_pairs()]
+    white = torch.linalg.solve_triangular(root, torch.cat(vectors, -1), upper=False)
+    widths = [part.shape[-1] for part in vectors]
+    return Pairs(*white.to(dtype.to_complex()).split(widths, -1))
+
+
+def connection_block(pairs: Pairs, stability_slopes: Tensor, by_fitted: Tensor) -> Tensor:
+    """Return I_AA, (windows, regions², regions²), with the curvature of the prior on stability.
+
+    That prior's ∂r/∂A is ``stability_slopes``, and ``by_fitted`` is the derivative of A by its
+    fitted values. Both are (windows, regions²).
+    """
+    n_windows, n_entries = by_fitted.shape
+    vu = pairs.sources.mH @ pairs.targets
+    vv = pairs.sources.mH @ pairs.sources
+    uu = pairs.targets.mH @ pairs.targets
+    # Between A[i, j] and A[k, l] the terms are vu[j, k] vu[l, i] and vv[j, l] uu[k, i].
+    crossed = torch.einsum("wjkli->wijkl", _real_outer_sum(vu, vu))
+    direct = torch.einsum("wjlki->wijkl", _real_outer_sum(vv, uu))
+    block = (crossed + direct).reshape(n_windows, n_entries, n_entries)
+    # In place, since the block of 100 regions has 10⁸ entries.
+    block.baddbmm_(stability_slopes[:, :, None], stability_slopes[:, None], alpha=0.5)
+    return block.mul_(by_fitted[:, None]).mul_(by_fitted[..., None])
+
+
+def mixed_block(pairs: Pairs, local_map: Tensor, by_fitted: Tensor) -> Tensor:
+    """Return I_Aλ, (windows, regions², free local parameters)."""
+    targets, sources, u, v = pairs
+    over_frequencies = "wfbi,wfjb->wijb"  # between A[i, j] and the local parameter b
+    crossed = torch.einsum(over_frequencies, v.mH @ targets, sources.mH @ u)
+    direct = torch.einsum(over_frequencies, u.mH @ targets, sources.mH @ v)
+    block = (crossed + direct).real.flatten(1, 2)
+    return by_fitted[..., None] * (block @ local_map)
+
+
+def local_block(pairs: Pairs, local_map: Tensor) -> Tensor:
+    """Return I_λλ, summed over windows: (free local parameters, free local parameters)."""
+    vu = pairs.v.mH @ pairs.u
+    crossed = vu * vu.mT
+    direct = (pairs.v.mH @ pairs.v) * (pairs.u.mT @ pairs.u.conj())
+    return local_map.T @ (crossed + direct).real.sum((0, 1)) @ local_map
+
+
+def assemble(
+    *, connections: Tensor, mixed: Tensor, local: Tensor, design: Tensor, free: Sequence[Tensor]
+) -> Tensor:
+    """Join I_AA, I_Aλ and I_λλ into the information, (parameters, parameters).
+
+    ``design``, (windows, matrices), weighs each window in each matrix's blocks, and ``free`` has
+    the flat positions of each matrix's free entries.
+    """
+    rows = []
+    with_local = []
+    for row_weights, row_entries in zip(design.T, free, strict=True):
+        blocks = []
+        for column_weights, column_entries in zip(design.T, free, strict=True):
+            summed = torch.tensordot(row_weights * column_weights, connections, 1)
+            blocks.append(summed[row_entries][:, column_entries])
+            del summed  # as large as I_AA
+        with_local.append(torch.tensordot(row_weights, mixed[:, row_entries], 1))
+        rows.append(torch.cat([*blocks, with_local[-1]], 1))
+    rows.append(torch.cat([torch.cat(with_local).T, local], 1))
+    return torch.cat(rows).mul_(2)
+
+
+def _real_outer_sum(first: Tensor, second: Tensor) -> Tensor:
+    """Return Re Σ first[a, b] second[c, d] over frequencies, as (windows, a, b, c, d)."""
+    left = torch.cat([first.real, first.imag], 1).flatten(2)
+    right = torch.cat([second.real, -second.imag], 1).flatten(2)
+    return (left.mT @ right).view(len(first), *first.shape[2:], *second.shape[2:])
