@@ -45,13 +45,18 @@ class Scanner:
 
     def bold_weights(self, extraction: Tensor) -> tuple[Tensor, Tensor, float]:
         """Return k₁, k₂ and k₃ of the BOLD equation, for a resting oxygen extraction E₀."""
-        slope, tissue, blood = (
-            float(np.interp(self.field_strength, _TESLA, table))
-            for table in (_INTRAVASCULAR_SLOPE, _TISSUE_RELAXATION, _BLOOD_RELAXATION)
-        )
+        slope = self._at_field_strength(_INTRAVASCULAR_SLOPE)
+        tissue = self._at_field_strength(_TISSUE_RELAXATION)
+        blood = self._at_field_strength(_BLOOD_RELAXATION)
+        # ε, the ratio of the signal from inside the vessels to that from outside
         epsilon = _SPIN_DENSITY_RATIO * math.exp(-self.echo_time * (blood - tissue))
         k1 = 4.3 * _OFFSET_PER_TESLA * self.field_strength * self.echo_time * extraction
-        return k1, epsilon * slope * self.echo_time * extraction, 1 - epsilon
+        k2 = epsilon * slope * self.echo_time * extraction
+        k3 = 1 - epsilon
+        return k1, k2, k3
+
+    def _at_field_strength(self, table: tuple[float, ...]) -> float:
+        return float(np.interp(self.field_strength, _TESLA, table))
 
 
 def bold_signal(values: Values, volume: Tensor, deoxy: Tensor, scanner: Scanner) -> Tensor:
@@ -67,10 +72,11 @@ def haemodynamic_transfer(values: Values, s: Tensor, scanner: Scanner) -> Tensor
     ``s`` is 2πi times the frequency in Hz. This is Eq. 18 of Chin (2025) with its two misplaced
     symbols corrected; the tests check it against the Jacobian of the state equations.
     """
-    extraction, grubb, transit = (
-        values[name] for name in ("oxygen_extraction", "grubb_exponent", "transit_time")
-    )
+    extraction = values["oxygen_extraction"]
+    grubb = values["grubb_exponent"]
+    transit = values["transit_time"]
     k1, k2, k3 = scanner.bold_weights(extraction)
+    # Inflow reaches BOLD through two first-order lags: the washout of blood, and the balloon.
     washout = s * transit + 1
     balloon = s * (grubb * (transit + values["viscoelastic_time"])) + 1
     oxygenation = (extraction - 1) * torch.log1p(-extraction) / extraction * (k1 + k2)

@@ -17,7 +17,9 @@ from bids_dcm.signal.spectra import Sampling, SpectralEstimator
 
 DEFAULT_FIT_BAND = (0.01, 0.25)
 MIN_FREQUENCIES = 8
-_SHAPES = list(product(np.geomspace(0.005, 0.16, 6), np.geomspace(0.001, 3, 8)))  # knee (Hz), floor
+# Simple shapes of a spectrum, 1 / (1 + (f / knee)²) + floor, with the knee in Hz.
+_KNEES = np.geomspace(0.005, 0.16, 6)
+_FLOORS = np.geomspace(0.001, 3, 8)
 
 
 @dataclass(frozen=True)
@@ -53,16 +55,24 @@ class Recording:
         whatever makes people move. The correction depends a little on the spectrum's shape, and
         is averaged over simple shapes by their likelihood.
         """
-        estimator, nodes = self.periodogram, self.sampling.nodes
-        power, share = estimator(self.series), estimator.surviving_share
+        estimator = self.periodogram
+        power = estimator(self.series)  # (regions, frequencies)
         if self._intact is self.sampling:
             return power.mean(axis=1)
-        shapes = np.array([1 / (1 + (nodes / knee) ** 2) + floor for knee, floor in _SHAPES])
+        share = estimator.surviving_share
+        nodes = self.sampling.nodes
+        shapes = np.array(
+            [1 / (1 + (nodes / knee) ** 2) + floor for knee, floor in product(_KNEES, _FLOORS)]
+        )
+        # Each shape's periodogram with and without gaps, (shapes, frequencies).
         expected = shapes @ estimator.expectation.T
         intact = shapes @ spectra.periodogram(self._intact, self.band).expectation.T
+        correction = intact.mean(axis=1) / (expected @ share)
+        # Whittle's likelihood of each shape at its best level, (regions, shapes).
         level = power @ (share / expected).T / share.sum()
-        likelihood = special.softmax(-share.sum() * np.log(level) - np.log(expected) @ share, 1)
-        return power @ share * (likelihood @ (intact.mean(axis=1) / (expected @ share)))
+        log_likelihood = -share.sum() * np.log(level) - np.log(expected) @ share
+        probability = special.softmax(log_likelihood, axis=1)
+        return (power @ share) * (probability @ correction)
 
     def distortion(self, density: Floats) -> Floats:
         """Return the factor by which censoring and regression change the expected Welch spectrum.
@@ -75,6 +85,7 @@ class Recording:
 
     @cached_property
     def _intact(self) -> Sampling:
+        """The sampling without gaps or confounds; the very same object if the run has neither."""
         kept = np.ones_like(self.sampling.kept)
         basis = nuisance_basis(kept)
         if self.sampling.kept.all() and basis.shape == self.sampling.nuisance.shape:
@@ -99,7 +110,8 @@ def prepare_recording(
         raise InputError(f"The repetition time is {tr}; give it in seconds.")
     values = as_series(series)
     regions = [str(name) for name in getattr(series, "columns", range(values.shape[1]))]
-    kept, usable = kept_volumes(values), usable_regions(values)
+    kept = kept_volumes(values)
+    usable = usable_regions(values)
     if not usable.any():
         raise InputError("Every region is constant or has missing values; nothing can be fitted.")
     basis = nuisance_basis(kept, _checked_confounds(confounds, kept))
@@ -133,7 +145,8 @@ def _fit_band(sampling: Sampling, wanted: Band) -> Band:
     band = (float(max(wanted[0], low)), float(min(wanted[1], high)))
     n_volumes = len(sampling.kept)
     count = len(spectra.frequencies_within(n_volumes, sampling.tr, band))
-    left = count * (sampling.kept.sum() - sampling.nuisance.shape[1]) / n_volumes
+    degrees_of_freedom = sampling.kept.sum() - sampling.nuisance.shape[1]
+    left = count * degrees_of_freedom / n_volumes
     if left < MIN_FREQUENCIES:
         raise InputError(
             f"The run is too short to fit: its {n_volumes} volumes give {count} frequencies in "

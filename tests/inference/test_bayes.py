@@ -50,7 +50,8 @@ def test_model_reduction_matches_spm(name):
 
 
 def test_switching_off_is_reduction_to_a_variance_of_zero(rng):
-    root, sd = rng.normal(0, 0.2, (5, 5)), np.array([1.0, 2, 1, 3, 1])
+    root = rng.normal(0, 0.2, (5, 5))
+    sd = np.array([1.0, 2, 1, 3, 1])
     posterior = Gaussian(rng.normal(size=5), root @ root.T + 0.05 * np.eye(5))
     evidence = Evidence.of(Gaussian(0 * sd, np.diag(sd**2)), posterior)
     expected = evidence.under(Gaussian(0 * sd, np.diag(sd**2 * [1, 0, 1, 0, 1])))
@@ -59,8 +60,11 @@ def test_switching_off_is_reduction_to_a_variance_of_zero(rng):
 
 
 def test_peb_with_people_equals_the_dense_linear_model(rng):
-    sd, people, noise = np.array([0.5, 0.2]), np.array([0, 0, 1, 1, 1, 2]), 0.1
-    design, y = np.column_stack([np.ones(6), rng.normal(size=6)]), rng.normal(0, 0.3, (6, 2))
+    sd = np.array([0.5, 0.2])
+    people = np.array([0, 0, 1, 1, 1, 2])
+    noise = 0.1
+    design = np.column_stack([np.ones(6), rng.normal(size=6)])
+    y = rng.normal(0, 0.3, (6, 2))
     constants = stats.norm.logpdf(y, 0, noise).sum(axis=1)
     model = Hierarchy(
         Evidence(np.tile(np.eye(2) / noise**2, (6, 1, 1)), y / noise**2, constants),
@@ -68,11 +72,9 @@ def test_peb_with_people_equals_the_dense_linear_model(rng):
         design,
         people,
     )
-    gamma, columns, prior = (
-        np.array([0.3, -0.4]),
-        np.kron(design, np.eye(2)),
-        np.diag(model.beta_sd.ravel() ** 2),
-    )
+    gamma = np.array([0.3, -0.4])
+    columns = np.kron(design, np.eye(2))
+    prior = np.diag(model.beta_sd.ravel() ** 2)
     random = np.exp(-gamma[0]) * np.eye(6) + np.exp(-gamma[1]) * (people[:, None] == people)
     total = (
         columns @ prior @ columns.T + np.kron(random, np.diag(sd**2) / 16) + noise**2 * np.eye(12)
@@ -89,7 +91,8 @@ def test_peb_matches_spm(name):
     first, expected = (
         numbers(shared(f"reference/spm_fmri/peb/{n}.json")) for n in ("first_level", name)
     )
-    centre, prior = np.array(first["prior_mean"]), np.array(first["prior_covariance"])
+    centre = np.array(first["prior_mean"])
+    prior = np.array(first["prior_covariance"])
     # SPM first narrows each posterior by a sixteenth of the prior precision.
     covariances = np.linalg.inv(
         np.linalg.inv(first["posterior_covariances"]) + np.linalg.inv(prior) / 16

@@ -18,7 +18,8 @@ def red_noise(rng, volumes=400, regions=60):
 
 
 def test_regression_equals_nilearns(rng):
-    series, confounds = rng.normal(size=(90, 4)), rng.normal(size=(90, 7))
+    series = rng.normal(size=(90, 4))
+    confounds = rng.normal(size=(90, 7))
     expected = clean(series, confounds=confounds, detrend=True, standardize=None)
     assert regress_confounds(series, confounds) == approx(expected + series.mean(axis=0))
 
@@ -49,7 +50,8 @@ def test_pass_bands_are_detected(rng):
 
 
 def test_welch_equals_scipys(rng):
-    series, kept = signal.detrend(rng.normal(size=(300, 3)), axis=0), np.ones(300, bool)
+    series = signal.detrend(rng.normal(size=(300, 3)), axis=0)
+    kept = np.ones(300, bool)
     welch = spectra.welch(spectra.Sampling(2.0, kept, nuisance_basis(kept), PassBand()), (0, 1))
     expected = signal.welch(series, 0.5, nperseg=128, nfft=512, axis=0)[1][1:-1].T
     assert welch(series)[:, 12:] == approx(expected[:, 12:], rel=1e-3)
@@ -70,7 +72,10 @@ def test_expectation_is_exact_under_gaps_and_regression(seed, estimator):
 
 def test_parcel_means_leave_out_empty_and_broken_voxels(rng):
     volumes = 100 + rng.normal(size=(6, 8))
-    volumes[:, 1], volumes[:, 2], volumes[3, 4], volumes[:, 6] = 0, np.nan, np.inf, 0
+    volumes[:, 1] = 0
+    volumes[:, 2] = np.nan
+    volumes[3, 4] = np.inf
+    volumes[:, 6] = 0
     (means,) = parcel_means(lambda: volumes, [(np.array([0, 0, 0, 1, 1, 1, 2, -1]), 4)])
     assert means.n_voxels.tolist() == [1, 2, 0, 0]
     assert means.series[:, :2] == approx(np.c_[volumes[:, 0], volumes[:, [3, 5]].mean(axis=1)])

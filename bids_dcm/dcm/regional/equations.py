@@ -22,16 +22,19 @@ def power_law(amplitude: Tensor, exponent: Tensor, frequencies: Tensor) -> Tenso
 
 def noise_spectrum(values: Values, kind: str, frequencies: Tensor) -> Tensor:
     """Return the density of the ``"state"`` or the ``"observation"`` noise."""
-    amplitude, exponent = values[f"{kind}_noise_amplitude"], values[f"{kind}_noise_exponent"]
+    amplitude = values[f"{kind}_noise_amplitude"]
+    exponent = values[f"{kind}_noise_exponent"]
     return power_law(amplitude, exponent, frequencies)
 
 
 def _excitation_with_inhibition(values: Values, s: Tensor) -> Tensor:
+    """Return P-DCM's neuronal transfer function, N(s) = 1 / (s + σ + μλ / (s + λ))."""
     gain = values["inhibitory_gain"]
     return 1 / (s + values["self_decay"] + values["inhibition"] * gain / (s + gain))
 
 
 def _self_connected_state(values: Values, s: Tensor) -> Tensor:
+    """Return spectral DCM's neuronal transfer function, N(s) = 1 / (s − A), for a complex A."""
     return 1 / (s - torch.complex(values["self_connection"], values["self_connection_imag"]))
 
 

@@ -91,10 +91,10 @@ def _fit(
     estimator: str,
     search: dict[str, Any],
 ) -> RegionalFit:
+    """Run the chosen estimator. ``prepare`` makes the recording, once the fit band is settled."""
     if estimator == "optuna":
-        return search_regions(
-            model, prepare(fit_band=band or PUBLISHED_BAND), Search(**search), device
-        )
+        recording = prepare(fit_band=band or PUBLISHED_BAND)
+        return search_regions(model, recording, Search(**search), device)
     if estimator != "laplace" or search:
         raise InputError(
             f"estimator is {estimator!r}, with the options {list(search)}. Use 'laplace', which "

@@ -22,7 +22,7 @@ def fit_regions(model: RegionalModel, recording: Recording, device: str) -> Regi
         prior_sd = likelihood.weights.new_tensor([p.prior_sd for p in model.parameters])
         return fit_laplace(likelihood, prior_sd, len(likelihood.periodograms))
 
-    batches = in_batches(fit, len(band_power), len(band_power))
+    batches = in_batches(fit, count=len(band_power), size=len(band_power))
     posterior = Posterior(*(torch.cat(parts).cpu() for parts in zip(*batches, strict=True)))
     scale = (band_power / recording.variance)[:, None]
     fitted = scale * predicted_welch(model, posterior.mean, recording)
@@ -36,39 +36,35 @@ def regional_likelihood(
 ) -> WhittleLikelihood:
     """Join the model to scaled periodograms, (regions, frequencies), on ``device``."""
     estimator = recording.periodogram
-    nodes, *constants = (
-        torch.as_tensor(array, device=device)
-        for array in (
-            recording.sampling.nodes,
-            estimator.expectation,
-            estimator.surviving_share,
-            periodograms,
-        )
-    )
+    nodes = torch.as_tensor(recording.sampling.nodes, device=device)
     return WhittleLikelihood(
-        lambda copies: model.spectrum(model.natural(copies), nodes), *constants
+        spectrum=lambda deviations: model.spectrum(model.natural(deviations), nodes),
+        expectation=torch.as_tensor(estimator.expectation, device=device),
+        weights=torch.as_tensor(estimator.surviving_share, device=device),
+        periodograms=torch.as_tensor(periodograms, device=device),
     )
 
 
 def predicted_welch(model: RegionalModel, deviations: torch.Tensor, recording: Recording) -> Floats:
     """Return the model's spectrum at the Welch frequencies, given the run's gaps and filter."""
     values = model.natural(deviations.T[..., None])
-    sampling, frequencies = recording.sampling, recording.welch.frequencies
-    spectrum, at_nodes = (
-        model.spectrum(values, torch.as_tensor(points)).numpy()
-        for points in (frequencies, sampling.nodes)
-    )
+    sampling = recording.sampling
+    frequencies = recording.welch.frequencies
+    spectrum = model.spectrum(values, torch.as_tensor(frequencies)).numpy()
+    at_nodes = model.spectrum(values, torch.as_tensor(sampling.nodes)).numpy()
     gain = sampling.passband.power_gain(frequencies, sampling.tr)
     return spectrum * gain * recording.distortion(at_nodes)
 
 
 def _posterior_columns(model: RegionalModel, posterior: Posterior) -> dict[str, np.ndarray]:
+    """Lay the posteriors out as the table's columns, each (regions,), in natural units."""
     values = model.natural(posterior.mean.T)
     sds = posterior.covariance.diagonal(dim1=1, dim2=2).sqrt().T.numpy()
     contraction = posterior.contraction.T.numpy()
     columns = {}
     for parameter, sd, contracted in zip(model.parameters, sds, contraction, strict=True):
-        columns[parameter.name] = value = values[parameter.name].numpy()
+        value = values[parameter.name].numpy()
+        columns[parameter.name] = value
         columns[f"{parameter.name}_sd"] = parameter.natural_sd(value, sd)
         columns[f"{parameter.name}_contraction"] = contracted
     return columns | {

@@ -40,30 +40,39 @@ class RegionalFit:
 def scored_fit(
     recording: Recording, columns: dict[str, np.ndarray], fitted: Floats, baseline: Floats
 ) -> RegionalFit:
-    """Add the fit metrics to an estimator's ``columns``, and put the unusable regions back."""
-    sampling, welch = recording.sampling, recording.welch
+    """Add the fit metrics to an estimator's ``columns``, and put the unusable regions back.
+
+    ``fitted`` and ``baseline`` are the model's Welch spectra, (usable regions or 1, frequencies),
+    at the estimates and at the literature values.
+    """
+    sampling = recording.sampling
+    welch = recording.welch
     observed = welch(recording.series) / recording.variance[:, None]
     flat = recording.distortion(np.ones((1, len(sampling.nodes))))
     flat = flat * sampling.passband.power_gain(welch.frequencies, sampling.tr)
     at_baseline = fit_metrics(at_level_of(observed, baseline), observed)
-    unscaled, fitted = fitted, at_level_of(observed, fitted)
+    levelled = at_level_of(observed, fitted)
     columns = {
         **columns,
-        **fit_metrics(fitted, observed),
+        **fit_metrics(levelled, observed),
         **{f"{name}_baseline": values for name, values in at_baseline.items()},
         "nmse_flat": fit_metrics(at_level_of(observed, flat), observed)["nmse"],
-        "nmse_unscaled": fit_metrics(unscaled, observed)["nmse"],
+        "nmse_unscaled": fit_metrics(fitted, observed)["nmse"],
     }
 
     def by_region(data: object, names: Floats | None = None) -> pd.DataFrame:
-        table = pd.DataFrame(data, np.flatnonzero(recording.usable), names)
+        table = pd.DataFrame(data, index=np.flatnonzero(recording.usable), columns=names)
         table = table.reindex(range(len(recording.regions)))
         return table.set_axis(pd.Index(recording.regions, name="region"))
 
     table = by_region(columns)
     table["converged"] = table["converged"].eq(True)
-    spectra = (by_region(power, welch.frequencies) for power in (observed, fitted))
-    return RegionalFit(table, next(spectra), next(spectra), recording.band)
+    return RegionalFit(
+        table=table,
+        observed=by_region(observed, welch.frequencies),
+        fitted=by_region(levelled, welch.frequencies),
+        fit_band=recording.band,
+    )
 
 
 def fit_metrics(predicted: Floats, observed: Floats) -> dict[str, Floats]:

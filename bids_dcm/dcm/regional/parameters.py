@@ -44,8 +44,14 @@ class Parameter:
 
 
 def _amplitude(name: str, symbol: str, log_value: float) -> Parameter:
-    search_range = (math.exp(log_value - 4), math.exp(log_value + 4))
-    return Parameter(name, symbol, "share of in-band power", math.exp(log_value), 2, search_range)
+    return Parameter(
+        name,
+        symbol,
+        unit="share of in-band power",
+        value=math.exp(log_value),
+        prior_sd=2,
+        search_range=(math.exp(log_value - 4), math.exp(log_value + 4)),
+    )
 
 
 PDCM_NEURAL = (
@@ -68,9 +74,9 @@ HAEMODYNAMIC = (
 )
 _EXPONENT = Parameter("state_noise_exponent", "βv", "", 1, 0.5, (0, 2), logarithmic=False)
 NOISE = (
-    _amplitude("state_noise_amplitude", "αv", 0),
+    _amplitude("state_noise_amplitude", "αv", log_value=0),
     _EXPONENT,
-    _amplitude("observation_noise_amplitude", "αe", -2),
+    _amplitude("observation_noise_amplitude", "αe", log_value=-2),
     replace(_EXPONENT, name="observation_noise_exponent", symbol="βe", value=0.5),
 )
 

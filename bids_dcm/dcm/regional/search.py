@@ -11,7 +11,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from bids_dcm.arrays import Floats
+from bids_dcm.arrays import Floats, Integers
 from bids_dcm.dcm.recording import Recording
 from bids_dcm.dcm.regional.equations import RegionalModel
 from bids_dcm.dcm.regional.metrics import RegionalFit, scored_fit
@@ -47,11 +47,11 @@ class Search:
 
 
 class _Found(NamedTuple):
-    """Each field has a row for each problem."""
+    """What the estimator found, with a row for each problem: one region under one seed."""
 
-    points: Floats
-    fitted: Floats
-    baseline: Floats
+    points: Floats  # the best parameters, on the scale that is searched
+    fitted: Floats  # the Welch spectrum at those
+    baseline: Floats  # and at the literature values
     losses: Floats  # the least so far, after each trial and then each epoch
 
 
@@ -63,47 +63,60 @@ def search_regions(
     report: Callable[[str], None] = lambda _: None,
 ) -> RegionalFit:
     """Fit all usable regions together, and a tenth of them a second time with another seed."""
-    start, usable = time.perf_counter(), np.flatnonzero(recording.usable)
+    start = time.perf_counter()
+    usable = np.flatnonzero(recording.usable)
+    n_usable = len(usable)
     observed = recording.welch(recording.series) / recording.variance[:, None]
-    again = np.unique(np.linspace(0, len(usable) - 1, max(3, len(usable) // 10)).astype(int))
-    rows = np.append(np.arange(len(usable)), again)
-    seeds = [[options.seed, int(usable[row]), int(n >= len(usable))] for n, row in enumerate(rows)]
+    repeated = _evenly_spaced(0, n_usable - 1, at_most=max(3, n_usable // 10))
+    rows = np.append(np.arange(n_usable), repeated)  # each problem's row of the observed spectra
+    seeds = [[options.seed, int(region), 0] for region in usable]
+    seeds += [[options.seed, int(region), 1] for region in usable[repeated]]
+    n_steps = options.trials + options.epochs_for(model.name)
 
     def fit(batch: slice) -> _Found:
-        steps, total = count(1), options.trials + options.epochs_for(model.name)
+        steps = count(1)
         place = f"fits {batch.start + 1}-{batch.stop} of {len(rows)}"
-        return _fit_batch(
-            model,
-            recording,
-            observed[rows[batch]],
-            seeds[batch],
-            options,
-            device,
-            lambda: report(f"{place}, step {next(steps)} of {total}"),
-        )
 
-    size = _SIMULATIONS_AT_ONCE.get(device[:4], 128) // (
-        options.noise_draws if model.name == "pdcm" else 1
-    )
-    found = _Found(*map(np.vstack, zip(*in_batches(fit, len(rows), max(size, 1)), strict=True)))
-    columns = _columns(PARAMETERS[f"{model.name}Optuna"], found, options.trials)
-    columns["fit_seconds"] = (time.perf_counter() - start) / len(rows)
-    first, names = slice(len(usable)), pd.Index(recording.regions, name="region")[usable]
-    result = scored_fit(
-        recording,
-        {name: c.to_numpy() for name, c in columns[first].items()},
-        found.fitted[first],
-        found.baseline[first],
-    )
-    reseeded = columns[first.stop :].set_axis(names[again])[
-        [p.name for p in model.parameters] + ["loss"]
-    ]
+        def tick() -> None:
+            report(f"{place}, step {next(steps)} of {n_steps}")
+
+        spectra = observed[rows[batch]]
+        return _fit_batch(model, recording, spectra, seeds[batch], options, device, tick)
+
+    batches = in_batches(fit, count=len(rows), size=_batch_size(model, options, device))
+    found = _Found(*(np.vstack(parts) for parts in zip(*batches, strict=True)))
+    table = _columns(_searched_parameters(model), found, options.trials)
+    table["fit_seconds"] = (time.perf_counter() - start) / len(rows)
+
+    columns = {name: column.to_numpy() for name, column in table[:n_usable].items()}
+    result = scored_fit(recording, columns, found.fitted[:n_usable], found.baseline[:n_usable])
+    names = pd.Index(recording.regions, name="region")[usable]
+    compared = [p.name for p in model.parameters] + ["loss"]
     return replace(
-        result, losses=_curves(found.losses[first], names, options.trials), reseeded=reseeded
+        result,
+        losses=_curves(found.losses[:n_usable], names, options.trials),
+        reseeded=table[n_usable:].set_axis(names[repeated])[compared],
     )
+
+
+def _evenly_spaced(first: int, last: int, at_most: int) -> Integers:
+    return np.unique(np.linspace(first, last, at_most).astype(int))
+
+
+def _batch_size(model: RegionalModel, options: Search, device: str) -> int:
+    """Return how many problems to fit at once. One of P-DCM takes a simulation for each draw."""
+    size = _SIMULATIONS_AT_ONCE["cuda" if device.startswith("cuda") else "cpu"]
+    if model.name == "pdcm":
+        size //= options.noise_draws
+    return max(size, 1)
+
+
+def _searched_parameters(model: RegionalModel) -> tuple[Parameter, ...]:
+    return PARAMETERS[f"{model.name}Optuna"]
 
 
 def _natural(parameters: tuple[Parameter, ...], points: Tensor) -> dict[str, Tensor]:
+    """Turn points of the search, (problems, parameters), into values by name."""
     return {
         p.name: x.exp() if p.logarithmic else x for p, x in zip(parameters, points.T, strict=True)
     }
@@ -118,29 +131,39 @@ def _fit_batch(
     device: str,
     tick: Callable[[], None],
 ) -> _Found:
-    parameters, target = PARAMETERS[f"{model.name}Optuna"], torch.as_tensor(observed, device=device)
-    scaled = np.array([p.fitted_scale(np.array([*p.search_range, p.value])) for p in parameters])
-    bounds, literature = target.new_tensor(scaled.T).split([2, 1])
-    spectrum: Simulated | ClosedForm = ClosedForm(model, recording, device)
+    """Search and then descend, for ``observed`` spectra of shape (problems, frequencies)."""
+    parameters = _searched_parameters(model)
+    target = torch.as_tensor(observed, device=device)
+    ranges = np.array([p.fitted_scale(np.array(p.search_range)) for p in parameters])
+    bounds = target.new_tensor(ranges.T)  # (2, parameters)
+    literature = target.new_tensor([float(p.fitted_scale(np.array(p.value))) for p in parameters])
+    spectrum: Simulated | ClosedForm
     if model.name == "pdcm":
         spectrum = Simulated(model, recording, seeds, options.noise_draws, device)
+    else:
+        spectrum = ClosedForm(model, recording, device)
+
+    def predicted(points: Tensor) -> Tensor:
+        return spectrum(_natural(parameters, points))
 
     def loss(points: Tensor) -> Tensor:
-        return (spectrum(_natural(parameters, points)) - target).square().mean(1)
+        return (predicted(points) - target).square().mean(1)
 
     sampler_seeds = [int(np.random.SeedSequence(seed).generate_state(1)[0]) for seed in seeds]
     searched = search(loss, bounds, sampler_seeds, options.trials, options.sampler, tick)
     best = descend(loss, searched, bounds, options.epochs_for(model.name), tick)
     points = torch.where(best.losses.isfinite()[:, None], best.points, torch.nan)
-    fitted, baseline = (
-        spectrum(_natural(parameters, x)) for x in (points, literature.expand_as(points))
-    )
     history = torch.stack(searched.history + best.history, dim=1).nan_to_num(posinf=torch.nan)
-    return _Found(*(part.cpu().numpy() for part in (points, fitted, baseline, history)))
+    return _Found(
+        points=points.cpu().numpy(),
+        fitted=predicted(points).cpu().numpy(),
+        baseline=predicted(literature.expand_as(points)).cpu().numpy(),
+        losses=history.cpu().numpy(),
+    )
 
 
 def _columns(parameters: tuple[Parameter, ...], found: _Found, trials: int) -> pd.DataFrame:
-    """The default estimator's columns are kept, as n/a where a search has nothing to say."""
+    """Tabulate each problem in the default estimator's columns, n/a where a search has no value."""
     columns: dict[str, object] = {}
     for name, values in _natural(parameters, torch.from_numpy(found.points)).items():
         columns |= {name: values.numpy(), f"{name}_sd": np.nan}
@@ -148,16 +171,18 @@ def _columns(parameters: tuple[Parameter, ...], found: _Found, trials: int) -> p
         "free_energy": np.nan,
         "effective_parameters": np.nan,
         "converged": np.isfinite(found.losses[:, -1]),
+        "loss": found.losses[:, -1],
+        "loss_search": found.losses[:, trials - 1],
     }
-    return pd.DataFrame(
-        columns | {"loss": found.losses[:, -1], "loss_search": found.losses[:, trials - 1]}
-    )
+    return pd.DataFrame(columns)
 
 
 def _curves(losses: Floats, regions: pd.Index, trials: int) -> pd.DataFrame:
+    """Thin the loss curves, (regions, steps), to a table with a row for each stage and step."""
     stages = {"search": losses[:, :trials], "adamw": losses[:, trials:]}
     frames = {}
-    for stage, values in ((stage, values) for stage, values in stages.items() if values.size):
-        steps = np.unique(np.linspace(1, values.shape[1], _STEPS_KEPT).astype(int))
-        frames[stage] = pd.DataFrame(values[:, steps - 1].T, steps, regions)
+    for stage, values in stages.items():
+        if values.size:
+            steps = _evenly_spaced(1, values.shape[1], at_most=_STEPS_KEPT)
+            frames[stage] = pd.DataFrame(values[:, steps - 1].T, index=steps, columns=regions)
     return pd.concat(frames, names=["stage", "step"])

@@ -14,7 +14,10 @@ from numba.extending import overload
 from bids_dcm.compiled import INLINE_OPTIONS
 
 # A Python literal would widen compiled arithmetic to double precision.
-ONE, _TWO, _SIXTEEN = np.float32(1), np.float32(2), np.float32(16)
+ONE = np.float32(1)
+_TWO = np.float32(2)
+_SIXTEEN = np.float32(16)
+# Taylor coefficients, highest power first, of 2 atanh(r) / r in r² and of (exp(x) − 1) / x in x.
 _ATANH = tuple(np.float32(2 / power) for power in range(17, 0, -2))
 _EXPM1 = tuple(np.float32(1 / math.factorial(power)) for power in range(6, 0, -1))
 
@@ -37,7 +40,9 @@ def where(condition: Any, chosen: Any, otherwise: Any) -> Any:
 @overload(log1p, jit_options=INLINE_OPTIONS)
 def _log1p(x: Any) -> Callable:
     def series(x: Any) -> Any:
-        ratio, total = x / (x + _TWO), _ATANH[0]
+        # ln(1 + x) = 2 atanh(x / (x + 2))
+        ratio = x / (x + _TWO)
+        total = _ATANH[0]
         for power in range(1, len(_ATANH)):
             total = total * (ratio * ratio) + _ATANH[power]
         return total * ratio
@@ -48,12 +53,15 @@ def _log1p(x: Any) -> Callable:
 @overload(expm1, jit_options=INLINE_OPTIONS)
 def _expm1(x: Any) -> Callable:
     def series(x: Any) -> Any:
-        small, total = (x if x > -_SIXTEEN else -_SIXTEEN) / _SIXTEEN, _EXPM1[0]
+        # The series is summed at x / 16, where it converges fast, and x is then doubled four times.
+        bounded = x if x > -_SIXTEEN else -_SIXTEEN
+        small = bounded / _SIXTEEN
+        total = _EXPM1[0]
         for power in range(1, len(_EXPM1)):
             total = total * small + _EXPM1[power]
         total *= small
         for _ in range(4):
-            total *= total + _TWO
+            total *= total + _TWO  # exp(2x) − 1 = (exp(x) − 1)(exp(x) + 1)
         return total
 
     return series

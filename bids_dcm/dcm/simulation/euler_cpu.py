@@ -20,57 +20,72 @@ def integrate(c: Constants, drive: Tensor, step: float, network: Network | None 
     Returns the states at the start of each sample, (samples, 6, regions). Gradients are
     available without a ``network``.
     """
+    constants = torch.stack(c)
     if network is None:
-        return _Euler.apply(torch.stack(c), drive, np.float32(step))
-    arrays = tuple(_single(part) for part in network)
+        return _Euler.apply(constants, drive, np.float32(step))
     states = kernel.forward_coupled(
-        _blocks(torch.stack(c)), _single(drive), np.float32(step), arrays
+        _to_blocks(constants),
+        _float32(drive),
+        np.float32(step),
+        tuple(_float32(part) for part in network),
     )
-    return _regions(states, len(drive)).to(drive.dtype)
+    return _from_blocks(states, len(drive)).to(drive.dtype)
 
 
 class _Euler(torch.autograd.Function):
+    """Uncoupled regions, with the kernel's adjoint as their gradient."""
+
     @staticmethod
     def forward(ctx: Any, constants: Tensor, drive: Tensor, step: np.float32) -> Tensor:
-        blocks, inputs = _blocks(constants), _single(drive)
-        states = _each_block(lambda b, lanes: kernel.forward(blocks[b], inputs[lanes], step), drive)
+        blocks = _to_blocks(constants)
+        inputs = _float32(drive)
+
+        def states_of(block: int, regions: slice) -> Floats:
+            return kernel.forward(blocks[block], inputs[regions], step)
+
+        states = _each_block(states_of, len(drive))
         ctx.kept = blocks, inputs, step, states
-        return _regions(states, len(drive)).to(drive.dtype, copy=True)
+        return _from_blocks(states, len(drive)).to(drive.dtype, copy=True)
 
     @staticmethod
-    def backward(ctx: Any, pull: Tensor) -> tuple[Tensor, Tensor, None]:
-        (blocks, inputs, step, states), pulls = ctx.kept, _blocks(pull)
+    def backward(ctx: Any, by_states: Tensor) -> tuple[Tensor, Tensor, None]:
+        """Take the gradient by the states to those by the constants and by the drive."""
+        blocks, inputs, step, states = ctx.kept
+        pulls = _to_blocks(by_states)
         by_drive = np.zeros_like(inputs)
 
-        def of_block(b: int, lanes: slice) -> Floats:
+        def gradient_of(block: int, regions: slice) -> Floats:
             return kernel.backward(
-                blocks[b], inputs[lanes], step, states[b], pulls[b], by_drive[lanes]
+                blocks[block], inputs[regions], step, states[block], pulls[block], by_drive[regions]
             )
 
-        by_constants = _regions(_each_block(of_block, inputs), len(inputs))
-        return by_constants.to(pull.dtype), torch.from_numpy(by_drive).to(pull.dtype), None
+        by_constants = _from_blocks(_each_block(gradient_of, len(inputs)), len(inputs))
+        dtype = by_states.dtype
+        return by_constants.to(dtype), torch.from_numpy(by_drive).to(dtype), None
 
 
-def _each_block(work: Callable[[int, slice], Floats], regions: Tensor | Floats) -> Floats:
-    lanes = [slice(first, first + LANES) for first in range(0, len(regions), LANES)]
-    threads = min(len(lanes), torch.get_num_threads())
+def _each_block(work: Callable[[int, slice], Floats], n_regions: int) -> Floats:
+    """Stack what ``work`` returns for each block, given the block's number and its regions."""
+    regions = [slice(first, first + LANES) for first in range(0, n_regions, LANES)]
+    numbers = range(len(regions))
+    threads = min(len(regions), torch.get_num_threads())
     if threads == 1:
-        return np.stack(list(map(work, range(len(lanes)), lanes)))
+        return np.stack(list(map(work, numbers, regions)))
     with ThreadPoolExecutor(threads) as pool:
-        return np.stack(list(pool.map(work, range(len(lanes)), lanes)))
+        return np.stack(list(pool.map(work, numbers, regions)))
 
 
-def _single(tensor: Tensor) -> Floats:
+def _float32(tensor: Tensor) -> Floats:
     return np.ascontiguousarray(tensor.detach().numpy(), dtype=np.float32)
 
 
-def _blocks(rows: Tensor) -> Floats:
-    """(..., rows, regions) to (blocks, ..., rows × LANES)."""
+def _to_blocks(rows: Tensor) -> Floats:
+    """Lay (..., rows, regions) out as (blocks, ..., rows × LANES), with 0 in the spare lanes."""
     padded = torch.nn.functional.pad(rows, (0, -rows.shape[-1] % LANES))
-    return _single(padded.unflatten(-1, (-1, LANES)).movedim(-2, 0).flatten(-2))
+    return _float32(padded.unflatten(-1, (-1, LANES)).movedim(-2, 0).flatten(-2))
 
 
-def _regions(blocks: Floats, n_regions: int) -> Tensor:
-    """Undo :func:`_blocks`."""
+def _from_blocks(blocks: Floats, n_regions: int) -> Tensor:
+    """Undo :func:`_to_blocks`."""
     rows = torch.from_numpy(blocks).unflatten(-1, (-1, LANES))
     return rows.movedim(0, -2).flatten(-2)[..., :n_regions]

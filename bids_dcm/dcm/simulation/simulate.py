@@ -16,6 +16,7 @@ from bids_dcm.errors import InputError
 
 _PHYSICAL_NOISE = {"state_noise_amplitude": 1e-3, "observation_noise_amplitude": 0.1}
 _OPTIONS = ("deflation_time", "flow_metabolism_ratio", "resting_volume")
+_RESTING_AT_ONE = ("flow", "volume", "deoxyhaemoglobin")
 _LOCAL = tuple(parameter.name for parameter in PDCM_NEURAL)
 
 
@@ -87,7 +88,8 @@ def simulate_pdcm(
             f"n_volumes ({n_volumes}) must be positive, step ({step}) between 0 and tr ({tr}), and "
             f"burn_in ({burn_in}) not negative."
         )
-    given, changes = dict(parameters if parameters is not None else {}), dict(modulation or {})
+    given = dict(parameters if parameters is not None else {})
+    changes = dict(modulation or {})
     defaults = {p.name: p.value for p in PARAMETERS["pdcm"]} | _PHYSICAL_NOISE
     _require_known(given, (*defaults, *_OPTIONS), "parameters")
     _require_known(changes, ("connectivity", *_LOCAL), "modulation")
@@ -97,37 +99,54 @@ def simulate_pdcm(
 
     values = {name: _tensor(v, name, (count,), device) for name, v in (defaults | given).items()}
     _require_physical(values)
+    inputs = None
     if drive is not None:
         held = _held(_tensor(drive, "drive", (len(drive), count), device), clock)
+        inputs = held.T.unflatten(1, (-1, clock.stride))  # (regions, samples, steps a sample)
     network = _network(connectivity, modulators, changes, count, clock, device)
-    noise = Noise.draw(clock, [[seed, region] for region in range(count)], values["self_decay"])
-    inputs = None if drive is None else held.T.unflatten(1, (-1, clock.stride))
-    bold, states = simulate(
-        values, noise, clock, Scanner(echo_time, field_strength), inputs, network
-    )
+    seeds = [[seed, region] for region in range(count)]
+    noise = Noise.draw(clock, seeds, like=values["self_decay"])
+    scanner = Scanner(echo_time, field_strength)
+    bold, states = simulate(values, noise, clock, scanner, inputs, network)
 
-    named = {name: states[:, row] + (row > 2) for row, name in enumerate(STATES) if return_states}
+    named = _absolute_states(states) if return_states else {}
     if any(isinstance(a, Tensor) for a in (*arrays, modulators)):
         return Simulation(bold, named)
     return Simulation(bold.cpu().numpy(), {name: s.cpu().numpy() for name, s in named.items()})
 
 
+def _absolute_states(deviations: Tensor) -> dict[str, Tensor]:
+    """Name the states of (volumes, 6, regions), and add their resting values."""
+    states = {}
+    for row, name in enumerate(STATES):
+        rest = 1 if name in _RESTING_AT_ONE else 0
+        states[name] = deviations[:, row] + rest
+    return states
+
+
 def _require_known(given: Mapping[str, Any], known: tuple[str, ...], argument: str) -> None:
-    for name in given.keys() - set(known):
-        raise InputError(f"{argument} has {name!r}, which is none of {', '.join(known)}.")
+    unknown = [name for name in given if name not in known]
+    if unknown:
+        raise InputError(f"{argument} has {unknown[0]!r}, which is none of {', '.join(known)}.")
 
 
 def _require_physical(values: Mapping[str, Tensor]) -> None:
     for name, value in values.items():
-        share = name in ("grubb_exponent", "oxygen_extraction")
-        divisor = share or name in ("transit_time", "flow_metabolism_ratio")
-        wrong = (value <= 0) if divisor else (value < 0) & (not name.endswith("noise_exponent"))
-        if (wrong | ~value.isfinite() | (share & (value >= 1))).any():
-            allowed = "between 0 and 1" if share else "positive and finite"
-            raise InputError(f"{name} must be {allowed}.")
+        if name in ("grubb_exponent", "oxygen_extraction"):
+            if not ((value > 0) & (value < 1)).all():
+                raise InputError(f"{name} must be between 0 and 1.")
+            continue
+        allowed = value.isfinite()
+        if name in ("transit_time", "flow_metabolism_ratio"):  # the equations divide by these
+            allowed &= value > 0
+        elif not name.endswith("noise_exponent"):
+            allowed &= value >= 0
+        if not allowed.all():
+            raise InputError(f"{name} must be positive and finite.")
 
 
 def _tensor(value: Any, name: str, shape: tuple[int, ...], device: str) -> Tensor:
+    """Return an argument as a float64 tensor of ``shape``, which a single number fills."""
     tensor = value if isinstance(value, Tensor) else torch.from_numpy(np.array(value, dtype=float))
     if tensor.ndim and (tensor.ndim != len(shape) or tensor.shape != shape):
         raise InputError(f"{name} has shape {tuple(tensor.shape)}, where {shape} is needed.")
@@ -137,27 +156,28 @@ def _tensor(value: Any, name: str, shape: tuple[int, ...], device: str) -> Tenso
 def _held(rows: Tensor, clock: Clock) -> Tensor:
     """Spread (rows, columns) over the run's steps, after zeros for the burn-in."""
     n_steps = clock.n_volumes * clock.stride
-    held = rows[torch.arange(n_steps, device=rows.device) * len(rows) // n_steps]
-    return torch.nn.functional.pad(held, (0, 0, clock.burn_in * clock.stride, 0))
+    row_of_step = torch.arange(n_steps, device=rows.device) * len(rows) // n_steps
+    return torch.nn.functional.pad(rows[row_of_step], (0, 0, clock.burn_in * clock.stride, 0))
 
 
 def _network(
     connectivity: Any, modulators: Any, changes: dict, count: int, clock: Clock, device: str
 ) -> Network | None:
+    """Check the arguments that couple or modulate regions; None if there are none."""
     if (modulators is None) == bool(changes):
         raise InputError("Give modulators and modulation together: the inputs, and their effects.")
     if connectivity is None and modulators is None:
         return None
-    coupling = _tensor(
-        0 if connectivity is None else connectivity, "connectivity", (count, count), device
-    )
+    if connectivity is None:
+        connectivity = 0
+    coupling = _tensor(connectivity, "connectivity", (count, count), device)
     if coupling.diagonal().any():
         raise InputError("connectivity must have 0 on its diagonal; set self_decay instead.")
     levels = np.zeros((1, 0)) if modulators is None else modulators
     n_inputs = np.shape(levels)[-1]
-    return Network(
-        coupling,
-        _held(_tensor(levels, "modulators", (len(levels), n_inputs), device), clock),
-        _tensor(changes.get("connectivity", 0), "modulation", (n_inputs, count, count), device),
-        torch.stack([_tensor(changes.get(n, 0), n, (n_inputs, count), device) for n in _LOCAL], 1),
+    held = _held(_tensor(levels, "modulators", (len(levels), n_inputs), device), clock)
+    coupling_change = _tensor(
+        changes.get("connectivity", 0), "modulation", (n_inputs, count, count), device
     )
+    local = [_tensor(changes.get(name, 0), name, (n_inputs, count), device) for name in _LOCAL]
+    return Network(coupling, held, coupling_change, local_change=torch.stack(local, dim=1))

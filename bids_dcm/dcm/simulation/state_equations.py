@@ -30,7 +30,7 @@ class Constants(NamedTuple):
     inflation_share: Any  # τ / (t₀ + τ)
     deflation_share: Any
     stiffness: Any  # 1 / α
-    metabolic_slope: Any
+    metabolic_slope: Any  # 1, or 1 / flow_metabolism_ratio
     extraction_odds: Any  # (1 − E₀) / E₀
     extraction_rate: Any  # −ln(1 − E₀)
 
@@ -50,17 +50,30 @@ def constants(values: Values) -> Constants:
     Havlicek's own code has two options, which two further names select: ``deflation_time``, a
     second viscoelastic time, and ``flow_metabolism_ratio``, in place of the extraction formula.
     """
-    transit, extraction = values["transit_time"], values["oxygen_extraction"]
-    inflation, ratio = values["viscoelastic_time"], values.get("flow_metabolism_ratio")
+    transit = values["transit_time"]
+    extraction = values["oxygen_extraction"]
+    inflation = values["viscoelastic_time"]
+    ratio = values.get("flow_metabolism_ratio")
     deflation = values.get("deflation_time", inflation)
+    if ratio is None:
+        metabolic_slope = torch.ones_like(transit)
+        odds_weight = 1
+    else:
+        metabolic_slope = 1 / ratio
+        odds_weight = 0  # E₀ drops out of the equations, and keeps a gradient of 0
     return Constants(
-        **{name: values[name] for name in Constants._fields[:6]},
+        self_decay=values["self_decay"],
+        inhibition=values["inhibition"],
+        inhibitory_gain=values["inhibitory_gain"],
+        signal_decay=values["signal_decay"],
+        signal_gain=values["signal_gain"],
+        flow_decay=values["flow_decay"],
         transit_rate=1 / transit,
         inflation_share=inflation / (transit + inflation),
         deflation_share=deflation / (transit + deflation),
         stiffness=1 / values["grubb_exponent"],
-        metabolic_slope=torch.ones_like(transit) if ratio is None else 1 / ratio,
-        extraction_odds=(1 - extraction) / extraction * (ratio is None),
+        metabolic_slope=metabolic_slope,
+        extraction_odds=(1 - extraction) / extraction * odds_weight,
         extraction_rate=-torch.log1p(-extraction),
     )
 
@@ -95,7 +108,8 @@ def passive_outflow(c: Constants, volume: Any) -> Any:
 @inlined
 def outflow(c: Constants, flow: Any, passive: Any) -> Any:
     """Return f_out − 1, which lies between the passive outflow and the inflow."""
-    return passive + where(flow < passive, c.deflation_share, c.inflation_share) * (flow - passive)
+    share = where(flow < passive, c.deflation_share, c.inflation_share)
+    return passive + share * (flow - passive)
 
 
 @inlined
@@ -114,4 +128,5 @@ def unextracted(c: Constants, flow: Any) -> Any:
 def deoxy_balance(c: Constants, deoxy: Any, flow: Any, volume: Any, leaving: Any) -> Any:
     """Return deoxyhaemoglobin made less that washed out: t₀ times its rate of change."""
     made = c.metabolic_slope * flow - c.extraction_odds * unextracted(c, flow) * (flow + ONE)
-    return made - (leaving + deoxy + leaving * deoxy - volume) / (volume + ONE)
+    washed_out = (leaving + deoxy + leaving * deoxy - volume) / (volume + ONE)  # f_out q / v − 1
+    return made - washed_out

@@ -8,9 +8,9 @@ from scipy import fft
 from torch import Tensor
 
 from bids_dcm.dcm.haemodynamics import Scanner, Values, bold_signal
-from bids_dcm.dcm.regional.equations import noise_spectrum
+from bids_dcm.dcm.regional.equations import power_law
 from bids_dcm.dcm.simulation import euler_cpu, euler_scan
-from bids_dcm.dcm.simulation.state_equations import Network, constants
+from bids_dcm.dcm.simulation.state_equations import STATES, Network, constants
 
 DEFAULT_STEP = 0.01  # s
 DEFAULT_BURN_IN = 40.0  # s
@@ -20,15 +20,17 @@ DEFAULT_BURN_IN = 40.0  # s
 class Clock:
     """The volumes of a simulation, those of the burn-in first, and the Euler steps in each."""
 
-    tr: float
+    tr: float  # s
     n_volumes: int
-    burn_in: int
-    stride: int
+    burn_in: int  # volumes
+    stride: int  # steps in a volume
 
     @classmethod
     def of(cls, n_volumes: int, tr: float, step: float, burn_in: float) -> "Clock":
         """Round ``step`` and ``burn_in``, in s, so that both fit the repetition time."""
-        return cls(tr, n_volumes, int(np.ceil(burn_in / tr)), max(1, round(tr / step)))
+        return cls(
+            tr, n_volumes, burn_in=int(np.ceil(burn_in / tr)), stride=max(1, round(tr / step))
+        )
 
     @property
     def n_samples(self) -> int:
@@ -50,7 +52,9 @@ class Noise:
     @classmethod
     def draw(cls, clock: Clock, seeds: list[list[int]], like: Tensor) -> "Noise":
         """Give each region the draw of its own seed, on the device and precision of ``like``."""
-        sizes = [clock.period() * stride // 2 + 1 for stride in (1, clock.stride)]
+        n_observation = clock.period() // 2 + 1
+        n_state = clock.period() * clock.stride // 2 + 1
+        sizes = [n_observation, n_state]
         parts = np.empty((len(seeds), sum(sizes), 2), dtype=np.float32)
         for row, seed in zip(parts, seeds, strict=True):
             np.random.default_rng(seed).standard_normal(dtype=np.float32, out=row)
@@ -62,16 +66,14 @@ class Noise:
 
 def coloured(values: Values, kind: str, white: Tensor, clock: Clock) -> Tensor:
     """Return noise with the density of that ``kind``, (regions, samples, points a sample)."""
-    duration, n_frequencies = clock.period() * clock.tr, white.shape[1]
+    duration = clock.period() * clock.tr
+    n_frequencies = white.shape[1]
     index = torch.arange(n_frequencies, dtype=white.real.dtype, device=white.device)
-    amplitude, exponent = (
-        values[f"{kind}_noise_{part}"][:, None] for part in ("amplitude", "exponent")
-    )
-    root = {
-        f"{kind}_noise_amplitude": (amplitude / (2 * duration)).sqrt(),
-        f"{kind}_noise_exponent": exponent / 2,
-    }
-    size = noise_spectrum(root, kind, index.clamp(min=1) / duration)
+    frequencies = index.clamp(min=1) / duration
+    amplitude = values[f"{kind}_noise_amplitude"][:, None]
+    exponent = values[f"{kind}_noise_exponent"][:, None]
+    # A coefficient's size is √(density / (2 × duration)), which is a power law too.
+    size = power_law((amplitude / (2 * duration)).sqrt(), exponent / 2, frequencies)
     scaled = torch.view_as_complex(torch.view_as_real(white) * size[..., None])
     series = torch.fft.irfft(scaled, norm="forward")
     return series.unflatten(1, (clock.period(), -1))
@@ -90,12 +92,16 @@ def simulate(
     The CPU kernel is used wherever it can be; it has no gradients for a network.
     """
     inputs = coloured(values, "state", noise.state, clock)[:, : clock.n_samples]
-    inputs, c = inputs if drive is None else inputs + drive, constants(values)
+    if drive is not None:
+        inputs = inputs + drive
+    c = constants(values)
     differentiated = torch.is_grad_enabled() and any(
         t.requires_grad for t in (inputs, *c, *(network or ()))
     )
     use_kernel = inputs.is_cpu and not (network and differentiated)
     integrate = euler_cpu.integrate if use_kernel else euler_scan.integrate
     states = integrate(c, inputs, clock.tr / clock.stride, network)[clock.burn_in :]
-    measured = coloured(values, "observation", noise.observation, clock)[:, : clock.n_volumes, 0].T
-    return bold_signal(values, states[:, 4], states[:, 5], scanner) + measured, states
+    errors = coloured(values, "observation", noise.observation, clock)[:, : clock.n_volumes, 0].T
+    volume = states[:, STATES.index("volume")]
+    deoxy = states[:, STATES.index("deoxyhaemoglobin")]
+    return bold_signal(values, volume, deoxy, scanner) + errors, states

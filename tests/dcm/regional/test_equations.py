@@ -14,7 +14,9 @@ from tests.references import DATA, numbers
 def printed_equations(state, p, k):
     """The state equations and BOLD in absolute terms, written apart from the package's."""
     e, i, a, f, v, q = state
-    t0, tau, e0 = p["transit_time"], p["viscoelastic_time"], p["oxygen_extraction"]
+    t0 = p["transit_time"]
+    tau = p["viscoelastic_time"]
+    e0 = p["oxygen_extraction"]
     out = (t0 * v ** (1 / p["grubb_exponent"]) + tau * f) / (t0 + tau)
     return torch.stack(
         [
@@ -43,7 +45,8 @@ def test_gain_is_that_of_the_linearised_state_equations(seed, tesla):
 
 
 def test_spdcm_is_pdcm_without_inhibition():
-    pdcm, spdcm = RegionalModel("pdcm"), RegionalModel("spdcm")
+    pdcm = RegionalModel("pdcm")
+    spdcm = RegionalModel("spdcm")
     frequencies = torch.linspace(0.01, 0.2, 5).double()
     uninhibited = pdcm.natural(torch.zeros(14).double()) | {"inhibition": 0}
     gain = spdcm.gain(spdcm.natural(torch.zeros(13).double()), frequencies)

@@ -43,7 +43,9 @@ def test_intervals_cover_draws_from_the_prior(name, rng):
 
 @pytest.mark.parametrize("burst", [1, 5])
 def test_censoring_a_fifth_moves_the_fitted_spectrum_little(rng, burst):
-    model, spectra, logs = RegionalModel("pdcm"), [], []
+    model = RegionalModel("pdcm")
+    spectra = []
+    logs = []
     series = from_spectrum(model, np.zeros((600, 14)), 400, 2.0, rng)
     censored = series.copy()
     censored[np.repeat(rng.permutation(400 // burst) < 80 // burst, burst)] = np.nan
@@ -68,7 +70,8 @@ def test_lsd_fits(name):
 
 def test_units_and_neighbours_change_nothing(rng):
     series = from_spectrum(RegionalModel("pdcm"), np.zeros((6, 14)), 200, 2.0, rng)
-    alone, scaled = fit_pdcm(series[:, :3], 2.0).table, fit_pdcm(900 + 40 * series, 2.0).table
+    alone = fit_pdcm(series[:, :3], 2.0).table
+    scaled = fit_pdcm(900 + 40 * series, 2.0).table
     for column in ("transit_time", "free_energy", "nmse"):
         assert scaled[column][:3].to_numpy() == approx(alone[column].to_numpy(), rel=1e-6)
 

@@ -12,7 +12,8 @@ from bids_dcm.inference.search import descend, search
 
 
 def test_simulated_and_closed_form_spectra_agree_under_gaps_and_regression(rng):
-    series, model = rng.normal(size=(200, 2)), RegionalModel("pdcm")
+    series = rng.normal(size=(200, 2))
+    model = RegionalModel("pdcm")
     series[rng.random(200) < 0.15] = np.nan
     recording = prepare_recording(
         series, 2.0, confounds=rng.normal(size=(200, 6)), passband=(0, np.inf)

@@ -23,7 +23,8 @@ HAVLICEK = numbers(DATA / "pdcm/constants.json")
 
 def havlicek(case, step, as_tensor=False):
     """Return our simulation of a reference case, and that case's table."""
-    expected, given = table(DATA / f"pdcm/{case}.tsv"), HAVLICEK[case]
+    expected = table(DATA / f"pdcm/{case}.tsv")
+    given = HAVLICEK[case]
     coupling = np.array(given["J_hz"], dtype=float)
     drive = np.outer(expected.u_drive, given["drive_hz"])
     network = {
@@ -88,7 +89,8 @@ def test_small_noise_has_the_closed_form_spectrum():
     noise = {"state_noise_amplitude": 1e-5, "observation_noise_amplitude": 1e-4}
     bold = simulate_pdcm(2000, 0.5, parameters=noise, n_regions=128).bold
     frequencies, power = (x[8:120] for x in signal.welch(bold, 2.0, nperseg=500, axis=0))
-    model, at = RegionalModel("pdcm"), torch.tensor(frequencies)
+    model = RegionalModel("pdcm")
+    at = torch.tensor(frequencies)
     values = model.natural(torch.zeros(14).double()) | noise
     expected = model.gain(values, at) * noise_spectrum(values, "state", at)
     ratio = power.mean(axis=1) / (expected + noise_spectrum(values, "observation", at)).numpy()
@@ -100,7 +102,8 @@ def test_kernel_and_scans_agree_with_their_gradients(rng, options):
     values = varied(rng, 70) | {name: torch.full((70,), v).double() for name, v in options.items()}
     values = {name: v.requires_grad_() for name, v in values.items() if "noise" not in name}
     drive = torch.tensor(0.15 * rng.normal(size=(70, 15, 41)), requires_grad=True)
-    weights, results = torch.tensor(rng.normal(size=(15, 6, 70))), []
+    weights = torch.tensor(rng.normal(size=(15, 6, 70)))
+    results = []
     for path in (euler_cpu, euler_scan):
         states = path.integrate(constants(values), drive, 0.05)
         gradients = torch.autograd.grad((states * weights).sum(), [drive, *values.values()])
@@ -126,7 +129,8 @@ def test_modulation_scales_a_local_parameter():
 
 @pytest.mark.parametrize(("coupled", "tolerance"), [(False, 5e-3), (True, 1e-3)])
 def test_gradients_match_finite_differences(rng, coupled, tolerance):
-    values, weights = varied(rng, 2), torch.tensor(rng.normal(size=(30, 2)))
+    values = varied(rng, 2)
+    weights = torch.tensor(rng.normal(size=(30, 2)))
 
     def loss(values, network):
         bold = simulate_pdcm(30, 2.0, parameters=values, connectivity=network, step=0.05).bold
@@ -169,7 +173,8 @@ def test_cuda_agrees_with_cpu():
 
 def test_the_step_compiles_to_vector_instructions():
     fresh = numba.njit(fastmath=euler_kernel.advance.targetoptions["fastmath"], error_model="numpy")
-    advance, block = fresh(euler_kernel.advance.py_func), np.zeros(13 * 64, np.float32)
+    advance = fresh(euler_kernel.advance.py_func)
+    block = np.zeros(13 * 64, np.float32)
     advance(block.copy(), block, block[:64], np.float32(0.01))
     assert re.search(r"fdiv [a-z ]*<\d+ x float>", advance.inspect_llvm(advance.signatures[0]))
 
