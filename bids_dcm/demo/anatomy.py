@@ -34,9 +34,8 @@ class Anatomy:
     @classmethod
     def make(cls, voxel_size: int = 6) -> "Anatomy":
         """Give each grey voxel above the cerebellum to the nearest centre."""
-        template = datasets.load_mni152_gm_template().slicer[
-            ::voxel_size, ::voxel_size, ::voxel_size
-        ]
+        step = slice(None, None, voxel_size)  # the template's voxels are 1 mm
+        template = datasets.load_mni152_gm_template().slicer[step, step, step]
         grey = template.get_fdata() > 0.25
         places = nib.affines.apply_affine(template.affine, np.argwhere(grey))
         centres = {
@@ -45,9 +44,10 @@ class Anatomy:
             for side, sign in (("LH", -1), ("RH", 1))
             for number, (x, y, z) in enumerate(points, 1)
         }
-        nearest = spatial.KDTree(list(centres.values())).query(places)[1] + 1
+        _, nearest = spatial.KDTree(list(centres.values())).query(places)
+        cerebellum = (places[:, 2] < -20) & (places[:, 1] < -30)
         labels = np.zeros(grey.shape, dtype=np.int16)
-        labels[grey] = np.where((places[:, 2] < -20) & (places[:, 1] < -30), 0, nearest)
+        labels[grey] = np.where(cerebellum, 0, nearest + 1)
         return cls(labels, template.affine, list(centres))
 
     def save(self, folder: Path) -> Path:

@@ -14,11 +14,17 @@ from bids_dcm.dcm.simulation.simulate import simulate_pdcm
 from bids_dcm.demo.anatomy import NETWORKS, PARCELS_A_NETWORK, Anatomy
 from bids_dcm.demo.scanner import write_description, write_run
 from bids_dcm.files import disk
+from bids_dcm.files.names import stem
 
-N_PEOPLE, N_VOLUMES, TR = 12, 420, 1.0
-SLOWED, TRANSIT_FACTOR = "Vis", 2.0
-SOURCE, TARGET, COUPLING_SLOPE = "Cont", "Default", 0.04  # Hz for each µg/L
-RESTLESS = "sub-12_ses-drug_task-rest"
+N_PEOPLE = 12
+N_VOLUMES = 420
+TR = 1.0  # s
+SLOWED = "Vis"  # the network whose transit time the drug multiplies
+TRANSIT_FACTOR = 2.0
+SOURCE = "Cont"  # of the connection that follows the plasma level
+TARGET = "Default"
+COUPLING_SLOPE = 0.04  # Hz for each µg/L
+RESTLESS = "sub-12_ses-drug_task-rest"  # the run with too much motion
 # Rows are targets, in the order of NETWORKS; in Hz.
 _COUPLING = np.array([[0, 0, 0, 0], [0.4, 0, 0, 0], [0, 0.4, 0, 0], [0, 0, -0.3, 0]])
 
@@ -28,43 +34,41 @@ def simulate_study(root: Path, seed: int = 0) -> list[list[str]]:
     anatomy = Anatomy.make()
     write_description(root)
     for person in range(1, N_PEOPLE + 1):
-        rng, label = np.random.default_rng([seed, person]), f"{person:02d}"
-        transit = 2 * np.exp(rng.normal(0, 0.1) + rng.normal(0, 0.05, len(anatomy.names)))
-        plasma = {"drug": round(rng.uniform(8, 20), 1), "placebo": 0.0}
-        for session, level in plasma.items():
-            slowed = np.repeat(
-                [name == SLOWED and session == "drug" for name in NETWORKS], PARCELS_A_NETWORK
-            )
-            coupling = _COUPLING.copy()
-            coupling[NETWORKS.index(TARGET), NETWORKS.index(SOURCE)] += COUPLING_SLOPE * level
-            bold = resting_bold(coupling, transit * np.where(slowed, TRANSIT_FACTOR, 1), rng)
-            jerks = (
-                0.7
-                if f"sub-{label}_ses-{session}_task-rest" == RESTLESS
-                else rng.uniform(0.01, 0.06)
-            )
-            write_run(
-                root, {"sub": label, "ses": session, "task": "rest"}, bold, TR, anatomy, jerks, rng
-            )
-        rows = [
-            "session_id\tplasma",
-            *(f"ses-{session}\t{level}" for session, level in plasma.items()),
-            "",
-        ]
-        disk.write_bytes(
-            root / f"sub-{label}" / f"sub-{label}_sessions.tsv", "\n".join(rows).encode()
-        )
+        _write_person(root, f"{person:02d}", anatomy, np.random.default_rng([seed, person]))
+    atlas = anatomy.save(root.parent / "atlas")
     return [
-        ["participant", "--atlases", str(anatomy.save(root.parent / "atlas"))],
-        ["group", *"--contrast session drug placebo --covariates plasma --k-range 2 10".split()],
+        ["participant", "--atlases", str(atlas)],
+        "group --contrast session drug placebo --covariates plasma --k-range 2 10".split(),
     ]
 
 
+def _write_person(root: Path, label: str, anatomy: Anatomy, rng: np.random.Generator) -> None:
+    """Write one person's two runs, and the table of their plasma levels."""
+    transit = 2 * np.exp(rng.normal(0, 0.1) + rng.normal(0, 0.05, len(anatomy.names)))  # s
+    slowed = np.repeat(NETWORKS, PARCELS_A_NETWORK) == SLOWED
+    transits = {"drug": np.where(slowed, TRANSIT_FACTOR * transit, transit), "placebo": transit}
+    plasma = {"drug": round(rng.uniform(8, 20), 1), "placebo": 0.0}
+    table = "session_id\tplasma\n"
+    for session, level in plasma.items():
+        coupling = _COUPLING.copy()
+        coupling[NETWORKS.index(TARGET), NETWORKS.index(SOURCE)] += COUPLING_SLOPE * level
+        bold = resting_bold(coupling, transits[session], rng)
+        scan = {"sub": label, "ses": session, "task": "rest"}
+        jerks = 0.7 if stem(scan) == RESTLESS else rng.uniform(0.01, 0.06)
+        write_run(root, scan, bold, TR, anatomy, jerks, rng)
+        table += f"ses-{session}\t{level}\n"
+    disk.write_bytes(root / f"sub-{label}" / f"sub-{label}_sessions.tsv", table.encode())
+
+
 def resting_bold(coupling: Floats, transit: Floats, rng: np.random.Generator) -> Floats:
-    """Simulate (volumes, regions). A network's parcels share a random drive, and have their own."""
-    drive = np.repeat(
-        rng.normal(0, 0.035, (2 * N_VOLUMES, len(coupling))), PARCELS_A_NETWORK, axis=1
-    )
+    """Simulate (volumes, regions). A network's parcels share a random drive, and have their own.
+
+    ``coupling`` is (target networks, source networks) in Hz, and ``transit`` (regions,) in s.
+    """
+    network_drive = rng.normal(0, 0.035, (2 * N_VOLUMES, len(coupling)))
+    drive = np.repeat(network_drive, PARCELS_A_NETWORK, axis=1)
+    # Each parcel of a target hears the mean of the source's parcels.
+    averaging = np.full((PARCELS_A_NETWORK, PARCELS_A_NETWORK), 1 / PARCELS_A_NETWORK)
     return simulate_pdcm(
         N_VOLUMES,
         TR,
@@ -73,7 +77,7 @@ def resting_bold(coupling: Floats, transit: Floats, rng: np.random.Generator) ->
             "state_noise_amplitude": 3e-4,
             "observation_noise_amplitude": 0.01,
         },
-        connectivity=np.kron(coupling, np.full((PARCELS_A_NETWORK,) * 2, 1 / PARCELS_A_NETWORK)),
+        connectivity=np.kron(coupling, averaging),
         drive=drive,
         step=0.02,
         seed=int(rng.integers(2**31)),

@@ -9,7 +9,7 @@ from scipy import linalg
 from bids_dcm.arrays import Floats, Integers, as_series, kept_volumes
 from bids_dcm.errors import InputError
 from bids_dcm.states.replicates import MAX_ASSIGNMENTS, converge, spread_starts
-from bids_dcm.states.sequences import CENSORED, assign_states, mostly_negative, unit_rows
+from bids_dcm.states.sequences import assign_states, mostly_negative, state_counts, unit_rows
 
 MAX_STATES = 100
 METHODS = ("diametrical", "kmeans")
@@ -49,8 +49,10 @@ def cluster_states(
     ``"kmeans"`` makes most elements of each vector negative, and minimises Euclidean distance.
     The best of ``replicates`` random starts is kept. Rows of NaN are passed over.
     """
-    vectors = unit_rows(as_series(eigenvectors))
-    if (kept_volumes(as_series(eigenvectors)) != np.isfinite(vectors).all(axis=1)).any():
+    given = as_series(eigenvectors)
+    vectors = unit_rows(given)
+    kept = kept_volumes(given)
+    if (kept != np.isfinite(vectors).all(axis=1)).any():
         raise InputError("Eigenvectors must be finite and not zero. Drop the regions that are NaN.")
     candidates, scores = replicate(vectors[kept_volumes(vectors)], k, replicates, seed, method)
     return finish(vectors, candidates[scores.argmax()], method)
@@ -65,20 +67,27 @@ def replicate(vectors: Floats, k: int, count: int, seed: int, method: str) -> tu
             f"{' or '.join(METHODS)}."
         )
     euclidean = method == "kmeans"
-    single = (mostly_negative(vectors) if euclidean else vectors).astype(np.float32)
-    starts = spread_starts(single, k, count, np.random.default_rng([seed, k]), euclidean=euclidean)
-    return converge(single, starts, euclidean=euclidean)[:2]
+    if euclidean:
+        vectors = mostly_negative(vectors)
+    vectors = vectors.astype(np.float32)
+    rng = np.random.default_rng([seed, k])
+    starts = spread_starts(vectors, k, count, rng, euclidean=euclidean)
+    found = converge(vectors, starts, euclidean=euclidean)
+    return found.centroids, found.scores
 
 
 def finish(vectors: Floats, centroids: Floats, method: str) -> States:
     """Refine a diametrical solution in double precision, and order the states by size."""
-    kept, centroids = vectors[kept_volumes(vectors)], centroids.astype(float)
-    centroids = centroids if method == "kmeans" else mostly_negative(refine(kept, centroids))
-    labels = assign_states(kept, centroids, method)
-    sizes = np.bincount(labels, minlength=len(centroids) + 1)[CENSORED + 1 :]
+    kept = vectors[kept_volumes(vectors)]
+    centroids = centroids.astype(float)
+    if method != "kmeans":
+        centroids = mostly_negative(refine(kept, centroids))
+    sizes = state_counts(assign_states(kept, centroids, method), len(centroids))
     centroids = centroids[np.argsort(-sizes, kind="stable")]
     return States(
-        centroids, assign_states(vectors, centroids, method), objective(kept, centroids, method)
+        centroids=centroids,
+        labels=assign_states(vectors, centroids, method),
+        objective=objective(kept, centroids, method),
     )
 
 
@@ -92,14 +101,22 @@ def objective(vectors: Floats, centroids: Floats, method: str) -> float:
 
 def refine(vectors: Floats, centroids: Floats) -> Floats:
     """Set each centroid to its cluster's principal axis and reassign, until nothing changes."""
-    centroids, labels = unit_rows(centroids), np.zeros(len(vectors), dtype=int)
-    last = [vectors.shape[1] - 1] * 2
+    centroids = unit_rows(centroids)
+    labels = np.zeros(len(vectors), dtype=int)
     for _ in range(MAX_ASSIGNMENTS):
-        previous, labels = labels, np.abs(vectors @ centroids.T).argmax(axis=1) + 1
+        previous = labels
+        labels = np.abs(vectors @ centroids.T).argmax(axis=1) + 1
         moved = previous != labels
         if not moved.any():
             break
         for state in np.intersect1d(labels, [previous[moved], labels[moved]]):
             members = vectors[labels == state]
-            centroids[state - 1] = linalg.eigh(members.T @ members, subset_by_index=last)[1][:, 0]
+            centroids[state - 1] = _principal_axis(members)
     return centroids
+
+
+def _principal_axis(vectors: Floats) -> Floats:
+    """Return the unit vector with the largest sum of squared cosines to (volumes, regions)."""
+    last = vectors.shape[1] - 1
+    _, axes = linalg.eigh(vectors.T @ vectors, subset_by_index=[last, last])
+    return axes[:, 0]

@@ -31,14 +31,16 @@ def leading_eigenvectors(
     (volumes, regions), each row of unit length. Its sign has no meaning; the element of largest
     magnitude is made positive.
     """
-    return phase_coherence(as_series(series), tr, band, device)[0]
+    vectors, _ = phase_coherence(as_series(series), tr, band, device)
+    return vectors
 
 
 def phase_coherence(
     values: Floats, tr: float | None, band: Band | None, device: str
 ) -> tuple[Floats, float]:
     """Return the eigenvectors, and their mean share of variance: ½ + ½ |mean of exp(2iφ)|."""
-    kept, usable = kept_volumes(values), usable_regions(values)
+    kept = kept_volumes(values)
+    usable = usable_regions(values)
     if usable.sum() < 2 or kept.sum() < MIN_VOLUMES:
         raise InputError(
             f"Phase coherence needs 2 regions that vary and {MIN_VOLUMES} volumes; there are "
@@ -70,4 +72,5 @@ def leading_direction(phases: torch.Tensor) -> torch.Tensor:
     doubled = 2 * phases
     axis = torch.atan2(doubled.sin().sum(1), doubled.cos().sum(1)) / 2
     vectors = torch.nn.functional.normalize(torch.cos(phases - axis[:, None]), dim=1)
-    return vectors * vectors.gather(1, vectors.abs().argmax(1, keepdim=True)).sign()
+    largest = vectors.gather(1, vectors.abs().argmax(1, keepdim=True))
+    return vectors * largest.sign()

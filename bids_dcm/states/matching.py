@@ -18,7 +18,7 @@ _NAMED_OVERLAP = 0.3
 def matched_order(centroids: Floats, earlier: Floats) -> Integers:
     """Order ``centroids`` like ``earlier`` by optimal assignment, with any left over last."""
     similarity = (unit_rows(earlier) @ unit_rows(centroids).T) ** 2
-    matched = linear_sum_assignment(similarity, maximize=True)[1]
+    _, matched = linear_sum_assignment(similarity, maximize=True)
     return np.append(matched, np.setdiff1d(np.arange(len(centroids)), matched))
 
 
@@ -30,13 +30,15 @@ def best_matches(solutions: Floats, template: Floats) -> tuple[Integers, Floats]
     solutions = unit_rows(solutions)
     states = np.abs(solutions @ template).argmax(axis=1)
     matches = solutions[np.arange(len(solutions)), states]
-    return states, np.where(matches @ template < 0, -1, 1)[:, None] * matches
+    signs = np.where(matches @ template < 0, -1, 1)
+    return states, signs[:, None] * matches
 
 
 def best_of_groups(solutions: Floats, scores: Floats, size: int) -> Floats:
     """Split replicates into groups of ``size``, and keep the best of each."""
-    groups = scores[: len(scores) // size * size].reshape(-1, size)
-    return solutions[groups.argmax(axis=1) + size * np.arange(len(groups))]
+    n_groups = len(scores) // size
+    grouped = scores[: n_groups * size].reshape(n_groups, size)
+    return solutions[size * np.arange(n_groups) + grouped.argmax(axis=1)]
 
 
 def pair_similarities(matches: Floats) -> Floats:
@@ -61,23 +63,29 @@ def network_overlap(centroids: Floats, membership: pd.DataFrame) -> pd.DataFrame
 
     ``membership`` is (regions, networks); the result is (states, networks).
     """
-    states, networks = (
-        unit_rows(x - x.mean(axis=1, keepdims=True))
-        for x in (centroids, membership.to_numpy(float).T)
-    )
+    states = _standardised(centroids)
+    networks = _standardised(membership.to_numpy(float).T)
     return pd.DataFrame(states @ networks.T, columns=membership.columns)
+
+
+def _standardised(rows: Floats) -> Floats:
+    """Centre each row and scale it to unit length, so that products of rows are correlations."""
+    return unit_rows(rows - rows.mean(axis=1, keepdims=True))
 
 
 def state_names(centroids: Floats, overlap: pd.DataFrame) -> list[str]:
     """Name each state after the networks at its two poles, as in "Default + Cont vs Vis"."""
     names = []
-    for _, row in overlap.iterrows():
-        poles = [pole[pole > _NAMED_OVERLAP].nlargest(2).index for pole in (row, -row)]
-        names.append(
-            " vs ".join(" + ".join(pole) or "rest" for pole in poles).replace(
-                "rest vs rest", "Unnamed"
-            )
-        )
-    if (state := fully_connected(centroids)) is not None:
+    for _, correlations in overlap.iterrows():
+        name = f"{_pole_name(correlations)} vs {_pole_name(-correlations)}"
+        names.append(name.replace("rest vs rest", "Unnamed"))
+    state = fully_connected(centroids)
+    if state is not None:
         names[state] = FULLY_CONNECTED
     return names
+
+
+def _pole_name(correlations: pd.Series) -> str:
+    """Name the one or two networks that correlate best with a pole, or "rest" if none does."""
+    networks = correlations[correlations > _NAMED_OVERLAP].nlargest(2).index
+    return " + ".join(networks) or "rest"

@@ -7,6 +7,8 @@ For Euclidean distance, volumes get a last element of 1 and centroids one of 1.5
 Every product is then positive, and largest for the nearest centroid.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bids_dcm.arrays import Floats, Integers
@@ -17,8 +19,18 @@ MAX_ASSIGNMENTS = 500
 # A block of cosines, 256 x 512 in single precision, stays in the second-level cache.
 _CENTROIDS_AT_ONCE = 256
 _VOLUMES_AT_ONCE = 512
-_LIFT = 1.5
+_STARTS_AT_ONCE = 64
+_REGISTER = 16  # single-precision numbers in a vector register
+_LIFT = 1.5  # keeps the Euclidean products positive
 _SETTLED = 1e-3  # of the volumes; the last few take a third of the steps, for 1e-4 in score
+
+
+class Replicates(NamedTuple):
+    """Where the clustering ended from each start."""
+
+    centroids: Floats  # (replicates, k, regions)
+    scores: Floats  # (replicates,): the mean squared cosine, or minus the mean squared distance
+    assignments: Integers  # (replicates,): how often the volumes were assigned
 
 
 def spread_starts(
@@ -27,8 +39,8 @@ def spread_starts(
     """Draw (replicates, k, regions) starts, each volume by its distance from the earlier ones."""
     draws = rng.random((replicates, k))
     starts = np.empty((replicates, k, vectors.shape[1]), dtype=vectors.dtype)
-    for first in range(0, replicates, _CENTROIDS_AT_ONCE // 4):
-        batch = slice(first, first + _CENTROIDS_AT_ONCE // 4)
+    for first in range(0, replicates, _STARTS_AT_ONCE):
+        batch = slice(first, first + _STARTS_AT_ONCE)
         distance = np.ones((len(draws[batch]), len(vectors)), dtype=vectors.dtype)
         for state in range(k):
             starts[batch, state] = vectors[_draw_weighted(distance, draws[batch, state])]
@@ -39,9 +51,11 @@ def spread_starts(
 
 @compiled
 def _draw_weighted(weights: Floats, draws: Floats) -> Integers:
+    """Choose a column in each row of ``weights``, in proportion to them, by uniform ``draws``."""
     chosen = np.empty(len(weights), dtype=np.int64)
     for row in range(len(weights)):
-        remaining, column = draws[row] * weights[row].sum(), 0
+        remaining = draws[row] * weights[row].sum()
+        column = 0
         while column < weights.shape[1] - 1 and remaining > weights[row, column]:
             remaining -= weights[row, column]
             column += 1
@@ -49,44 +63,52 @@ def _draw_weighted(weights: Floats, draws: Floats) -> Integers:
     return chosen
 
 
-def converge(
-    vectors: Floats, starts: Floats, *, euclidean: bool = False
-) -> tuple[Floats, Floats, Integers]:
+def converge(vectors: Floats, starts: Floats, *, euclidean: bool = False) -> Replicates:
     """Alternate assignment and update (one power step, or the mean) until hardly a label changes.
 
     ``vectors`` is (volumes, regions), of unit length, and ``starts`` (replicates, k, regions).
-    Returns each replicate's centroids, score and number of assignments. The score is the mean
-    squared cosine, or minus the mean squared distance.
     """
     n_replicates, k, n_regions = starts.shape
-    # Whole vector registers make the sums faster than the zeros make the product slower.
-    width = n_regions + euclidean
-    padding = width + -width % 16 - n_regions
-    padded = np.pad(vectors.astype(np.float32), [(0, 0), (0, padding)])
-    centroids = np.pad(starts.astype(np.float32), [(0, 0), (0, 0), (0, padding)])
+    width = n_regions + 1 if euclidean else n_regions
+    padded = _padded(vectors, width)
+    centroids = _padded(starts, width)
     if euclidean:
-        padded[:, n_regions] = centroids[..., n_regions] = 1
+        padded[:, n_regions] = 1
+        centroids[..., n_regions] = 1
         centroids = _means(centroids, n_regions)
     labels = np.full((n_replicates, len(vectors)), -1, dtype=np.int8)
-    scores, assignments = np.zeros(n_replicates), np.zeros(n_replicates, dtype=int)
-    waiting, active = list(range(n_replicates)), np.zeros(0, dtype=int)
+    scores = np.zeros(n_replicates)
+    assignments = np.zeros(n_replicates, dtype=int)
+    waiting = list(range(n_replicates))
+    active = np.zeros(0, dtype=int)
     while waiting or len(active):
         room = max(1, _CENTROIDS_AT_ONCE // k) - len(active)
-        active, waiting = np.append(active, waiting[:room]).astype(int), waiting[room:]
+        active = np.append(active, waiting[:room]).astype(int)
+        waiting = waiting[room:]
         sums, scores[active], moved = _assign(padded, width, centroids, labels, active, euclidean)
         assignments[active] += 1
         unfinished = (moved > _SETTLED * len(vectors)) & (assignments[active] < MAX_ASSIGNMENTS)
         active = active[unfinished]
         sums = _refilled(padded, sums[unfinished], centroids[active])
         centroids[active] = _means(sums, n_regions) if euclidean else unit_rows(sums)
-    return (
-        centroids[..., :n_regions],
-        2 * scores - 1 - 2 * _LIFT if euclidean else scores,
-        assignments,
-    )
+    if euclidean:
+        scores = 2 * scores - 1 - 2 * _LIFT  # from the mean product to −|v − μ|²
+    return Replicates(centroids[..., :n_regions], scores, assignments)
+
+
+def _padded(values: Floats, width: int) -> Floats:
+    """Append zeros to the last axis, up to the whole number of registers that holds ``width``.
+
+    Whole registers make the sums faster than the zeros make the product slower.
+    """
+    padded_width = width + (-width) % _REGISTER
+    padding = [(0, 0) for _ in values.shape]
+    padding[-1] = (0, padded_width - values.shape[-1])
+    return np.pad(values.astype(np.float32), padding)
 
 
 def _means(sums: Floats, n_regions: int) -> Floats:
+    """Return Euclidean centroids from sums of volumes, in which the extra element is the count."""
     means = sums / sums[..., n_regions, None]
     means[..., n_regions] = _LIFT - (means[..., :n_regions] ** 2).sum(axis=-1) / 2
     return means
@@ -100,9 +122,15 @@ def _assign(
     active: Integers,
     euclidean: bool,
 ) -> tuple[Floats, Floats, Integers]:
+    """Assign every volume in each ``active`` replicate, and update ``labels`` in place.
+
+    Returns, for each of these replicates, the weighted sum of each state's volumes, the mean
+    score, and the number of labels that changed.
+    """
     sums = np.zeros_like(centroids[active])
     stacked = centroids[active].reshape(-1, vectors.shape[1])[:, :width]
-    totals, moved = np.zeros(len(active)), np.zeros(len(active), dtype=np.int64)
+    totals = np.zeros(len(active))
+    moved = np.zeros(len(active), dtype=np.int64)
     for start in range(0, len(vectors), _VOLUMES_AT_ONCE):
         block = vectors[start : start + _VOLUMES_AT_ONCE]
         cosines = (stacked @ block[:, :width].T).reshape(len(active), -1, len(block))
@@ -122,11 +150,17 @@ def _tally(
     moved: Integers,
     euclidean: bool,
 ) -> None:
-    """Give each volume of a block to its best centroid, and add it, weighted, to that sum."""
+    """Give each volume of a block to its best centroid, and add it, weighted, to that sum.
+
+    ``cosines`` is (active replicates, k, volumes), for the volumes from ``start`` on. The results
+    go into ``labels``, ``sums``, ``totals`` (of the scores) and ``moved``.
+    """
     n_volumes, n_regions = block.shape
-    best, winner = np.empty(n_volumes, np.float32), np.empty(n_volumes, np.int32)
+    best = np.empty(n_volumes, np.float32)
+    winner = np.empty(n_volumes, np.int32)
     for slot in range(len(active)):
-        best[:], winner[:] = 0, 0
+        best[:] = 0
+        winner[:] = 0
         for state in range(cosines.shape[1]):
             for volume in range(n_volumes):
                 cosine = cosines[slot, state, volume]
@@ -134,7 +168,8 @@ def _tally(
                 best[volume] = cosine if wins else best[volume]
                 winner[volume] = np.int32(state) if wins else winner[volume]
         previous = labels[active[slot], start : start + n_volumes]
-        total, changes = np.float32(0), 0
+        total = np.float32(0)
+        changes = 0
         for volume in range(n_volumes):
             weight = np.float32(1) if euclidean else best[volume]
             total += weight * best[volume]
@@ -144,7 +179,8 @@ def _tally(
         totals[slot] += total
         moved[slot] += changes
         for volume in range(n_volumes):
-            state, weight = winner[volume], best[volume]
+            state = winner[volume]
+            weight = best[volume]
             for region in range(n_regions):
                 sums[slot, state, region] += weight * block[volume, region]
 

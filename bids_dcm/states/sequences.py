@@ -17,10 +17,9 @@ def unit_rows(vectors: Floats) -> Floats:
 
 
 def mostly_negative(vectors: Floats) -> Floats:
-    """LEiDA's sign convention: negate each row in which most elements are positive."""
-    return np.where(
-        2 * (vectors > 0).sum(axis=-1, keepdims=True) > vectors.shape[-1], -vectors, vectors
-    )
+    """Negate each row in which most elements are positive, which is LEiDA's sign convention."""
+    n_positive = (vectors > 0).sum(axis=-1, keepdims=True)
+    return np.where(2 * n_positive > vectors.shape[-1], -vectors, vectors)
 
 
 def assign_states(eigenvectors: Floats, centroids: Floats, method: str = "diametrical") -> Integers:
@@ -39,8 +38,9 @@ def state_counts(labels: Integers, k: int) -> Integers:
 
 def transition_counts(labels: Integers, k: int) -> Integers:
     """Count the steps from each state (rows) to each (columns); none is counted across a gap."""
-    steps = np.bincount(labels[:-1] * (k + 1) + labels[1:], minlength=(k + 1) ** 2)
-    return steps.reshape(k + 1, k + 1)[1:, 1:]
+    n_labels = k + 1  # with CENSORED, whose row and column are dropped
+    steps = np.bincount(labels[:-1] * n_labels + labels[1:], minlength=n_labels**2)
+    return steps.reshape(n_labels, n_labels)[1:, 1:]
 
 
 class Episodes(NamedTuple):
@@ -55,9 +55,12 @@ class Episodes(NamedTuple):
 def dwell_episodes(labels: Integers) -> Episodes:
     """Cut a run into episodes. One that touches an end of the run, or a gap, is incomplete."""
     onset = np.flatnonzero(np.diff(labels, prepend=-1))
-    state, length = labels[onset], np.diff(onset, append=len(labels))
-    seen = np.pad(state != CENSORED, 1)
-    return Episodes(*(field[seen[1:-1]] for field in (state, onset, length, seen[:-2] & seen[2:])))
+    state = labels[onset]
+    length = np.diff(onset, append=len(labels))
+    seen = state != CENSORED
+    neighbours = np.pad(seen, 1)  # nothing is seen beyond the ends of the run
+    complete = neighbours[:-2] & neighbours[2:]
+    return Episodes(state[seen], onset[seen], length[seen], complete[seen])
 
 
 def exposure(labels: Integers, episodes: Episodes) -> Integers:
@@ -67,7 +70,8 @@ def exposure(labels: Integers, episodes: Episodes) -> Integers:
     not be seen to end at its last volume. Counting either in full makes dwell times look longer in
     whoever moves more.
     """
-    gaps = np.pad(labels == CENSORED, 1)
-    return np.where(
-        gaps[episodes.onset], 0, episodes.length - gaps[episodes.onset + episodes.length + 1]
-    )
+    gaps = np.pad(labels == CENSORED, 1)  # so volume v is at v + 1
+    follows_gap = gaps[episodes.onset]
+    runs_into_gap = gaps[episodes.onset + episodes.length + 1]
+    volumes = np.where(runs_into_gap, episodes.length - 1, episodes.length)
+    return np.where(follows_gap, 0, volumes)

@@ -5,6 +5,7 @@ graph here, and one pass gives both the test for each parameter and the joint te
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -41,6 +42,14 @@ class ClusterTest:
     null: Floats
 
 
+class _Clusters(NamedTuple):
+    """The clusters in a stack of t maps, (maps, regions)."""
+
+    positions: Integers  # flat positions in the stack of the values that pass the threshold
+    labels: Integers  # the cluster of each position, from 0
+    masses: Floats  # (clusters,): the sum of t
+
+
 def cluster_test(
     values: ArrayLike,
     adjacency: ArrayLike,
@@ -71,14 +80,19 @@ def cluster_test(
             f"values {np.shape(values)} must end in the regions of adjacency {links.shape}, and "
             "permutations must be positive."
         )
-    ones = np.ones((len(data), 1))
+    test = _linear_test(len(data), covariate)
+    edges = np.column_stack(links.nonzero())
+    return permute_clusters(test, data, edges, permutations, seed)
+
+
+def _linear_test(n_people: int, covariate: ArrayLike | None) -> LinearTest:
+    """Return the test of the mean against 0 or, given a covariate, of its slope."""
     if covariate is None:
-        test = LinearTest(ones[:, 0], ones[:, :0], paired=True)
-    else:
-        test = LinearTest(np.asarray(covariate, dtype=float), ones, paired=False)
-        if test.tested.shape != (len(data),) or not np.isfinite(test.tested).all():
-            raise InputError(f"covariate must hold a number for each of the {len(data)} people.")
-    return permute_clusters(test, data, np.column_stack(links.nonzero()), permutations, seed)
+        return LinearTest(np.ones(n_people), np.ones((n_people, 0)), paired=True)
+    test = LinearTest(np.asarray(covariate, dtype=float), np.ones((n_people, 1)), paired=False)
+    if test.tested.shape != (n_people,) or not np.isfinite(test.tested).all():
+        raise InputError(f"covariate must hold a number for each of the {n_people} people.")
+    return test
 
 
 def permute_clusters(
@@ -88,43 +102,53 @@ def permute_clusters(
     n_people, n_parameters, n_regions = values.shape
     edges = np.unique(np.sort(edges, axis=1), axis=0)
     threshold = float(special.stdtrit(test.degrees_of_freedom, 0.975))
-    residual = test.residual(
-        np.where(np.isfinite(values).all(axis=0), values, 0).reshape(n_people, -1)
-    )
-    null = []
+    complete = np.isfinite(values).all(axis=0)
+    residual = test.residual(np.where(complete, values, 0).reshape(n_people, -1))
+    blocks = []
     for bases in test.rearrangements(permutations, seed):
         maps = test.t_values(residual, bases).reshape(-1, n_regions)
-        nodes, cluster, mass = _find_clusters(maps, threshold, edges)
-        largest = np.zeros(len(maps))
-        np.maximum.at(largest, nodes // n_regions, np.abs(mass)[cluster])
-        null.append(largest.reshape(-1, n_parameters))
+        blocks.append(_largest_masses(maps, threshold, edges).reshape(-1, n_parameters))
+    null = np.vstack(blocks)
     t = test.t_values(residual).reshape(n_parameters, n_regions)
-    return ClusterTest(
-        _observed(t, threshold, edges, np.vstack(null)), t, threshold, np.vstack(null)
-    )
+    clusters = _cluster_table(t, threshold, edges, null)
+    return ClusterTest(clusters=clusters, t=t, threshold=threshold, null=null)
 
 
-def _find_clusters(
-    maps: Floats, threshold: float, edges: Integers
-) -> tuple[Integers, Integers, Floats]:
-    """Return the flat positions in (maps, regions) that pass, their clusters, and the masses."""
+def _find_clusters(maps: Floats, threshold: float, edges: Integers) -> _Clusters:
+    """Join neighbours that pass the threshold with one sign, in each of (maps, regions)."""
+    n_regions = maps.shape[1]
     signs = (maps > threshold).astype(np.int8) - (maps < -threshold)
-    nodes = np.flatnonzero(signs)
+    positions = np.flatnonzero(signs)
     by_region = np.ascontiguousarray(signs.T)
-    edge, image = np.nonzero(by_region[edges[:, 0]] * by_region[edges[:, 1]] > 0)
-    ends = np.searchsorted(nodes, image * maps.shape[1] + edges[edge].T)
-    graph = sparse.coo_array((np.ones(len(edge), dtype=bool), tuple(ends)), (len(nodes),) * 2)
-    cluster = connected_components(graph, directed=False)[1]
-    return nodes, cluster, np.bincount(cluster, maps.ravel()[nodes]).astype(float)
+    same_sign = by_region[edges[:, 0]] * by_region[edges[:, 1]] > 0  # (edges, maps)
+    edge, in_map = np.nonzero(same_sign)
+    # One graph holds all maps. Its nodes are the positions that pass.
+    starts, ends = np.searchsorted(positions, in_map * n_regions + edges[edge].T)
+    links = np.ones(len(edge), dtype=bool)
+    graph = sparse.coo_array((links, (starts, ends)), shape=(len(positions), len(positions)))
+    _, labels = connected_components(graph, directed=False)
+    masses = np.bincount(labels, weights=maps.ravel()[positions]).astype(float)
+    return _Clusters(positions, labels, masses)
 
 
-def _observed(t: Floats, threshold: float, edges: Integers, null: Floats) -> pd.DataFrame:
-    nodes, cluster, masses = _find_clusters(t, threshold, edges)
+def _largest_masses(maps: Floats, threshold: float, edges: Integers) -> Floats:
+    """Return the largest absolute mass in each of (maps, regions), or 0 if it has no cluster."""
+    found = _find_clusters(maps, threshold, edges)
+    in_map = found.positions // maps.shape[1]
+    largest = np.zeros(len(maps))
+    np.maximum.at(largest, in_map, np.abs(found.masses)[found.labels])
+    return largest
+
+
+def _cluster_table(t: Floats, threshold: float, edges: Integers, null: Floats) -> pd.DataFrame:
+    """List the clusters of the observed t, (parameters, regions), with their p-values."""
+    found = _find_clusters(t, threshold, edges)
     rows = []
-    for number, mass in enumerate(masses):
-        parameters, regions = np.divmod(nodes[cluster == number], t.shape[1])
-        p_fwe = float(permutation_p(abs(mass), null[:, parameters[0]]))
-        rows.append((parameters[0], regions.tolist(), mass, p_fwe))
+    for label, mass in enumerate(found.masses):
+        parameters, regions = np.divmod(found.positions[found.labels == label], t.shape[1])
+        parameter = parameters[0]  # no cluster spans two
+        p_fwe = float(permutation_p(abs(mass), null[:, parameter]))
+        rows.append((parameter, regions.tolist(), mass, p_fwe))
     table = pd.DataFrame(rows, columns=["parameter", "regions", "mass", "p_fwe"])
-    table["p_joint"] = permutation_p(np.abs(masses), null.max(axis=1))
+    table["p_joint"] = permutation_p(np.abs(found.masses), null.max(axis=1))
     return table

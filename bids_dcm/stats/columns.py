@@ -51,5 +51,8 @@ def group_sums(values: Floats, groups: Integers) -> Floats:
 
 def within_groups(values: Floats, groups: Integers) -> Floats:
     """Subtract each group's mean from (rows, columns); exactly 0 where a group is constant."""
-    shifted = values - values[np.unique(groups, return_index=True)[1]][groups]
-    return shifted - (group_sums(shifted, groups) / np.bincount(groups)[:, None])[groups]
+    # Subtracting each group's first row leaves a constant group no rounding error.
+    _, first_rows = np.unique(groups, return_index=True)
+    shifted = values - values[first_rows][groups]
+    means = group_sums(shifted, groups) / np.bincount(groups)[:, None]
+    return shifted - means[groups]

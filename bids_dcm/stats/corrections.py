@@ -13,8 +13,9 @@ def holm(p: ArrayLike) -> Floats:
     statsmodels' version runs the garbage collector at every call, which takes longer than a test.
     """
     corrected = np.array(p, dtype=float)
-    order = np.argsort(corrected)[: np.isfinite(corrected).sum()]
-    steps = corrected[order] * np.arange(len(order), 0, -1)
+    n_tests = np.isfinite(corrected).sum()
+    order = np.argsort(corrected)[:n_tests]  # NaN sorts last
+    steps = corrected[order] * np.arange(n_tests, 0, -1)
     corrected[order] = np.minimum(np.maximum.accumulate(steps), 1)
     return corrected
 
@@ -32,5 +33,6 @@ def permutation_p(observed: Floats, null: Floats) -> Floats:
 
     ``null`` must hold the statistic of the data as they are, so that p is never 0.
     """
-    below = np.searchsorted(np.sort(null), observed - 1e-9 * np.abs(observed))
-    return np.where(np.isnan(observed), np.nan, np.maximum(len(null) - below, 1) / len(null))
+    n_below = np.searchsorted(np.sort(null), observed - 1e-9 * np.abs(observed))
+    n_reaching = np.maximum(len(null) - n_below, 1)
+    return np.where(np.isnan(observed), np.nan, n_reaching / len(null))

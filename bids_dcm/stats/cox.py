@@ -19,6 +19,8 @@ from bids_dcm.stats.partial_likelihood import RiskTable, Terms
 
 _LOG_VARIANCES = (np.log(1e-6), np.log(100))
 _MOST_REFITS = 40
+_MOST_STEPS = 100
+_LONGEST_STEP = 3  # in any one coefficient or log frailty
 _RUNAWAY = 12.0  # log hazard ratio for one SD of a covariate
 
 
@@ -27,18 +29,25 @@ class Peak(NamedTuple):
 
     variance: float
     position: Floats  # coefficients of the standardised covariates, then log frailties
-    value: float
-    information: Floats
-    terms: Terms
+    value: float  # the penalised log-likelihood
+    information: Floats  # its negative Hessian in the free elements of the position
+    terms: Terms  # of the partial likelihood, without the penalty
 
 
 class FrailtyModel:
-    """Cells of episodes, each with its covariates, (cells, covariates), and group from 0."""
+    """The penalised partial likelihood of cells of episodes, and its maximisation.
+
+    ``covariates`` is (cells, covariates), and ``groups`` gives each cell's group, from 0. A
+    position holds the coefficients β and then each group's log frailty ω. The cells' linear
+    predictors are η = Xβ + Zω, where Z marks their groups, and ``design`` is [X Z].
+    """
 
     def __init__(self, table: RiskTable, covariates: Floats, groups: Integers) -> None:
-        self.table, self.groups = table, groups
-        self.n_covariates, self.n_groups = covariates.shape[1], int(groups.max()) + 1
+        self.table = table
         self.covariates = covariates
+        self.groups = groups
+        self.n_covariates = covariates.shape[1]
+        self.n_groups = int(groups.max()) + 1
         self.design = np.hstack([covariates, np.eye(self.n_groups)[groups]])
 
     def maximise(self, variance: float, start: Floats) -> Peak:
@@ -47,34 +56,46 @@ class FrailtyModel:
         position = np.zeros_like(start)
         position[free] = start[free]
         value, terms = self._penalised(position, variance)
-        for _ in range(100):
+        for _ in range(_MOST_STEPS):
             gradient, information = self._derivatives(position, variance, terms)
             step = np.zeros_like(position)
             step[free] = _newton_step(information[free, free], gradient[free])
             if gradient @ step < 1e-13:
                 return Peak(variance, position, value, information[free, free], terms)
-            step /= max(1, np.abs(step).max() / 3)
-            while (trial := self._penalised(position + step, variance))[0] < value - 1e-8:
+            step /= max(1, np.abs(step).max() / _LONGEST_STEP)
+            least_accepted = value - 1e-8
+            value, terms = self._penalised(position + step, variance)
+            while value < least_accepted:
                 step /= 2
-            position, (value, terms) = position + step, trial
+                value, terms = self._penalised(position + step, variance)
+            position = position + step
             if np.abs(position[: self.n_covariates]).max(initial=0) > _RUNAWAY:
                 break
         raise NotEstimableError("The hazard ratio is infinite: a covariate separates the episodes.")
 
     def _penalised(self, position: Floats, variance: float) -> tuple[float, Terms]:
-        terms, frailty = self.table.terms(self.design @ position), position[self.n_covariates :]
-        return terms.value + (
-            (frailty - np.expm1(frailty)).sum() / variance if variance else 0
-        ), terms
+        """Return the log partial likelihood plus Σ (ω − exp(ω) + 1) / θ, and the former's terms."""
+        terms = self.table.terms(self.design @ position)
+        if not variance:
+            return terms.value, terms
+        log_frailties = position[self.n_covariates :]
+        penalty = (log_frailties - np.expm1(log_frailties)).sum() / variance
+        return terms.value + penalty, terms
 
     def _derivatives(
         self, position: Floats, variance: float, terms: Terms
     ) -> tuple[Floats, Floats]:
+        """Return the gradient and the negative Hessian of the penalised log-likelihood.
+
+        With D the design, E = diag(expected) and O the overlap, the latter is DᵀED − (OD)ᵀOD
+        before the penalty. ZᵀEZ is diagonal, so only the rows XᵀED need a matrix product.
+        """
         gradient = (self.table.cell_events - terms.expected) @ self.design
-        overlap = terms.overlap @ self.design
-        border = (self.covariates.T * terms.expected) @ self.design
         information = np.diag(terms.expected @ self.design)
-        information[: self.n_covariates], information[:, : self.n_covariates] = border, border.T
+        covariate_rows = (self.covariates.T * terms.expected) @ self.design  # XᵀED
+        information[: self.n_covariates] = covariate_rows
+        information[:, : self.n_covariates] = covariate_rows.T
+        overlap = terms.overlap @ self.design  # OD
         information -= overlap.T @ overlap
         if variance:
             frailties = np.arange(self.n_covariates, len(position))
@@ -86,7 +107,8 @@ class FrailtyModel:
         """Return the log-likelihood with the frailties integrated out."""
         if not peak.variance:
             return peak.value
-        shape, events = 1 / peak.variance, np.bincount(self.groups, self.table.cell_events)
+        shape = 1 / peak.variance  # ν, of the gamma distribution
+        events = np.bincount(self.groups, weights=self.table.cell_events)  # D, (groups,)
         # Σ log(1 + jθ) over a group's events is log Γ(ν + D) − log Γ(ν) − D log ν, without loss.
         rising = np.append(0, np.cumsum(np.log1p(np.arange(events.max()) * peak.variance)))
         spread = events - (shape + events) * np.log1p(events * peak.variance)
@@ -94,7 +116,7 @@ class FrailtyModel:
 
     def fit(self) -> Peak:
         """Search the frailty variance in the log, and compare the best with no frailty."""
-        peaks = [self.maximise(0, np.zeros(self.design.shape[1]))]
+        peaks = [self.maximise(variance=0, start=np.zeros(self.design.shape[1]))]
 
         def deviance(log_variance: float) -> float:
             peaks.append(self.maximise(float(np.exp(log_variance)), peaks[-1].position))
@@ -111,19 +133,28 @@ class FrailtyModel:
         """
         folds = np.arange(self.n_groups) % _MOST_REFITS
         estimates = np.full((folds.max() + 1, self.n_covariates), np.nan)
-        for fold in range(len(estimates) if self.n_groups > 1 else 0):
-            others = folds[self.groups] != fold
-            table, renumbered = self.table.of_cells(others), np.cumsum(folds != fold) - 1
-            if not len(table.times):
-                continue
-            model = FrailtyModel(table, self.covariates[others], renumbered[self.groups[others]])
-            start = np.delete(peak.position, self.n_covariates + np.flatnonzero(folds == fold))
+        if self.n_groups == 1:
+            return estimates
+        for fold in range(len(estimates)):
             with suppress(NotEstimableError):
-                estimates[fold] = model.maximise(peak.variance, start).position[: self.n_covariates]
+                estimates[fold] = self._refit(peak, kept_groups=folds != fold)
         return estimates
+
+    def _refit(self, peak: Peak, kept_groups: Booleans) -> Floats:
+        """Return the coefficients that some of the groups give, at the variance of ``peak``."""
+        kept_cells = kept_groups[self.groups]
+        table = self.table.of_cells(kept_cells)
+        if not len(table.times):
+            raise NotEstimableError("No episode of these groups was seen to end.")
+        renumbered = np.cumsum(kept_groups) - 1
+        groups = renumbered[self.groups[kept_cells]]
+        model = FrailtyModel(table, self.covariates[kept_cells], groups)
+        start = np.delete(peak.position, self.n_covariates + np.flatnonzero(~kept_groups))
+        return model.maximise(peak.variance, start).position[: self.n_covariates]
 
 
 def _newton_step(information: Floats, gradient: Floats) -> Floats:
+    """Return information⁻¹ gradient, and refuse an information that is nearly singular."""
     if not len(gradient):
         return gradient
     factor, step, failed = linalg.lapack.dposv(information, gradient)
@@ -184,12 +215,21 @@ def fit_frailty_cox(
     where it is right-censored. Rows with a missing value are left out.
     """
     values, groups, names = complete_cases(table, [duration, event, *covariates], group)
-    if not np.isin(values[:, 1], (0, 1)).all() or (values[:, 0] < 0).any():
+    durations = values[:, 0]
+    ended = values[:, 1]
+    predictors = values[:, 2:]
+    if not np.isin(ended, (0, 1)).all() or (durations < 0).any():
         raise InputError(f"{event!r} must be 0 or 1, and {duration!r} cannot be negative.")
-    cells, cell = np.unique(np.column_stack([groups, values[:, 2:]]), axis=0, return_inverse=True)
-    require_independent(values[:, 2:])
-    risk = risk_table(values[:, 0], values[:, 1] == 1, cell, len(cells))
-    return summarise(risk, cells[:, 1:], cells[:, 0].astype(int), list(covariates), names)
+    # Episodes that share their group and covariates form a cell.
+    cells, cell_of = np.unique(np.column_stack([groups, predictors]), axis=0, return_inverse=True)
+    require_independent(predictors)
+    return summarise(
+        risk_table(durations, ended == 1, cell_of, n_cells=len(cells)),
+        covariates=cells[:, 1:],
+        groups=cells[:, 0].astype(int),
+        names=list(covariates),
+        group_names=names,
+    )
 
 
 def risk_table(durations: Floats, ended: Booleans, cells: Integers, n_cells: int) -> RiskTable:
@@ -202,12 +242,17 @@ def risk_table(durations: Floats, ended: Booleans, cells: Integers, n_cells: int
 def summarise(
     risk: RiskTable, covariates: Floats, groups: Integers, names: list[str], group_names: pd.Index
 ) -> FrailtyCoxFit:
-    """Fit tabulated cells, and make both tests."""
-    means, scales = covariates.mean(axis=0), covariates.std(axis=0)
+    """Fit the model to tabulated cells, with Wald and jackknife tests of each covariate.
+
+    ``covariates`` is (cells, covariates), and ``groups`` gives each cell's group, from 0.
+    """
+    means = covariates.mean(axis=0)
+    scales = covariates.std(axis=0)
     if not scales.all():
         raise NotEstimableError("A covariate has the same value in every episode.")
     model = FrailtyModel(risk, (covariates - means) / scales, groups)
-    peak, count = model.fit(), len(names)
+    peak = model.fit()
+    count = len(names)
     coefficients = pd.Series(peak.position[:count] / scales, names)
     errors = np.linalg.inv(peak.information).diagonal()[:count] ** 0.5 / scales
     refits = model.leave_out(peak)

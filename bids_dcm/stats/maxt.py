@@ -5,7 +5,6 @@ A refit needs only a few sums of the new outcome, and all else depends on the va
 alone, so that part is tabulated once on a grid.
 """
 
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -36,12 +35,14 @@ def tabulate(model: RandomIntercept) -> Tables:
     """Tabulate the full model, whose leading columns are the null model."""
     ratios = model.ratio(_GRID)
     parts = model.split(model.design)
-    whiten = np.linalg.inv(model.factors(parts, ratios))
+    whiten = np.linalg.inv(model.factors(parts, ratios))  # L⁻¹, where LLᵀ = ⟨X, X⟩
     between = model.between_weights(ratios)
+    # L⁻¹⟨X, y⟩ is linear in the group sums of y and in its products with X within groups.
+    from_group_sums = whiten @ parts.sums.T * between[:, None]  # (grid, columns, groups)
     return Tables(
         within=np.ascontiguousarray(within_groups(model.design, model.groups).T),
         between=between,
-        loadings=np.concatenate([whiten @ parts[1].T * between[:, None], whiten], axis=2),
+        loadings=np.concatenate([from_group_sums, whiten], axis=2),
         penalty=np.exp(model.log_determinant(ratios) / len(model.groups)),
     )
 
@@ -54,29 +55,43 @@ def max_t_test(
     Returns a row for each outcome: ``estimate``, ``se``, ``ci_low``, ``ci_high``, ``intercept``,
     ``lr``, the χ² ``p`` and the family-wise ``p_fwe``. A constant outcome's row is NaN.
     """
-    full, null = RandomIntercept(covariates, groups), RandomIntercept(covariates[:, :-1], groups)
-    rows, null_fits = {}, {}
+    nuisance = covariates[:, :-1]
+    full = RandomIntercept(covariates, groups)
+    null = RandomIntercept(nuisance, groups)
+    rows = {}
+    null_fits = []
     for column, outcome in enumerate(outcomes.T):
-        with suppress(NotEstimableError):
-            fit, null_fits[column] = full.fit(outcome), null.fit(outcome)
-            estimate, margin = fit.coefficients[-1], full.half_widths(fit)[-1]
-            rows[column] = (
-                *(estimate, fit.covariance[-1, -1] ** 0.5, estimate - margin, estimate + margin),
-                fit.coefficients[0] + fit.coefficients[1:-1] @ covariates[:, :-1].mean(axis=0),
-                *likelihood_ratio(fit, null_fits[column]),
-            )
+        try:
+            fit = full.fit(outcome)
+            null_fit = null.fit(outcome)
+        except NotEstimableError:
+            continue
+        rows[column] = _effect(full, fit, null_fit, nuisance)
+        null_fits.append(null_fit)
     if not rows:
         raise NotEstimableError("Every outcome is constant, or fitted exactly.")
-    names = ["estimate", "se", "ci_low", "ci_high", "intercept", "lr", "p"]
-    table = pd.DataFrame.from_dict(rows, orient="index", columns=names)
-    refits = Refits(full, covariates[:, :-1], outcomes[:, list(rows)], list(null_fits.values()))
-    rng, maxima = np.random.default_rng(seed), [np.array([np.inf])]
-    for done in range(0, permutations, _PERMUTATIONS_AT_ONCE):
-        count = min(_PERMUTATIONS_AT_ONCE, permutations - done)
-        orders = rng.permuted(np.tile(np.arange(len(groups)), (count, 1)), axis=1)
-        maxima.append(refits.likelihood_ratios(orders).max(axis=1))
-    table["p_fwe"] = permutation_p(table["lr"].to_numpy(), np.concatenate(maxima))
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    refits = Refits(full, nuisance, outcomes[:, list(rows)], null_fits)
+    table["p_fwe"] = permutation_p(table["lr"].to_numpy(), refits.maxima(permutations, seed))
     return table.reindex(range(outcomes.shape[1]))
+
+
+def _effect(
+    model: RandomIntercept, fit: Solution, null_fit: Solution, nuisance: Floats
+) -> dict[str, float]:
+    """Describe the last covariate's effect. The intercept is at the mean of the others."""
+    estimate = fit.coefficients[-1]
+    margin = model.half_widths(fit)[-1]
+    ratio, p = likelihood_ratio(fit, null_fit)
+    return {
+        "estimate": estimate,
+        "se": fit.covariance[-1, -1] ** 0.5,
+        "ci_low": estimate - margin,
+        "ci_high": estimate + margin,
+        "intercept": fit.coefficients[0] + fit.coefficients[1:-1] @ nuisance.mean(axis=0),
+        "lr": ratio,
+        "p": p,
+    }
 
 
 class Refits:
@@ -88,19 +103,39 @@ class Refits:
     def __init__(
         self, model: RandomIntercept, nuisance: Floats, outcomes: Floats, fits: list[Solution]
     ) -> None:
-        self.model, self.tables = model, tabulate(model)
+        self.model = model
+        self.tables = tabulate(model)
         design = np.column_stack([np.ones(len(nuisance)), nuisance])
-        # In a Cholesky factor of I + γ11ᵀ, a column holds one value below the diagonal.
-        self.residuals, self.diagonal, self.below = np.zeros((3, *outcomes.T.shape))
+        # Each is (outcomes, rows). A column of the Cholesky factor of I + γ11ᵀ holds only one
+        # value below the diagonal, so two numbers a row describe the factor.
+        self.residuals = np.zeros(outcomes.T.shape)  # whitened
+        self.diagonal = np.zeros(outcomes.T.shape)
+        self.below = np.zeros(outcomes.T.shape)
         for column, fit in enumerate(fits):
             residual = outcomes[:, column] - design @ fit.coefficients
             factor = np.linalg.cholesky(np.eye(model.sizes.max()) + fit.variance_ratio)
             for group, size in enumerate(model.sizes):
-                rows, own = model.groups == group, factor[:size, :size]
+                rows = model.groups == group
+                own = factor[:size, :size]
                 self.residuals[column, rows] = linalg.solve_triangular(
                     own, residual[rows], lower=True, check_finite=False
                 )
-                self.diagonal[column, rows], self.below[column, rows] = own.diagonal(), own[-1]
+                self.diagonal[column, rows] = own.diagonal()
+                self.below[column, rows] = own[-1]
+
+    def maxima(self, permutations: int, seed: int) -> Floats:
+        """Return the largest ratio over outcomes in each permutation.
+
+        An infinity comes first. It stands for the data as they are, which always count.
+        """
+        rng = np.random.default_rng(seed)
+        rows = np.arange(len(self.model.groups))
+        maxima = [np.array([np.inf])]
+        for done in range(0, permutations, _PERMUTATIONS_AT_ONCE):
+            count = min(_PERMUTATIONS_AT_ONCE, permutations - done)
+            orders = rng.permuted(np.tile(rows, (count, 1)), axis=1)
+            maxima.append(self.likelihood_ratios(orders).max(axis=1))
+        return np.concatenate(maxima)
 
     def likelihood_ratios(self, orders: Integers) -> Floats:
         """Return (permutations, outcomes); row j receives the residual of row ``orders[:, j]``."""
@@ -129,11 +164,15 @@ def grid_likelihood_ratios(outcomes: Floats, model: RandomIntercept, tables: Tab
 def _colour(
     residual: Floats, sources: Integers, diagonal: Floats, below: Floats, groups: Integers
 ) -> Floats:
+    """Return (rows, draws): permuted white residuals, times each group's Cholesky factor."""
     outcomes = np.empty(sources.shape)
     carried = np.zeros((groups.max() + 1, sources.shape[1]))
     for row in range(len(sources)):
-        group, own, shared = groups[row], diagonal[row], below[row]
+        group = groups[row]
+        own = diagonal[row]
+        shared = below[row]
         for draw in range(sources.shape[1]):
+            # An unsigned index spares the compiled loop its check for negative ones.
             value = residual[np.uint64(sources[row, draw])]
             outcomes[row, draw] = own * value + carried[group, draw]
             carried[group, draw] += shared * value
@@ -144,9 +183,15 @@ def _colour(
 def _sums(
     outcomes: Floats, groups: Integers, sizes: Integers, within: Floats
 ) -> tuple[Floats, Floats]:
-    """Return the group sums above the within-group products, and the within-group squares."""
-    n_groups, n_draws = len(sizes), outcomes.shape[1]
-    sums, squares = np.zeros((n_groups + len(within), n_draws)), np.zeros(n_draws)
+    """Reduce (rows, draws) to the sums that a refit needs.
+
+    The first result is (groups + columns, draws): the sum in each group, then the product with
+    each column of ``within``. The second is (draws,): the sum of squares within groups.
+    """
+    n_groups = len(sizes)
+    n_draws = outcomes.shape[1]
+    sums = np.zeros((n_groups + len(within), n_draws))
+    squares = np.zeros(n_draws)
     for row in range(len(outcomes)):
         group = groups[row]
         for draw in range(n_draws):
@@ -169,7 +214,8 @@ def _least_residuals(
 ) -> tuple[Floats, Floats]:
     """Return the least penalised sum of squares over the grid, for the null and the full model."""
     n_points, n_columns, n_draws = projections.shape
-    null, full = between, np.empty_like(between)
+    null = between  # overwritten, to save a copy
+    full = np.empty_like(between)
     for point in range(n_points):
         for column in range(n_columns - 1):
             for draw in range(n_draws):
@@ -184,9 +230,13 @@ def _least_residuals(
 
 @compiled
 def _parabolic_minima(values: Floats) -> Floats:
-    """Refine each column's minimum through its neighbours, mirrored at the first point."""
+    """Return each column's minimum, refined by a parabola through its neighbours.
+
+    The values are even about the first point, so a minimum there needs no refining.
+    """
     n_points, n_draws = values.shape
-    least, where = values[0].copy(), np.zeros(n_draws, np.int64)
+    least = values[0].copy()
+    where = np.zeros(n_draws, np.int64)
     for point in range(1, n_points):
         for draw in range(n_draws):
             lower = values[point, draw] < least[draw]
@@ -194,6 +244,7 @@ def _parabolic_minima(values: Floats) -> Floats:
             where[draw] = point if lower else where[draw]
     for draw in range(n_draws):
         if 0 < where[draw] < n_points - 1:
-            before, after = values[where[draw] - 1, draw], values[where[draw] + 1, draw]
+            before = values[where[draw] - 1, draw]
+            after = values[where[draw] + 1, draw]
             least[draw] -= (after - before) ** 2 / (8 * (after + before - 2 * least[draw]))
     return least

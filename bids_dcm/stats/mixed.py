@@ -1,7 +1,9 @@
 """The random-intercept model y = Xβ + b + e, by maximum likelihood (not REML).
 
 With γ the ratio of the variance of b to that of e, everything else has a closed form, so a fit
-is a search over γ alone.
+is a search over γ alone. Group i has nᵢ rows, and n̄ is their mean. Generalised least squares uses
+the product ⟨a, b⟩ = aᵀV⁻¹b, where V = I + γ11ᵀ in each group. That is the plain product within
+groups, plus Σ (sum of a)(sum of b) / (nᵢ (1 + nᵢγ)) over groups.
 """
 
 from collections.abc import Sequence
@@ -30,6 +32,13 @@ class Solution(NamedTuple):
     log_likelihood: float
 
 
+class Parts(NamedTuple):
+    """What the products ⟨a, b⟩ of some columns need, at any γ."""
+
+    within: Floats  # (columns, columns): cross-products about the group means
+    sums: Floats  # (groups, columns)
+
+
 class RandomIntercept:
     """The part of the model that does not depend on the outcome.
 
@@ -38,16 +47,20 @@ class RandomIntercept:
 
     def __init__(self, covariates: Floats, groups: Integers) -> None:
         require_independent(covariates)
-        self.groups, self.sizes = groups, np.bincount(groups)
-        self._means, self._scales = covariates.mean(axis=0), covariates.std(axis=0)
+        self.groups = groups
+        self.sizes = np.bincount(groups)
+        self._means = covariates.mean(axis=0)
+        self._scales = covariates.std(axis=0)
         self.design = np.column_stack(
             [np.ones(len(groups)), (covariates - self._means) / self._scales]
         )
 
     def ratio(self, root: Floats) -> Floats:
         """Return γ from √log(1 + n̄γ), a scale on which the likelihood is smooth and even."""
-        # With one row a group the two variances cannot be told apart; least squares is the fit.
-        return np.expm1(root**2) / self.sizes.mean() * (self.sizes.max() > 1)
+        if self.sizes.max() == 1:
+            # With one row a group the two variances cannot be told apart; least squares is the fit.
+            return np.zeros_like(root)
+        return np.expm1(root**2) / self.sizes.mean()
 
     def log_determinant(self, ratios: Floats) -> Floats:
         """Return Σ log(1 + nᵢγ) for each γ."""
@@ -57,44 +70,56 @@ class RandomIntercept:
         """Return (ratios, groups): the weight of a product of group sums in ⟨a, b⟩."""
         return 1 / (self.sizes * (1 + np.outer(ratios, self.sizes)))
 
-    def factors(self, parts: tuple[Floats, Floats], ratios: Floats) -> Floats:
-        """Return the Cholesky factor of the columns' generalised cross-products for each γ."""
-        within, sums = parts
-        return np.linalg.cholesky(within + (sums.T * self.between_weights(ratios)[:, None]) @ sums)
+    def factors(self, parts: Parts, ratios: Floats) -> Floats:
+        """Return (ratios, columns, columns): Cholesky factors of the columns' products ⟨a, b⟩."""
+        between = (parts.sums.T * self.between_weights(ratios)[:, None]) @ parts.sums
+        return np.linalg.cholesky(parts.within + between)
 
-    def split(self, columns: Floats) -> tuple[Floats, Floats]:
-        """Return the columns' cross-products within groups, and their sums for each group."""
+    def split(self, columns: Floats) -> Parts:
+        """Split (rows, columns) into what varies within groups and between them."""
         centred = within_groups(columns, self.groups)
-        return centred.T @ centred, group_sums(columns, self.groups)
+        return Parts(within=centred.T @ centred, sums=group_sums(columns, self.groups))
 
     def fit(self, outcome: Floats) -> Solution:
-        """Maximise the likelihood: scan a grid of γ, 0 included, and refine the best point."""
-        n_rows = len(outcome)
+        """Maximise the likelihood of ``outcome``, (rows,)."""
         parts = self.split(np.column_stack([self.design, outcome - outcome.mean()]))
+        root = self._best_root(parts)
+        ratios = self.ratio(np.array([root]))
+        # The factor for [X y] is [[L, 0], [zᵀ, ρ]]. Then β = L⁻ᵀz, and ρ² is the sum of squares.
+        factor = self.factors(parts, ratios)[0]
+        inverse = self._unscale @ np.linalg.inv(factor[:-1, :-1]).T  # L⁻ᵀ, in the given units
+        coefficients = inverse @ factor[-1, :-1]
+        coefficients[0] += outcome.mean()
+        variance = factor[-1, -1] ** 2 / len(outcome)
+        return Solution(
+            coefficients=coefficients,
+            covariance=variance * inverse @ inverse.T,
+            residual_variance=variance,
+            variance_ratio=ratios[0],
+            log_likelihood=-self._deviance(parts, root)[0] / 2,
+        )
 
-        def deviance(roots: Floats) -> Floats:
-            ratios = self.ratio(np.atleast_1d(roots))
-            variance = self.factors(parts, ratios)[:, -1, -1] ** 2 / n_rows
-            return n_rows * (np.log(2 * np.pi * variance) + 1) + self.log_determinant(ratios)
+    def _deviance(self, parts: Parts, roots: Floats | float) -> Floats:
+        """Return −2 log-likelihood at each √log(1 + n̄γ), for the best β and residual variance."""
+        n_rows = len(self.groups)
+        ratios = self.ratio(np.atleast_1d(roots))
+        variance = self.factors(parts, ratios)[:, -1, -1] ** 2 / n_rows
+        return n_rows * (np.log(2 * np.pi * variance) + 1) + self.log_determinant(ratios)
 
+    def _best_root(self, parts: Parts) -> float:
+        """Return the √log(1 + n̄γ) of least deviance: scan a grid from 0, and refine its best."""
         grid = np.linspace(0, _LARGEST_ROOT, 51)
         try:
-            best = int(deviance(grid).argmin())
+            best = int(self._deviance(parts, grid).argmin())
         except np.linalg.LinAlgError as error:
             raise NotEstimableError("The outcome is constant, or fitted exactly.") from error
-        bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+        low = grid[max(best - 1, 0)]
+        high = grid[min(best + 1, len(grid) - 1)]
         found = optimize.minimize_scalar(
-            lambda root: deviance(root)[0], bounds=bounds, options={"xatol": 1e-7}
+            lambda root: self._deviance(parts, root)[0], bounds=(low, high), options={"xatol": 1e-7}
         )
-        root = np.array([0.0 if deviance(grid[0])[0] <= found.fun + 1e-10 else found.x])
-        factor = self.factors(parts, self.ratio(root))[0]
-        inverse = self._unscale @ np.linalg.inv(factor[:-1, :-1]).T
-        coefficients, variance = inverse @ factor[-1, :-1], factor[-1, -1] ** 2 / n_rows
-        coefficients[0] += outcome.mean()
-        covariance = variance * inverse @ inverse.T
-        return Solution(
-            coefficients, covariance, variance, self.ratio(root)[0], -deviance(root)[0] / 2
-        )
+        zero_is_as_good = self._deviance(parts, 0.0)[0] <= found.fun + 1e-10
+        return 0.0 if zero_is_as_good else found.x
 
     @cached_property
     def _unscale(self) -> Floats:
@@ -106,17 +131,18 @@ class RandomIntercept:
     @cached_property
     def degrees_of_freedom(self) -> Integers:
         """Each coefficient's denominator degrees of freedom, by the rule of R's nlme."""
-        inner = np.abs(within_groups(self.design, self.groups)).max(axis=0) > 0
-        between = len(self.sizes) - (~inner).sum()
-        within = len(self.groups) - len(self.sizes) - inner.sum()
-        inner[0] = self.sizes.max() > 1
-        return np.where(inner, within, between)
+        varies_within = np.abs(within_groups(self.design, self.groups)).max(axis=0) > 0
+        between = len(self.sizes) - (~varies_within).sum()
+        within = len(self.groups) - len(self.sizes) - varies_within.sum()
+        freedom = np.where(varies_within, within, between)
+        if self.sizes.max() > 1:
+            freedom[0] = within  # nlme tests the intercept within groups
+        return freedom
 
     def half_widths(self, solution: Solution) -> Floats:
         """Return the half-width of each coefficient's 95% interval."""
-        return (
-            special.stdtrit(self.degrees_of_freedom, 0.975) * solution.covariance.diagonal() ** 0.5
-        )
+        errors = solution.covariance.diagonal() ** 0.5
+        return special.stdtrit(self.degrees_of_freedom, 0.975) * errors
 
 
 def likelihood_ratio(full: Solution, reduced: Solution) -> tuple[float, float]:
@@ -159,13 +185,14 @@ def fit_mixed_model(
     The arguments name columns of ``table``. Rows with a missing value in one are left out.
     """
     values, groups, _ = complete_cases(table, [outcome, *covariates], group)
-    y, x = values[:, 0], values[:, 1:]
+    y = values[:, 0]
+    x = values[:, 1:]
     model = RandomIntercept(x, groups)
     full = model.fit(y)
-    tests = [
-        likelihood_ratio(full, RandomIntercept(np.delete(x, column, axis=1), groups).fit(y))
-        for column in range(x.shape[1])
-    ]
+    tests = []
+    for column in range(x.shape[1]):
+        reduced = RandomIntercept(np.delete(x, column, axis=1), groups).fit(y)
+        tests.append(likelihood_ratio(full, reduced))
     coefficients = pd.Series(full.coefficients, ["intercept", *covariates])
     return MixedModelFit(
         coefficients=coefficients,

@@ -2,6 +2,10 @@
 
 Episodes that share a group and covariates form one cell, so the cost of a fit follows the number
 of runs and of distinct durations, not of episodes.
+
+At one time, let r and e be each cell's episodes at risk and ending, weighted by exp(η). Of d tied
+events, number j (from 0) has the share s = j / d and the denominator q = Σr − s Σe. The log
+partial likelihood is the sum of η − log q over all events.
 """
 
 from dataclasses import dataclass
@@ -22,6 +26,18 @@ class Terms(NamedTuple):
     hazard: Floats  # (times,): increments of the cumulative hazard at η = 0
 
 
+class _Ties(NamedTuple):
+    """The events, in order of time."""
+
+    time: Integers  # (events,): the position of each one's time
+    share: Floats  # (events,): s, the share of its ties that left before it
+    first: Integers  # (times,): the position of each time's first event
+
+    def sums(self, *values: Floats) -> Floats:
+        """Sum each of ``values``, (events,), over the events of each time."""
+        return np.add.reduceat(values, self.first, axis=1)
+
+
 @dataclass(frozen=True)
 class RiskTable:
     """For each duration at which an episode ended: each cell's episodes that lasted so long."""
@@ -40,13 +56,18 @@ class RiskTable:
         leaving, events = np.zeros((2, len(times) + 1, n_cells))
         np.add.at(leaving, (last, cells), 1)
         np.add.at(events, (last, cells), ended)
-        return cls(times, leaving[::-1].cumsum(axis=0)[::-1][1:], events[1:])
+        # Row 0 holds the episodes that were censored before the first time.
+        at_risk = leaving[::-1].cumsum(axis=0)[::-1]
+        return cls(times, at_risk[1:], events[1:])
 
     def of_cells(self, chosen: Booleans) -> "RiskTable":
         """Return the table of the chosen cells alone."""
         used = self.events[:, chosen].any(axis=1)
-        at_risk, events = (table[used][:, chosen] for table in (self.at_risk, self.events))
-        return RiskTable(self.times[used], at_risk, events)
+        return RiskTable(
+            times=self.times[used],
+            at_risk=self.at_risk[used][:, chosen],
+            events=self.events[used][:, chosen],
+        )
 
     @cached_property
     def cell_events(self) -> Floats:
@@ -54,18 +75,18 @@ class RiskTable:
         return self.events.sum(axis=0)
 
     @cached_property
-    def _ties(self) -> tuple[Integers, Floats, Integers]:
-        """For each event its time and the share of its ties that left before; each time's first."""
+    def _ties(self) -> _Ties:
         counts = self.events.sum(axis=1).astype(int)
-        time, first = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts) - counts
-        return time, (np.arange(len(time)) - first[time]) / counts[time], first
+        time = np.repeat(np.arange(len(counts)), counts)
+        first = np.cumsum(counts) - counts
+        rank = np.arange(len(time)) - first[time]
+        return _Ties(time=time, share=rank / counts[time], first=first)
 
     def residuals(self, predictor: Floats) -> Floats:
         """Return observed less expected events at η, (times, cells)."""
-        _, share, first = self._ties
         risk, ending, inverse = self._risks(predictor)
-        hazard, relief = np.add.reduceat([inverse, share * inverse], first, axis=1)[..., None]
-        return self.events - hazard * risk + relief * ending
+        hazard, relief = self._ties.sums(inverse, self._ties.share * inverse)
+        return self.events - hazard[:, None] * risk + relief[:, None] * ending
 
     def kaplan_meier(self, chosen: Booleans) -> Floats:
         """Return the share of these cells' episodes that outlast each time; NaN past the last."""
@@ -74,26 +95,34 @@ class RiskTable:
         return np.cumprod(1 - ended / np.where(at_risk > 0, at_risk, np.nan))
 
     def _risks(self, predictor: Floats) -> tuple[Floats, Floats, Floats]:
-        """The weighted episodes at risk and ending, and 1 / Efron's denominator for each event."""
-        time, share, _ = self._ties
+        """Return r and e, each (times, cells), and 1 / q, (events,)."""
+        ties = self._ties
         relative = np.exp(predictor)
-        risk, ending = self.at_risk * relative, self.events * relative
-        return risk, ending, 1 / (risk.sum(axis=1)[time] - share * ending.sum(axis=1)[time])
+        risk = self.at_risk * relative
+        ending = self.events * relative
+        denominator = risk.sum(axis=1)[ties.time] - ties.share * ending.sum(axis=1)[ties.time]
+        return risk, ending, 1 / denominator
 
     def terms(self, predictor: Floats) -> Terms:
         """Evaluate the likelihood at η, (cells,)."""
-        _, share, first = self._ties
         risk, ending, inverse = self._risks(predictor)
-        shared = share * inverse
-        hazard, relief, both, mixed, tied = np.add.reduceat(
-            [inverse, shared, inverse * inverse, inverse * shared, shared * shared], first, axis=1
+        shared = self._ties.share * inverse
+        hazard, relief, risk_weight, cross_weight, ending_weight = self._ties.sums(
+            inverse,  # 1 / q
+            shared,  # s / q
+            inverse * inverse,  # 1 / q²
+            inverse * shared,  # s / q²
+            shared * shared,  # s² / q²
         )
-        # Σ (risk − share·ending)² / denominator² at each time, as a sum of two squares.
-        slope = mixed / both
-        rest = np.sqrt(np.maximum(tied - slope * mixed, 0))
-        overlap = [
-            np.sqrt(both)[:, None] * (risk - slope[:, None] * ending),
-            rest[:, None] * ending,
-        ]
-        value = self.cell_events @ predictor + np.log(inverse).sum()
-        return Terms(value, hazard @ risk - relief @ ending, np.vstack(overlap), hazard)
+        # Each time adds Σ (r − s e)(r − s e)ᵀ / q² to the Hessian. Completing the square leaves
+        # two outer products, however many events are tied.
+        slope = cross_weight / risk_weight
+        remainder = np.maximum(ending_weight - slope * cross_weight, 0)
+        risk_rows = np.sqrt(risk_weight)[:, None] * (risk - slope[:, None] * ending)
+        ending_rows = np.sqrt(remainder)[:, None] * ending
+        return Terms(
+            value=self.cell_events @ predictor + np.log(inverse).sum(),
+            expected=hazard @ risk - relief @ ending,
+            overlap=np.vstack([risk_rows, ending_rows]),
+            hazard=hazard,
+        )
