@@ -23,7 +23,6 @@ lint: $(VENV)/.dev
 
 benchmark: $(VENV)/.dev
 	$(BIN)/python -m benchmarks --data $(DATA)
-	$(BIN)/python benchmarks/microcircuit.py --data $(DATA)/reference/spm_cmc
 
 validate: $(VENV)/.dev
 	$(BIN)/python -m validation --data $(DATA) --page docs/validation.md
@@ -43,6 +42,7 @@ check-dask: $(VENV)/.dev
 check-install:
 	containers/check_install.sh
 
+# The environment. The empty files .app and .dev record what has been installed into it.
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 

@@ -2,65 +2,58 @@
 
 import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from scipy import signal
 
-from benchmarks.timing import command
+from benchmarks.timing import time_command
 
-# Runs, volumes and regions. Volumes and regions are scaled on 12 runs, to keep this short.
-SIZES = [(72, 300, 90), (720, 300, 90), (12, 300, 90), (12, 3000, 90), (12, 300, 1000)]
-rng = np.random.default_rng(0)
-for n_runs, n_volumes, n_regions in SIZES:
-    with tempfile.TemporaryDirectory() as folder:
-        source, output, mixing = (
-            Path(folder) / "in",
-            Path(folder) / "out",
-            rng.normal(size=(5, n_regions)),
-        )
-        for person, session in np.ndindex(n_runs // 2, 2):
-            path = (
-                source
-                / f"sub-{person}/ses-{session}/func"
-                / f"sub-{person}_ses-{session}_task-rest_atlas-Sim_timeseries.tsv"
-            )
-            path.parent.mkdir(parents=True)
-            noise = rng.normal(size=(n_volumes, 5)) @ mixing + 2 * rng.normal(
-                size=(n_volumes, n_regions)
-            )
-            header = "\t".join(f"r{n}" for n in range(n_regions))
-            np.savetxt(
-                path,
-                signal.lfilter([1], [1, -0.6], noise, axis=0),
-                "%.4f",
-                "\t",
-                header=header,
-                comments="",
-            )
-        size = f"{n_runs} runs x {n_volumes} volumes x {n_regions} regions"
-        command(
-            f"{size}, participant",
-            source,
-            output,
-            "participant",
-            "--analyses",
-            "pdcm",
-            "leida",
-            "--repetition-time",
-            2,
-            "--no-reports",
-        )
-        command(
-            f"{size}, group",
-            source,
-            output,
-            "group",
-            "--k-range",
-            7,
-            7,
-            "--replicates",
-            10,
-            "--watson-folds",
-            0,
-            "--no-reports",
-        )
+
+class Size(NamedTuple):
+    runs: int
+    volumes: int
+    regions: int
+
+
+# Volumes and regions are scaled on 12 runs, to keep this short.
+SIZES = [
+    Size(runs=72, volumes=300, regions=90),
+    Size(runs=720, volumes=300, regions=90),
+    Size(runs=12, volumes=300, regions=90),
+    Size(runs=12, volumes=3000, regions=90),
+    Size(runs=12, volumes=300, regions=1000),
+]
+_PARTICIPANT = "participant --analyses pdcm leida --repetition-time 2 --no-reports".split()
+_GROUP = "group --k-range 7 7 --replicates 10 --watson-folds 0 --no-reports".split()
+_N_SHARED = 5  # signals that all regions share
+
+
+def write_study(root: Path, size: Size, rng: np.random.Generator) -> None:
+    """Write two sessions a person, of autoregressive noise that is correlated over regions."""
+    mixing = rng.normal(size=(_N_SHARED, size.regions))
+    header = "\t".join(f"r{region}" for region in range(size.regions))
+    for person, session in np.ndindex(size.runs // 2, 2):
+        shared = rng.normal(size=(size.volumes, _N_SHARED)) @ mixing
+        own = 2 * rng.normal(size=(size.volumes, size.regions))
+        series = signal.lfilter([1], [1, -0.6], shared + own, axis=0)
+        folder = root / f"sub-{person}/ses-{session}/func"
+        folder.mkdir(parents=True)
+        path = folder / f"sub-{person}_ses-{session}_task-rest_atlas-Sim_timeseries.tsv"
+        np.savetxt(path, series, fmt="%.4f", delimiter="\t", header=header, comments="")
+
+
+def main() -> None:
+    rng = np.random.default_rng(0)
+    for size in SIZES:
+        with tempfile.TemporaryDirectory() as folder:
+            source = Path(folder) / "in"
+            output = Path(folder) / "out"
+            write_study(source, size, rng)
+            title = f"{size.runs} runs x {size.volumes} volumes x {size.regions} regions"
+            time_command(f"{title}, participant", source, output, *_PARTICIPANT)
+            time_command(f"{title}, group", source, output, *_GROUP)
+
+
+if __name__ == "__main__":
+    main()

@@ -2,7 +2,9 @@
 
 import sys
 import tempfile
+import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import mne
@@ -12,79 +14,120 @@ from scipy import sparse
 from sklearn.cluster import KMeans
 from statsmodels.regression.mixed_linear_model import MixedLM
 
-from benchmarks.timing import command, cpu_seconds
+from benchmarks.timing import cpu_seconds, time_command
 from bids_dcm import cluster_test, leading_eigenvectors
 from bids_dcm.states.replicates import converge, spread_starts
 from bids_dcm.states.sequences import unit_rows
 from bids_dcm.stats.maxt import max_t_test
-from validation.sequences import PEOPLE, plasma_levels, sequences
-from validation.tools import stacked
+from simulations.app import stacked
+from simulations.states import (
+    N_PEOPLE,
+    N_RUNS,
+    N_SESSIONS,
+    N_STATES,
+    N_VOLUMES,
+    PEOPLE,
+    TR,
+    plasma_levels,
+    sequences,
+)
+
+_N_REGIONS = 90
 
 
 def write_study(root: Path, rng: np.random.Generator) -> np.ndarray:
-    """Seven planted patterns of phase; plasma makes the first rarer. Returns the patterns."""
-    patterns, plasma = rng.choice([-1.0, 1.0], (7, 90)), plasma_levels(rng)
-    scans = pd.DataFrame(
-        {"participant_id": PEOPLE, "session_id": np.arange(72) % 5, "plasma": plasma}
-    )
-    for scan, labels in zip(
-        scans.itertuples(), sequences(rng, np.outer(-0.04 * plasma, np.eye(7)[0])), strict=True
-    ):
-        wave = np.cos(np.cumsum(rng.normal(0.6, 0.15, (300, 1)), axis=0))
-        person, session = f"sub-{scan.participant_id}", f"ses-{scan.session_id}"
-        name = f"{person}/{session}/func/{person}_{session}"
-        (root / name).parent.mkdir(parents=True)
-        series = pd.DataFrame(
-            wave * patterns[labels - 1] + rng.normal(0, 1.5, (300, 90))
-        ).add_prefix("r")
-        series.to_csv(
-            root / f"{name}_task-rest_atlas-Sim_timeseries.tsv",
-            sep="\t",
-            index=False,
-            float_format="%.4f",
-        )
-    scans.assign(rating=plasma / 2.5 + rng.normal(0, 1, 72)).to_csv(root / "scans.csv", index=False)
+    """Plant patterns of phase, of which plasma makes the first rarer. Returns (states, regions)."""
+    patterns = rng.choice([-1.0, 1.0], (N_STATES, _N_REGIONS))
+    plasma = plasma_levels(rng)
+    sessions = np.arange(N_RUNS) % N_SESSIONS
+    preference = np.zeros((N_RUNS, N_STATES))
+    preference[:, 0] = -0.04 * plasma
+    for person, session, labels in zip(PEOPLE, sessions, sequences(rng, preference), strict=True):
+        wave = np.cos(np.cumsum(rng.normal(0.6, 0.15, (N_VOLUMES, 1)), axis=0))
+        series = wave * patterns[labels - 1] + rng.normal(0, 1.5, (N_VOLUMES, _N_REGIONS))
+        folder = root / f"sub-{person}/ses-{session}/func"
+        folder.mkdir(parents=True)
+        path = folder / f"sub-{person}_ses-{session}_task-rest_atlas-Sim_timeseries.tsv"
+        table = pd.DataFrame(series).add_prefix("r")
+        table.to_csv(path, sep="\t", index=False, float_format="%.4f")
+    scans = pd.DataFrame({"participant_id": PEOPLE, "session_id": sessions, "plasma": plasma})
+    scans["rating"] = plasma / 2.5 + rng.normal(0, 1, N_RUNS)
+    scans.to_csv(root / "scans.csv", index=False)
     return patterns
 
 
-def surrogate(rng: np.random.Generator) -> np.ndarray:
-    """Eigenvectors of 72 runs with the LSD data's covariance, whose states are hard to part."""
-    real = stacked(Path(sys.argv[1]) / "lsd", "*timeseries.tsv").to_numpy()[:, :90]
-    runs = rng.multivariate_normal(np.zeros(90), np.cov(real.T), (72, 300))
-    return np.vstack([leading_eigenvectors(run, 2.0, band=(0.01, 0.08)) for run in runs])
+def time_study(root: Path, rng: np.random.Generator) -> None:
+    """Time both levels on a planted study, and say what they found."""
+    source = root / "in"
+    output = root / "out"
+    planted = write_study(source, rng)
+    leida = ["--analyses", "leida", "--repetition-time", TR]
+    time_command("eigenvectors", source, output, "participant", *leida, "--no-reports")
+    covariates = ["--covariates", "plasma", "rating", "--covariates-file", source / "scans.csv"]
+    time_command("the default group level", source, output, "group", *covariates, "--no-reports")
 
-
-def peers(vectors: np.ndarray, rng: np.random.Generator) -> None:
-    """One core each."""
-    single, counts = vectors.astype(np.float32), []
-    for k in (7, 20):
-        starts = spread_starts(single, k, 24, rng)
-        ours = cpu_seconds(lambda starts=starts: counts.append(converge(single, starts)[2].sum()))
-        theirs = cpu_seconds(lambda k=k: KMeans(k, n_init=4, tol=0, random_state=0).fit(single)) / 4
-        print(
-            f"k = {k}: {1e3 * ours / 24:.0f} ms a replicate at "
-            f"{2e-9 * counts[-1] * k * single.size / ours:.0f} GFLOPS; KMeans {1e3 * theirs:.0f} "
-            "ms"
-        )
-    square = rng.random((2048, 2048), np.float32)
+    centroids = stacked(output, "*centroids.tsv").query(f"k == {N_STATES}").iloc[:, 3:]
+    cosines = np.abs(unit_rows(planted) @ centroids.to_numpy().T)  # (planted, found)
+    rarer = cosines[0].argmax() + 1
+    tests = stacked(output, "*Occurrence_stats.tsv")
+    effect = tests.query(f"effect == 'plasma' and k == {N_STATES} and state == {rarer}").iloc[0]
     print(
-        f"a large matrix product: {2e-9 * 2048**3 / cpu_seconds(lambda: square @ square, 3):.0f} "
-        "GFLOPS"
+        f"planted states: |cos| at least {cosines.max(axis=1).min():.3f}; "
+        f"plasma {effect['estimate']:+.4f}, p_fwe {effect['p_fwe']:.2g}"
     )
-    outcomes, x = (
-        rng.normal(size=(72, 7)) + rng.normal(size=(15, 7))[PEOPLE],
-        plasma_levels(rng)[:, None],
+
+
+def surrogate(lsd: Path, rng: np.random.Generator) -> np.ndarray:
+    """Draw eigenvectors of runs with the LSD data's covariance, whose states are hard to part."""
+    real = stacked(lsd, "*timeseries.tsv").to_numpy()[:, :_N_REGIONS]
+    runs = rng.multivariate_normal(np.zeros(_N_REGIONS), np.cov(real.T), (N_RUNS, N_VOLUMES))
+    return np.vstack([leading_eigenvectors(run, TR, band=(0.01, 0.08)) for run in runs])
+
+
+def time_clustering(vectors: np.ndarray, k: int, rng: np.random.Generator) -> None:
+    """Time one replicate, beside scikit-learn's k-means."""
+    starts = spread_starts(vectors, k, replicates=24, rng=rng)
+    start = time.process_time()
+    found = converge(vectors, starts)
+    seconds = time.process_time() - start
+    operations = 2 * found.assignments.sum() * k * vectors.size
+    kmeans = KMeans(k, n_init=4, tol=0, random_state=0)
+    theirs = cpu_seconds(lambda: kmeans.fit(vectors)) / kmeans.n_init
+    print(
+        f"k = {k}: {1e3 * seconds / len(starts):.0f} ms a replicate at "
+        f"{operations / seconds / 1e9:.0f} GFLOPS; KMeans {1e3 * theirs:.0f} ms"
     )
-    ours = (
-        cpu_seconds(lambda: max_t_test(outcomes, x, PEOPLE, permutations=100_000, seed=0), 2) / 7e5
-    )
-    designs = (np.ones((72, 1)), np.column_stack([np.ones(72), x]))
-    theirs = cpu_seconds(
-        lambda: [MixedLM(outcomes[:, 0], d, PEOPLE).fit(reml=False) for d in designs], 3
-    )
+
+
+def time_matrix_product(rng: np.random.Generator) -> None:
+    """Measure the most that one core can do in single precision."""
+    square = rng.random((2048, 2048), np.float32)
+    seconds = cpu_seconds(lambda: square @ square, repeats=3)
+    print(f"a large matrix product: {2 * len(square) ** 3 / seconds / 1e9:.0f} GFLOPS")
+
+
+def time_max_t(rng: np.random.Generator, permutations: int = 100_000) -> None:
+    """Time the two refits of one permutation, beside statsmodels."""
+    outcomes = rng.normal(size=(N_RUNS, N_STATES)) + rng.normal(size=(N_PEOPLE, N_STATES))[PEOPLE]
+    plasma = plasma_levels(rng)[:, None]
+    intercept = np.ones((N_RUNS, 1))
+    designs = (intercept, np.hstack([intercept, plasma]))
+
+    def refit_with_statsmodels() -> None:
+        for design in designs:
+            MixedLM(outcomes[:, 0], design, PEOPLE).fit(reml=False)
+
+    test = partial(max_t_test, outcomes, plasma, PEOPLE, permutations=permutations, seed=0)
+    ours = cpu_seconds(test, repeats=2) / (permutations * N_STATES)
+    theirs = cpu_seconds(refit_with_statsmodels, repeats=3)
     print(f"one permutation of one state: {1e6 * ours:.2f} µs; MixedLM {1e3 * theirs:.0f} ms")
-    values, links = rng.normal(size=(15, 100)), sparse.coo_matrix(rng.random((100, 100)) < 0.035)
-    ours = cpu_seconds(lambda: cluster_test(values, links), 2)
+
+
+def time_cluster_test(rng: np.random.Generator) -> None:
+    """Time a paired cluster test of 100 regions, beside MNE."""
+    values = rng.normal(size=(N_PEOPLE, 100))
+    links = sparse.coo_matrix(rng.random((100, 100)) < 0.035)
+    ours = cpu_seconds(lambda: cluster_test(values, links), repeats=2)
     theirs = cpu_seconds(
         lambda: mne.stats.permutation_cluster_1samp_test(
             values, n_permutations=5000, adjacency=links, verbose="error"
@@ -93,44 +136,18 @@ def peers(vectors: np.ndarray, rng: np.random.Generator) -> None:
     print(f"one cluster test: {1e3 * ours:.0f} ms; MNE {1e3 * theirs:.0f} ms")
 
 
-warnings.simplefilter("ignore")
-with tempfile.TemporaryDirectory() as folder:
-    source, output, generator = Path(folder) / "in", Path(folder) / "out", np.random.default_rng(0)
-    planted = write_study(source, generator)
-    command(
-        "eigenvectors",
-        source,
-        output,
-        "participant",
-        "--analyses",
-        "leida",
-        "--repetition-time",
-        2,
-        "--no-reports",
-    )
-    command(
-        "the default group level",
-        source,
-        output,
-        "group",
-        "--covariates",
-        "plasma",
-        "rating",
-        "--covariates-file",
-        source / "scans.csv",
-        "--no-reports",
-    )
-    cosines = np.abs(
-        unit_rows(planted)
-        @ stacked(output, "*centroids.tsv").query("k == 7").iloc[:, 3:].to_numpy().T
-    )
-    effect = (
-        stacked(output, "*Occurrence_stats.tsv")
-        .query(f"effect == 'plasma' and k == 7 and state == {cosines[0].argmax() + 1}")
-        .iloc[0]
-    )
-    print(
-        f"planted states: |cos| at least {cosines.max(axis=1).min():.3f}; plasma "
-        f"{effect['estimate']:+.4f}, p_fwe {effect['p_fwe']:.2g}"
-    )
-peers(surrogate(generator), generator)
+def main(data: Path) -> None:
+    warnings.simplefilter("ignore")
+    rng = np.random.default_rng(0)
+    with tempfile.TemporaryDirectory() as folder:
+        time_study(Path(folder), rng)
+    vectors = surrogate(data / "data/lsd", rng).astype(np.float32)
+    for k in (7, 20):
+        time_clustering(vectors, k, rng)
+    time_matrix_product(rng)
+    time_max_t(rng)
+    time_cluster_test(rng)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

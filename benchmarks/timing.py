@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 
 def cpu_seconds(work: Callable[[], object], repeats: int = 1) -> float:
-    """The least CPU time of several calls."""
+    """Return the least CPU time of several calls."""
     times = []
     for _ in range(repeats):
         start = time.process_time()
@@ -18,19 +18,19 @@ def cpu_seconds(work: Callable[[], object], repeats: int = 1) -> float:
     return min(times)
 
 
-def peak() -> str:
-    """This process's peak memory so far."""
+def peak_memory() -> str:
+    """Describe this process's peak memory so far."""
     return f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB"
 
 
-def command(title: str, *arguments: object, module: str = "bids_dcm") -> float:
+def time_command(title: str, *arguments: object, module: str = "bids_dcm") -> float:
     """Run a command; print its wall time and the peak memory of its largest process."""
-    start, quiet = time.perf_counter(), subprocess.DEVNULL
-    process = subprocess.Popen(
-        [sys.executable, "-m", module, *map(str, arguments)], stdout=quiet, stderr=quiet
-    )
+    command = [sys.executable, "-m", module, *map(str, arguments)]
+    start = time.perf_counter()
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
-    process.returncode, seconds = os.waitstatus_to_exitcode(status), time.perf_counter() - start
+    process.returncode = os.waitstatus_to_exitcode(status)
+    seconds = time.perf_counter() - start
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, process.args)
     print(f"{title}: {seconds:.2f} s, {usage.ru_maxrss / 1e6:.2f} GB", flush=True)

@@ -1,1 +1,4 @@
-"""The checks behind docs/validation.md. Run them with ``make validate``."""
+"""The checks behind docs/validation.md. Run them with ``make validate``.
+
+Each module's ``section(data)`` returns one section of that page.
+"""

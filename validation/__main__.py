@@ -2,31 +2,15 @@
 
 import argparse
 import os
-import re
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
-from validation.tools import write_section
-
-SECTIONS = {
-    "agreement": "Agreement with other software",
-    "recovery": "Recovery through images, motion and denoising",
-    "networks": "Connectivity",
-    "nulls": "False positives of the whole workflow",
-    "sequences": "False positives of the state tests",
-    "reliability": "Reliability, and what a scan can inform",
-    "estimators": "The two estimators, and the findings of Chin (2025)",
-    "meeg": "The microcircuit",
-}
-_HEAD = """# Validation
-
-`make validate` writes this page. [Methods](methods.md#what-to-believe) says what follows from it.
-"""
+from validation.page import SECTIONS, replace_section, write_section
 
 
 def main() -> None:
-    """Sections that are not asked for keep their text."""
+    """Rewrite the sections that are asked for; the others keep their text."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="see docs/development.md")
     parser.add_argument("--page", type=Path, required=True)
@@ -40,19 +24,9 @@ def main() -> None:
         "BIDS_DCM_TEST_DATA": str(data),
     }
     with ProcessPoolExecutor(given.nprocs, get_context("spawn")) as pool:
-        futures = {SECTIONS[name]: pool.submit(write_section, name, data) for name in given.only}
-        for title, future in futures.items():
-            text = future.result()
-            parts = re.split(
-                r"^## (.*)\n", given.page.read_text() if given.page.exists() else "", flags=re.M
-            )
-            texts = dict(zip(parts[1::2], parts[2::2], strict=True)) | {title: text}
-            given.page.write_text(
-                _HEAD
-                + "".join(
-                    f"\n## {t}\n\n{texts[t].strip()}\n" for t in SECTIONS.values() if t in texts
-                )
-            )
+        futures = {name: pool.submit(write_section, name, data) for name in given.only}
+        for name, future in futures.items():
+            replace_section(given.page, name, future.result())
 
 
 if __name__ == "__main__":

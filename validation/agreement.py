@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from validation.tools import markdown
+from validation.page import markdown, paragraphs
 
 _CHECKS = {
     "Mixed model: R's nlme": "stats/test_mixed.py",
@@ -23,12 +23,12 @@ _CHECKS = {
 
 
 def section(data: Path) -> str:
-    """Each test file holds its tolerances."""
+    """Run each file of tests, and tabulate how it ended."""
     rows = {}
     for claim, name in _CHECKS.items():
-        ended = subprocess.run(
-            [sys.executable, "-m", "pytest", "-q", f"tests/{name}"], capture_output=True, text=True
-        )
-        rows[claim] = [f"`tests/{name}`", ended.stdout.splitlines()[-1].split(" in ")[0]]
-    table = markdown(pd.DataFrame(rows, ["Tests, with their tolerances", "Result"]).T)
-    return f"{table}\n\nThe skipped tests need CUDA."
+        command = [sys.executable, "-m", "pytest", "-q", f"tests/{name}"]
+        printed = subprocess.run(command, capture_output=True, text=True).stdout
+        last_line = printed.splitlines()[-1]  # as in "9 passed in 1.2s"
+        result, _, _ = last_line.partition(" in ")
+        rows[claim] = {"Tests, with their tolerances": f"`tests/{name}`", "Result": result}
+    return paragraphs(markdown(pd.DataFrame(rows).T), "The skipped tests need CUDA.")

@@ -9,111 +9,102 @@ import pandas as pd
 from bids_dcm.demo.anatomy import Anatomy
 from bids_dcm.demo.scanner import write_description, write_run
 from bids_dcm.demo.study import TR, resting_bold
-from validation.tools import app, markdown, stacked
+from simulations.app import run_app, stacked
+from validation.page import markdown, paragraphs
 
-_PEOPLE, _STUDIES, _SIZE = 72, 100, 10
-_JERKS = {"a": 0.02, "b": 0.02, "moving": 0.2}
+_PEOPLE = 72
+_STUDIES = 100
+_SIZE = 10  # people in a study
+_JERKS = {"a": 0.02, "b": 0.02, "moving": 0.2}  # the share of volumes, in each session
+_QUICK = "--k-range 5 5 --replicates 20 --watson-folds 0 --maxt-permutations 1000".split()
+# For each test: its table, and the query for the rows that count as a finding.
+_FINDINGS = {
+    "P-DCM, regions, Holm over all": ("pdcm_stats", "level == 'region' and p_holm_all < 0.05"),
+    "P-DCM, networks, Holm over all": ("pdcm_stats", "level == 'network' and p_holm_all < 0.05"),
+    "P-DCM, clusters of transit time": (
+        "pdcm_clusters",
+        "scope == 'parameter' and parameter == 'transit_time' and p_fwe < 0.05",
+    ),
+    "P-DCM, joint clusters": ("pdcm_clusters", "scope == 'joint' and p_fwe < 0.05"),
+    "spDCM, joint clusters": ("spdcm_clusters", "scope == 'joint' and p_fwe < 0.05"),
+    "Occurrence, max-T": ("leidaOccurrence_stats", "p_fwe < 0.05"),
+    "Dwell time, jackknife and Holm": ("leidaDwell_stats", "p_holm < 0.05"),
+    "Transitions, Holm": (
+        "leidaDynamics_stats",
+        "measure == 'transition_probability' and p_holm < 0.05",
+    ),
+    "Switching rate": ("leidaDynamics_stats", "measure == 'switching_rate' and p < 0.05"),
+    "Connections, max-t": ("network_stats", "p_fwe < 0.05"),
+    "Connections, any PEB probability above 0.95": ("network_stats", "probability > 0.95"),
+}
 
 
 def _simulate(root: Path, rng: np.random.Generator) -> Path:
-    anatomy = Anatomy.make(12)
+    """Write everyone's sessions, which differ only in motion. Returns the atlas's path."""
+    anatomy = Anatomy.make(voxel_size=12)
     write_description(root)
     for person in range(_PEOPLE):
-        coupling, transit = (
-            rng.normal(0.05, 0.08, (4, 4)) * (1 - np.eye(4)),
-            2 * np.exp(rng.normal(0, 0.1, 32)),
-        )
+        coupling = rng.normal(0.05, 0.08, (4, 4))
+        np.fill_diagonal(coupling, 0)
+        transit = 2 * np.exp(rng.normal(0, 0.1, len(anatomy.names)))
         for session, jerks in _JERKS.items():
             bold = resting_bold(coupling, transit * np.exp(rng.normal(0, 0.03)), rng)
-            write_run(
-                root,
-                {"sub": f"{person:02d}", "ses": session, "task": "rest"},
-                bold,
-                TR,
-                anatomy,
-                jerks,
-                rng,
-            )
+            scan = {"sub": f"{person:02d}", "ses": session, "task": "rest"}
+            write_run(root, scan, bold, TR, anatomy, jerks, rng)
     return anatomy.save(root.parent)
 
 
 def _studies(rng: np.random.Generator) -> pd.DataFrame:
-    """A column for each study: 1 and 0 for its two conditions, and n/a for runs not in it."""
-    rows = pd.MultiIndex.from_product(
-        [range(_PEOPLE), _JERKS], names=["participant_id", "session_id"]
-    )
+    """Draw a column for each study: 1 and 0 for its two conditions, and n/a for other runs."""
     columns = {}
     for number in range(_STUDIES):
         people = rng.choice(_PEOPLE, _SIZE, replace=False)
-        equal = {
-            (p, s): level for p in people for s, level in zip("ab", rng.permutation(2), strict=True)
-        }
-        unequal = {
-            (p, s): level
-            for p in people
-            for s, level in ((str(rng.choice(["a", "b"])), 0), ("moving", 1))
-        }
-        columns |= {f"equal{number}": pd.Series(equal), f"unequal{number}": pd.Series(unequal)}
-    return pd.DataFrame(columns).reindex(rows)
+        equal = {}
+        for person in people:
+            equal[person, "a"], equal[person, "b"] = rng.permutation(2)
+        unequal = {}
+        for person in people:
+            still = str(rng.choice(["a", "b"]))
+            unequal[person, still] = 0
+            unequal[person, "moving"] = 1
+        columns[f"equal{number}"] = pd.Series(equal)
+        columns[f"unequal{number}"] = pd.Series(unequal)
+    runs = pd.MultiIndex.from_product(
+        [range(_PEOPLE), _JERKS], names=["participant_id", "session_id"]
+    )
+    return pd.DataFrame(columns).reindex(runs)
+
+
+def _analyse(root: Path, rng: np.random.Generator) -> Path:
+    """Run both levels, with each study as one contrast. Returns the group's folder."""
+    source = root / "in"
+    output = root / "out"
+    studies = _studies(rng)
+    atlas = _simulate(source, rng)
+    run_app(source, output, "participant", "--atlases", atlas)
+    studies.to_csv(root / "studies.csv")
+    questions = ["--covariates-file", root / "studies.csv"]
+    for name in studies:
+        questions += ["--contrast", name, 1, 0]
+    run_app(source, output, "group", *questions, *_QUICK)
+    return output / "group"
+
+
+def _percent_with_findings(findings: pd.DataFrame) -> dict[str, int]:
+    effects = findings["effect"].drop_duplicates()
+    return {
+        "Equal motion": round(100 * effects.str.startswith("equal").sum() / _STUDIES),
+        "Unequal motion": round(100 * effects.str.startswith("unequal").sum() / _STUDIES),
+    }
 
 
 def section(data: Path) -> str:
-    """Each study is one contrast of a single call of the group level."""
-    rng = np.random.default_rng(0)
-    with tempfile.TemporaryDirectory() as folder:
-        root, studies = Path(folder), _studies(rng)
-        app(root / "in", root / "out", "participant", "--atlases", _simulate(root / "in", rng))
-        studies.to_csv(root / "studies.csv")
-        contrasts = [word for name in studies for word in ("--contrast", name, 1, 0)]
-        quick = "--k-range 5 5 --replicates 20 --watson-folds 0 --maxt-permutations 1000".split()
-        app(
-            root / "in",
-            root / "out",
-            "group",
-            "--covariates-file",
-            root / "studies.csv",
-            *contrasts,
-            *quick,
-        )
-        names = (
-            "pdcm_stats",
-            "pdcm_clusters",
-            "spdcm_clusters",
-            "leidaOccurrence_stats",
-            "leidaDwell_stats",
-            "leidaDynamics_stats",
-            "network_stats",
-        )
-        tables = {name: stacked(root / "out/group", f"*-{name}.tsv") for name in names}
-    questions = {
-        "P-DCM, regions, Holm over all": ("pdcm_stats", "level == 'region' and p_holm_all < 0.05"),
-        "P-DCM, networks, Holm over all": (
-            "pdcm_stats",
-            "level == 'network' and p_holm_all < 0.05",
-        ),
-        "P-DCM, clusters of transit time": (
-            "pdcm_clusters",
-            "scope == 'parameter' and parameter == 'transit_time' and p_fwe < 0.05",
-        ),
-        "P-DCM, joint clusters": ("pdcm_clusters", "scope == 'joint' and p_fwe < 0.05"),
-        "spDCM, joint clusters": ("spdcm_clusters", "scope == 'joint' and p_fwe < 0.05"),
-        "Occurrence, max-T": ("leidaOccurrence_stats", "p_fwe < 0.05"),
-        "Dwell time, jackknife and Holm": ("leidaDwell_stats", "p_holm < 0.05"),
-        "Transitions, Holm": (
-            "leidaDynamics_stats",
-            "measure == 'transition_probability' and p_holm < 0.05",
-        ),
-        "Switching rate": ("leidaDynamics_stats", "measure == 'switching_rate' and p < 0.05"),
-        "Connections, max-t": ("network_stats", "p_fwe < 0.05"),
-        "Connections, any PEB probability above 0.95": ("network_stats", "probability > 0.95"),
-    }
+    """Report how many null studies have a finding, for each test."""
     rows = {}
-    for title, (name, query) in questions.items():
-        found = tables[name].query(query)["effect"].drop_duplicates()
-        rows[title] = [
-            round(100 * found.str.startswith(kind).sum() / _STUDIES)
-            for kind in ("equal", "unequal")
-        ]
+    with tempfile.TemporaryDirectory() as folder:
+        group = _analyse(Path(folder), np.random.default_rng(0))
+        for title, (table, query) in _FINDINGS.items():
+            rows[title] = _percent_with_findings(stacked(group, f"*-{table}.tsv").query(query))
     intro = (
         f"{_STUDIES} paired studies of {_SIZE} people are drawn from {_PEOPLE} simulated people, "
         "whose images pass through both levels. Nothing differs between conditions but, on the "
@@ -121,4 +112,4 @@ def section(data: Path) -> str:
         "studies with any finding, nominally 5. Its sampling error is at least 2 points, and "
         "more because studies share people."
     )
-    return f"{intro}\n\n{markdown(pd.DataFrame(rows, ['Equal motion', 'Unequal motion']).T)}"
+    return paragraphs(intro, markdown(pd.DataFrame(rows).T))

@@ -9,7 +9,7 @@ from bids_dcm import cluster_states, fit_network, fit_pdcm, leading_eigenvectors
 from bids_dcm.dcm.regional.parameters import PARAMETERS, UNINFORMED_CONTRACTION
 from bids_dcm.inputs.regions import describe
 from bids_dcm.states.sequences import assign_states, state_counts
-from validation.tools import markdown
+from validation.page import markdown, paragraphs
 
 _SHOWN = (
     "self_decay",
@@ -23,93 +23,98 @@ _SHOWN = (
 def _measures(
     runs: list[pd.DataFrame], tr: float, band: tuple[float, float] | None
 ) -> dict[str, np.ndarray]:
-    """Each measure as (runs, values)."""
+    """Return each measure as (runs, values). ``band`` filters for the states alone."""
     fits = [fit_pdcm(run, tr).table for run in runs]
     measures = {
         p.name: np.array([p.fitted_scale(fit[p.name]) for fit in fits])
         for p in PARAMETERS["pdcm"]
         if p.name in _SHOWN
     }
-    lobes = describe(list(runs[0].columns))["network"]
-    networks = [
-        fit_network((100 * run / run.mean()).T.groupby(lobes).mean().T, tr).table for run in runs
-    ]
-    measures["connections between lobes"] = np.array(
-        [fit.query("source != target")["mean"] for fit in networks]
-    )
+    measures["connections between lobes"] = np.array([_connections(run, tr) for run in runs])
+    measures["occurrence, k = 7"] = _occurrence(runs, tr, band, k=7)
+    return measures
+
+
+def _connections(run: pd.DataFrame, tr: float) -> pd.Series:
+    """Fit the connections between a run's lobes."""
+    lobes = describe(list(run.columns))["network"]
+    percent = 100 * run / run.mean()
+    fit = fit_network(percent.T.groupby(lobes).mean().T, tr)
+    return fit.table.query("source != target")["mean"]
+
+
+def _occurrence(
+    runs: list[pd.DataFrame], tr: float, band: tuple[float, float] | None, k: int
+) -> np.ndarray:
+    """Return (runs, k): the share of volumes in each of the states that all runs give."""
     vectors = [leading_eigenvectors(run, tr, band=band) for run in runs]
-    states = cluster_states(np.vstack(vectors), 7, replicates=20).centroids
-    return measures | {
-        "occurrence, k = 7": np.array(
-            [state_counts(assign_states(v, states), 7) / len(v) for v in vectors]
-        )
+    centroids = cluster_states(np.vstack(vectors), k, replicates=20).centroids
+    return np.array([state_counts(assign_states(run, centroids), k) / len(run) for run in vectors])
+
+
+def _agreement(measures: dict[str, np.ndarray]) -> pd.DataFrame:
+    """Correlate paired runs: over all values, and with each value's mean over people taken out."""
+    rows = {}
+    for name, values in measures.items():
+        first = values[::2]
+        second = values[1::2]
+        rows[name] = {
+            "all": _correlation(first, second),
+            "people": _correlation(first - first.mean(axis=0), second - second.mean(axis=0)),
+        }
+    return pd.DataFrame(rows).T
+
+
+def _correlation(first: np.ndarray, second: np.ndarray) -> float:
+    return np.corrcoef(first.ravel(), second.ravel())[0, 1]
+
+
+def _informed(minutes: int, tr: float, band: tuple[float, float] | None = None) -> dict:
+    """Say which parameters a simulated scan of this length informs."""
+    n_volumes = int(60 * minutes / tr)
+    noise = {"observation_noise_amplitude": 0.03}
+    bold = simulate_pdcm(n_volumes, tr, n_regions=64, parameters=noise).bold
+    fit = fit_pdcm(bold, tr, fit_band=band).table
+    names = []
+    for column, contraction in fit.filter(like="_contraction").median().items():
+        if "noise" not in column and contraction >= UNINFORMED_CONTRACTION:
+            names.append(f"`{column.removesuffix('_contraction')}`")
+    return {
+        "Effective parameters, of 14": fit["effective_parameters"].median(),
+        "Informed, noise aside": ", ".join(names) or "none",
     }
 
 
-def _agreement(values: np.ndarray) -> list[float]:
-    """Runs come in pairs: the correlation over all values, and with each one's mean taken out."""
-    first, second = values[::2], values[1::2]
-    return [
-        np.corrcoef(a.ravel(), b.ravel())[0, 1]
-        for a, b in ((first, second), (first - first.mean(0), second - second.mean(0)))
-    ]
+def _informed_by_scan() -> pd.DataFrame:
+    rows = {"7 min, TR 2 s, to 0.08 Hz": _informed(minutes=7, tr=2.0, band=(0.01, 0.08))}
+    for minutes, tr in ((5, 2.0), (10, 2.0), (10, 0.8), (30, 0.8), (60, 0.8)):
+        rows[f"{minutes} min, TR {tr:g} s"] = _informed(minutes, tr)
+    return pd.DataFrame(rows).T
 
 
-def _informed() -> pd.DataFrame:
-    rows = {}
-    for minutes, tr, high in (
-        (7, 2.0, 0.08),
-        (5, 2.0, None),
-        (10, 2.0, None),
-        (10, 0.8, None),
-        (30, 0.8, None),
-        (60, 0.8, None),
-    ):
-        bold = simulate_pdcm(
-            int(60 * minutes / tr),
-            tr,
-            n_regions=64,
-            parameters={"observation_noise_amplitude": 0.03},
-        ).bold
-        fit = fit_pdcm(bold, tr, fit_band=high and (0.01, high)).table
-        contraction = fit.filter(regex="^(?!.*noise).*_contraction").median()
-        names = contraction.index[contraction >= UNINFORMED_CONTRACTION].str.removesuffix(
-            "_contraction"
-        )
-        rows[f"{minutes} min, TR {tr:g} s" + (f", to {high} Hz" if high else "")] = [
-            fit["effective_parameters"].median(),
-            ", ".join(f"`{n}`" for n in names) or "none",
-        ]
-    return pd.DataFrame(rows, ["Effective parameters, of 14", "Informed, noise aside"]).T
+def _read_runs(data: Path, pattern: str) -> list[pd.DataFrame]:
+    return [pd.read_csv(path, sep="\t") for path in sorted(data.glob(pattern))]
 
 
 def section(data: Path) -> str:
-    """Both data sets are small, so these correlations are rough."""
-    hcp = [
-        pd.read_csv(path, sep="\t") for path in sorted(data.glob("data/hcp_aal2/sub-*/func/*.tsv"))
-    ]
-    retest = [
-        pd.read_csv(path, sep="\t")
-        for path in sorted(data.glob("data/psilocybin_aal90/sub-*/ses-*pre/func/*.tsv"))
-    ]
-    sets = {
-        "HCP halves": _measures(
-            [half for run in hcp for half in (run[:600], run[600:])], 0.72, (0.008, 0.09)
-        ),
-        "Retest": _measures(retest, 3.0, None),
-    }
-    columns = {
-        f"{title}: {kind}": {name: _agreement(values)[n] for name, values in measures.items()}
-        for title, measures in sets.items()
-        for n, kind in enumerate(("all", "people"))
-    }
+    """Report reliability, which is rough as both data sets are small, and what scans inform."""
+    halves = []
+    for run in _read_runs(data, "data/hcp_aal2/sub-*/func/*.tsv"):
+        halves += [run[:600], run[600:]]
+    repeats = _read_runs(data, "data/psilocybin_aal90/sub-*/ses-*pre/func/*.tsv")
+    split_half = _agreement(_measures(halves, tr=0.72, band=(0.008, 0.09)))
+    retest = _agreement(_measures(repeats, tr=3.0, band=None))
+    table = split_half.add_prefix("HCP halves: ").join(retest.add_prefix("Retest: "))
     intro = (
         "Correlations between the halves of an unfiltered HCP run (7 people, 7 minutes each), "
         'and between two drug-free, band-passed scans of 5 minutes (9 people). "All" is over '
         'people and regions; "people" takes out each region\'s mean, leaving what tells people '
         "apart. Parameters are those of P-DCM."
     )
-    return (
-        f"{intro}\n\n{markdown(pd.DataFrame(columns))}\n\nWhat one simulated scan informs, by a "
-        f"median contraction of at least {UNINFORMED_CONTRACTION}:\n\n{markdown(_informed(), 1)}"
+    return paragraphs(
+        intro,
+        markdown(table),
+        "What one simulated scan informs, by a median contraction of at least "
+        f"{UNINFORMED_CONTRACTION}:",
+        markdown(_informed_by_scan(), digits=1),
     )

@@ -5,12 +5,12 @@ import torch
 from pytest import approx
 from scipy import signal
 
-from benchmarks.microcircuit import recover
 from bids_dcm import fit_microcircuit
 from bids_dcm.dcm.microcircuit.circuit import Bins
 from bids_dcm.dcm.microcircuit.designs import bin_designs
 from bids_dcm.errors import InputError
 from bids_dcm.signal.responses import epoch_cross_spectra
+from simulations.microcircuit import recover
 from tests.references import shared
 from tests.studies import one_source
 from validation import meeg

@@ -1,0 +1,1 @@
+"""What the benchmarks and the validation share: simulated studies, and running the app."""
