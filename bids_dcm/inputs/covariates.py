@@ -129,8 +129,8 @@ class Covariates:
 
     def _bids_places(self, root: Path) -> list[dict[Path, dict[str, str]]]:
         """Return, for each kind of BIDS table, its paths and the identifiers that each implies."""
-        people = []
-        sessions = []
+        people: list[dict[str, str]] = []
+        sessions: list[dict[str, str]] = []
         for scan in self._scans.values():
             people.append({"sub": scan["sub"]})
             sessions.append({key: scan[key] for key in ("sub", "ses") if key in scan})

@@ -13,6 +13,7 @@ from sklearn.cluster import KMeans
 
 from bids_dcm import cluster_states
 from bids_dcm.analyses.states import dwell as state_dwell
+from bids_dcm.analyses.states.options import StateOptions
 from bids_dcm.analyses.states.tables import episodes
 from bids_dcm.settings import Settings
 from bids_dcm.states import matching
@@ -144,6 +145,7 @@ def test_gaps_do_not_change_the_hazard_of_leaving_a_state(rng, ends):
     design = Design(
         np.arange(12), np.arange(12), np.arange(12.0)[:, None] % 2, np.arange(12) // 2, True
     )
-    settings = Settings(Path(), Path(), dwell_ends=ends, cluster_permutations=10)
-    tests, _ = state_dwell.test_dwell(design, episodes(runs, np.full(12, 2.0)), 2, settings)
+    own = (StateOptions(dwell_ends=ends),)
+    settings = Settings(Path(), Path(), own=own, cluster_permutations=10)
+    tests, _ = state_dwell.dwell_tests(design, episodes(runs, np.full(12, 2.0)), 2, settings)
     assert tests.hazard_ratio.to_numpy() == approx(1, abs=0.07)

@@ -143,7 +143,7 @@ def _loading(windows: Sequence[Window], n_connections: int) -> float:
     return min(_MOST_LOADING, _LOADING * n_connections / values_per_region**2)
 
 
-def _node_shares(periodogram: SpectralEstimator, nodes: Floats) -> list[float]:
+def _node_shares(periodogram: SpectralEstimator, nodes: Floats) -> list[Floats]:
     """Share out a window's surviving frequencies among the nodes, by linear interpolation."""
     return [
         np.interp(periodogram.frequencies, nodes, one_node) @ periodogram.surviving_share
