@@ -7,7 +7,7 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 from tests.references import shared
-from tests.studies import App
+from tests.studies import BOTH, PEOPLE, App, series_study, write
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -48,3 +48,12 @@ def real_atlases(monkeypatch):
 @pytest.fixture
 def app(tmp_path, capsys):
     return App(tmp_path / "in", tmp_path / "out", capsys)
+
+
+@pytest.fixture
+def study(app):
+    """Six people in two sessions, with the participant level done."""
+    series_study(app.source)
+    write(app.source / "participants.tsv", PEOPLE)
+    app.participant(analyses=BOTH)
+    return app

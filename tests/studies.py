@@ -31,6 +31,15 @@ QUICK_GROUP = [
     200,
 ]
 SERIES = "*_stat-mean_timeseries.tsv"
+BOTH = ("pdcm", "leida")
+PEOPLE = pd.DataFrame(
+    {
+        "participant_id": [f"sub-0{n}" for n in range(1, 7)],
+        "age": [20, 31, 25, 44, 38, 52],
+        "sex": list("FFFMMM"),
+        "site": "x",
+    }
+)
 
 
 @dataclass
@@ -145,3 +154,27 @@ def one_source(self_inhibition, times, rng):
     return clean + 0.03 * clean.std() * signal.lfilter(
         [1], [1, -0.5], rng.normal(size=clean.shape), axis=1
     )
+
+
+def transit(app, region="LH_Vis_1"):
+    """Our test of one parameter by effect, and its log by person and session."""
+    tests = app.table("*pdcm_stats.tsv").query(
+        f"parameter == 'transit_time' and region == '{region}'"
+    )
+    values = app.table("*pdcm_values.tsv").query(f"region == '{region}'")
+    logs = values.assign(log=np.log(values.transit_time)).pivot_table(
+        "log", "participant_id", "session"
+    )
+    return tests.set_index("effect"), logs
+
+
+def contents(root, pattern="*.tsv"):
+    return {p.relative_to(root): p.read_bytes() for p in root.rglob(pattern) if p.is_file()}
+
+
+def rewritten(app, action):
+    """The tables that ``action`` writes again, by person and description."""
+    before = {path: path.stat().st_mtime_ns for path in app.files("*.tsv")}
+    action()
+    paths = [p for p in app.files("*.tsv") if p.stat().st_mtime_ns != before.get(p)]
+    return {(path.name[:6], path.stem.split("_")[-2]) for path in paths}

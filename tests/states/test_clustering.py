@@ -3,11 +3,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
+from sklearn.cluster import KMeans
 
 from bids_dcm import cluster_states
 from bids_dcm.errors import InputError
 from bids_dcm.states.replicates import converge
-from bids_dcm.states.sequences import assign_states, dwell_episodes, state_counts, unit_rows
+from bids_dcm.states.sequences import (
+    assign_states,
+    dwell_episodes,
+    mostly_negative,
+    state_counts,
+    unit_rows,
+)
 from tests.references import lsd_runs, numbers, papers_eigenvectors, shared, table
 
 
@@ -87,3 +94,15 @@ def test_episodes_tile_the_kept_volumes(labels):
 def test_more_states_than_volumes_are_refused(rng):
     with pytest.raises(InputError, match="number of volumes, 3"):
         cluster_states(rng.normal(size=(3, 5)), 4)
+
+
+def test_kmeans_equals_scikit_learn_from_one_start(rng):
+    vectors = mostly_negative(unit_rows(rng.normal(size=(400, 9))))
+    expected = KMeans(5, init=vectors[:5], n_init=1, tol=0).fit(vectors)
+    centroids, scores, _ = converge(vectors, vectors[None, :5], euclidean=True)
+    assert centroids[0] == approx(expected.cluster_centers_, abs=1e-5)
+    assert -scores[0] == approx(expected.inertia_ / 400, rel=1e-5)
+    assert (
+        cluster_states(-vectors, 5, method="kmeans", replicates=20).objective
+        <= expected.inertia_ / 400
+    )

@@ -8,7 +8,7 @@ from scipy import signal
 
 from bids_dcm import leading_eigenvectors
 from bids_dcm.errors import InputError
-from bids_dcm.states.eigenvectors import hilbert_phases, leading_direction
+from bids_dcm.states.eigenvectors import hilbert_phases, leading_direction, phase_coherence
 from tests.references import lsd_runs, papers_eigenvectors, shared, table
 
 
@@ -48,3 +48,8 @@ def test_stays_on_its_device():
 def test_cuda_agrees_with_cpu(rng):
     series = rng.normal(size=(50, 8))
     assert leading_eigenvectors(series, device="cuda") == approx(leading_eigenvectors(series))
+
+
+def test_the_share_of_variance_in_the_lsd_data():
+    shares = [phase_coherence(run.to_numpy(), None, None, "cpu")[1] for run in lsd_runs()]
+    assert np.mean(shares) == approx(0.6132, abs=1e-4)

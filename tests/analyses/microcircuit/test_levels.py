@@ -1,0 +1,51 @@
+import mne
+import numpy as np
+import pytest
+from pytest import approx
+
+from tests.studies import (
+    one_source,
+    series_study,
+    write,
+)
+
+
+def test_microcircuits_from_epochs_to_a_group_contrast(app, tmp_path, rng):
+    times = 0.005 * np.arange(1, 50)
+    info = mne.create_info(["lfp"], 200.0, "seeg")
+    for person in "123":
+        for session, slope in (("a", 0.6), ("b", 0.0)):
+            trials = one_source(slope * np.repeat([1, 0, -1], 2), times, rng).transpose(0, 2, 1)
+            path = write(
+                app.source
+                / f"sub-{person}/ses-{session}/ieeg"
+                / f"sub-{person}_ses-{session}_task-tap_proc-clean_epo.fif",
+                "",
+            )
+            mne.EpochsArray(trials, info, tmin=0.005, verbose=False).save(
+                path, overwrite=True, verbose=False
+            )
+    write(path.with_name("sub-3_ses-b_task-broken_epo.fif"), "not FIF")
+    text = (
+        'inputs = ["S1"]\nvarying = ["S1 -> S1"]\n[sources]\nS1 = "lfp"\n[bins]\ncount = '
+        "3\norder = 1"
+    )
+    model = write(tmp_path / "model.toml", text)
+    said = app.participant("--model", model, analyses=["microcircuit"], status=1, reports=True)
+    assert "6 of 7 runs" in said and "broken_epo.fif is truncated or damaged" in said
+    assert "a different time course of self-inhibition of S1" in app.group(reports=True)
+    course = app.table("*courses.tsv").query("not is_mean").modulation
+    assert course.tolist() == approx([0.6, 0, -0.6], abs=0.2)
+    write(model, text.replace("count", "cuont"))
+    assert "model.toml: The model's key bins.cuont is unknown" in app.participant(
+        "--model", model, analyses=["microcircuit"], status=2
+    )
+
+
+@pytest.mark.parametrize(
+    ("analyses", "message"),
+    [(["microcircuit"], "needs --model"), (["microcircuit", "leida"], "Run them apart")],
+)
+def test_microcircuit_usage(app, analyses, message):
+    series_study(app.source, people=1)
+    assert message in app.participant(analyses=analyses, status=2)

@@ -1,0 +1,65 @@
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+from bids_dcm import fit_frailty_cox, fit_mixed_model
+from tests.references import table
+from tests.studies import (
+    one,
+    red_series,
+    rewritten,
+    series_study,
+    write,
+)
+
+
+@pytest.mark.parametrize("ends", ["censor", "drop"])
+def test_state_tests_are_those_of_the_long_tables(study, ends):
+    study.group("--dwell-ends", ends)
+    chosen = "k == 3 and state == 2"
+    values, episodes = (
+        study.table(f"*leida_{name}.tsv")
+        .query(chosen)
+        .eval("x = 1 * (session == 'a')", engine="python")
+        for name in ("values", "episodes")
+    )
+    mixed = fit_mixed_model(values, outcome="occurrence", covariates=["x"], group="participant_id")
+    assert study.table("*Occurrence_stats.tsv").query(chosen).p.item() == approx(mixed.p_values.x)
+    episodes = episodes if ends == "censor" else episodes[episodes.complete]
+    cox = fit_frailty_cox(
+        episodes, duration="duration", event="complete", covariates=["x"], group="participant_id"
+    )
+    dwell = study.table("*Dwell_stats.tsv").query(chosen).iloc[0]
+    assert [dwell.hazard_ratio, dwell.p, dwell.p_wald] == approx(
+        [np.exp(cox.coefficients.x), cox.p_jackknife.x, cox.p_wald.x]
+    )
+    states = study.table("sub-01_ses-a*leida_states.tsv").k3
+    assert values.occurrence.iloc[0] == approx((states == 2).mean())
+
+
+@pytest.mark.parametrize("method", ["diametrical", "kmeans"])
+def test_stored_states_are_matched_to_new_runs_by_name(study, tmp_path, method):
+    study.group("--clustering", method)
+    centroids = one(study.output, "*centroids.tsv")
+    pattern = "sub-01_ses-a*states.tsv"
+    expected = study.table(pattern)
+    occurrence = study.table("*Occurrence_stats.tsv")
+    for path in study.source.rglob("*timeseries.tsv"):
+        write(path, table(path).iloc[:, ::-1].rename(columns=str.upper))
+    study.output = tmp_path / "later"
+    study.participant("--states", centroids)
+    pd.testing.assert_frame_equal(study.table(pattern), expected)
+    study.group("--states", centroids)
+    pd.testing.assert_frame_equal(study.table("*Occurrence_stats.tsv"), occurrence)
+    foreign = write(tmp_path / "foreign.tsv", red_series(0, 3, list("abc")))
+    assert "3 of its 3 regions are not in the data" in study.group("--states", foreign, status=2)
+
+
+def test_a_new_question_keeps_the_clustering(app):
+    series_study(app.source, people=4)
+    app.participant()
+    app.group()
+    assert not rewritten(app, app.group)
+    changed = {d for _, d in rewritten(app, lambda: app.group("--contrast", "session", "b", "a"))}
+    assert "desc-leidaOccurrence" in changed and "desc-leida" not in changed

@@ -1,0 +1,49 @@
+import pytest
+
+from bids_dcm.cli.parser import parse_settings
+from bids_dcm.errors import InputError
+from tests.studies import (
+    BOTH,
+    add_images,
+    contents,
+    write,
+)
+
+
+def test_saved_settings_reproduce_a_run(app, tmp_path):
+    _, atlas = add_images(app.source)
+    app.participant(
+        "--atlases",
+        atlas,
+        "-p",
+        "6P",
+        "-f",
+        0.9,
+        "--input-passband",
+        0,
+        "inf",
+        "--fit-band",
+        0.02,
+        0.2,
+        analyses=BOTH,
+    )
+    expected = contents(app.output)
+    saved = app.output / "logs/settings-participant.json"
+    app.output = tmp_path / "again"
+    app.run("participant", "--config-file", saved)
+    assert contents(app.output) == expected
+    assert (
+        parse_settings(["a", "b", "group", "--config-file", str(saved), "-f", "0.2"]).fd_thresh
+        == 0.2
+    )
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [({"colour": 1}, "no setting 'colour'"), ({"fd_thresh": "much"}, "'much' is not a number")],
+)
+def test_a_faulty_configuration_is_refused_by_key(tmp_path, setting, message):
+    with pytest.raises(InputError, match=message):
+        parse_settings(
+            ["a", "b", "group", "--config-file", str(write(tmp_path / "c.json", setting))]
+        )

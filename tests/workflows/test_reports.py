@@ -1,0 +1,53 @@
+import re
+import shutil
+
+from tests.studies import (
+    series_study,
+)
+
+
+def test_reports_are_drawn_from_the_tables_alone_with_both_estimators(app):
+    series_study(app.source, people=3, volumes=80)
+    app.participant(
+        "--estimator",
+        "optuna",
+        "--trials",
+        4,
+        "--epochs",
+        2,
+        "--noise-draws",
+        2,
+        analyses=["pdcm", "spdcm", "leida"],
+    )
+    app.group()
+    assert app.table("*-pdcmOptuna_stats.tsv").p.notna().any() and not app.files("*.html")
+    shutil.rmtree(app.source)
+    app.run("participant", "--reports-only", "--participant-label", "01", reports=True)
+    app.run("group", "--reports-only", reports=True)
+    for name, phrase in (
+        ("sub-01.html", "The state of each volume"),
+        ("group.html", "Two seeds agree"),
+    ):
+        page = (app.output / name).read_text()
+        files = re.findall(r'class="file">([^<]+)', page)
+        assert (
+            phrase in page
+            and len(set(files)) == page.count("<img")
+            and all((app.output / f).exists() for f in files)
+        )
+    methods, bibtex = ((app.output / f"logs/CITATION.{kind}").read_text() for kind in ("md", "bib"))
+    assert (
+        "4 multivariate TPE trials" in methods
+        and "200 permutations (Lee and Braun 2012)" in methods
+    )
+    assert "akiba2019" in bibtex and "medrano2024" not in bibtex
+
+
+def test_a_section_that_fails_spares_the_rest(app):
+    series_study(app.source, people=1)
+    app.participant(analyses=["pdcm", "leida"])
+    app.files("*pdcm_spectra.json")[0].unlink()
+    assert "pdcm_spectra.json is not a file" in app.run(
+        "participant", "--reports-only", status=1, reports=True
+    )
+    assert "The leading eigenvector holds" in (app.output / "sub-01.html").read_text()
