@@ -9,6 +9,7 @@ _FOLDERS = (
     "regional",
     "states",
     "network",
+    "correlation",
     "microcircuit",
 )
 

@@ -1,0 +1,1 @@
+"""Pearson and partial correlation between nodes."""

@@ -1,0 +1,88 @@
+"""Correlation in the reports."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bids_dcm.analyses.correlation import tables
+from bids_dcm.analyses.correlation.tables import MEASURES, STEP, as_matrix, nodes_of
+from bids_dcm.derivatives.results import Results
+from bids_dcm.report.exhibit import Exhibit
+from bids_dcm.report.page import Block, Grid, Section
+from bids_dcm.report.reporting import Draw
+from bids_dcm.report.style import Scale, heat_map, mark, panels
+from bids_dcm.report.wording import ALPHA
+
+_TITLE = "Correlation"
+_COLUMNS = ["measure", "source", "target", "estimate", "t", "p", "p_fwe", "p_fdr"]
+_ROWS_A_MEASURE = 5
+_MOST_MARKED_NODES = 30  # beyond that a dot would hide its cell
+
+
+def run_section(run: Exhibit) -> Section:
+    """Draw one run's two matrices."""
+    if STEP not in run.steps:
+        return Section(_TITLE)
+    about = run.about(tables.PARAMS)
+    caption = (
+        f"Each pair of nodes over {about['KeptVolumes']} kept volumes. Partial correlation holds "
+        "all other nodes fixed"
+    )
+    if about["Shrinkage"]:
+        caption += f", and is shrunk with a weight of {about['Shrinkage']:.2g}"
+    figure = _matrices(run[tables.PARAMS], unit="r")
+    return Section(_TITLE, [run.gallery.add("correlation", figure, f"{caption}.")])
+
+
+def group_sections(study: Results) -> list[Draw]:
+    """List the one section."""
+    return [group_section]
+
+
+def group_section(study: Exhibit) -> Section:
+    """Draw the mean first, then each effect."""
+    if STEP not in study.steps:
+        return Section(_TITLE)
+    mean = study.gallery.add(
+        "correlation mean",
+        _matrices(study[tables.AVERAGE], unit="r"),
+        "The mean over people, taken on Fisher's z. Partial correlation holds all other nodes "
+        "fixed. Neither has a direction.",
+    )
+    blocks: list[Block] = [Section("The group's mean", [mean])]
+    for effect in study.effects:
+        tests = study.of_effect(tables.STATS, effect)
+        if len(tests):
+            blocks.append(Section(effect, _effect(study, effect, tests)))
+    return Section(_TITLE, blocks)
+
+
+def _effect(study: Exhibit, effect: str, tests: pd.DataFrame) -> list[Block]:
+    nodes = nodes_of(tests)
+    by_measure = [tests[tests["measure"] == measure] for measure in MEASURES]
+    estimates = {
+        measure: as_matrix(rows, "estimate", nodes)
+        for measure, rows in zip(MEASURES, by_measure, strict=True)
+    }
+    figure = _matrices(tables.pair_table(nodes, **estimates), unit="Effect on Fisher's z")
+    caption = "The effect on each pair of nodes."
+    if len(nodes) <= _MOST_MARKED_NODES:
+        for axes, rows in zip(figure.axes, by_measure, strict=False):  # colour bars come last
+            mark(axes, as_matrix(rows, "p_fwe", nodes) < ALPHA)
+        caption += f" A dot marks p < {ALPHA}, corrected over the pairs of its matrix."
+
+    clearest = pd.concat(rows.nsmallest(_ROWS_A_MEASURE, "p") for rows in by_measure)
+    return [
+        study.gallery.add(f"correlation {study.tag(effect)}", figure, caption),
+        Grid(clearest[_COLUMNS], "The clearest pairs of each measure. Report p_fwe."),
+    ]
+
+
+def _matrices(pairs: pd.DataFrame, unit: str) -> Figure:
+    """Draw a matrix for each measure, side by side, each on its own scale."""
+    nodes = nodes_of(pairs)
+    figure, axes = panels(rows=1, columns=len(MEASURES), height=4.2)
+    for panel, (measure, title) in zip(axes, MEASURES.items(), strict=True):
+        matrix = as_matrix(pairs, measure, nodes)
+        heat_map(panel, matrix, Scale.signed(matrix, 0.01), nodes, nodes, label=unit)
+        panel.set_title(title)
+    return figure

@@ -1,0 +1,110 @@
+"""Correlation for a study: every run's values, their mean, and each effect on Fisher's z."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from bids_dcm.analyses.correlation import tables
+from bids_dcm.analyses.correlation.estimate import fisher_z
+from bids_dcm.analyses.correlation.tables import MEASURES, STEP, as_matrix, nodes_of, pair_table
+from bids_dcm.arrays import Floats
+from bids_dcm.derivatives.store import Recipe, Result
+from bids_dcm.derivatives.tables import Table
+from bids_dcm.errors import InputError
+from bids_dcm.prose import counted, listing
+from bids_dcm.settings import Settings
+from bids_dcm.stats.corrections import fdr
+from bids_dcm.study.cohort import missing_results
+from bids_dcm.study.effects import Design
+from bids_dcm.study.study import DESIGN_STEP, Study
+
+
+def analyse(name: str, everyone: Study) -> None:
+    """Average the correlations, and test every effect on them."""
+    study = everyone.having(STEP)
+    if not study.members:
+        return
+    notes = missing_results(everyone, STEP)
+    recipe = Recipe(
+        step=STEP,
+        version=1,
+        settings=study.settings.pick("cluster_permutations", "random_seed"),
+        inputs=[study.hashes(STEP), study.questions, notes],
+        after=DESIGN_STEP,
+    )
+    study.do(recipe, partial(_analyse, study, list(notes)))
+
+
+def _analyse(study: Study, notes: list[str]) -> Result:
+    runs = _aligned_runs(study)
+    pairs = runs[0][["source", "target"]]
+    z = {measure: fisher_z(np.stack([run[measure] for run in runs])) for measure in MEASURES}
+    if n_perfect := np.isnan(z["correlation"]).any(axis=0).sum():
+        notes.append(
+            f"In some runs r is ±1 for {counted(n_perfect, 'pair')} of nodes. That has no "
+            "Fisher's z, so it is left out of means and tests."
+        )
+
+    written = {tables.VALUES: _values(study, runs), tables.AVERAGE: _average(study, pairs, z)}
+    tests = [
+        pairs.join(_tests(design, z[measure], study.settings)).assign(
+            effect=effect.name, measure=measure
+        )
+        for effect, design in study.designs(notes)
+        for measure in MEASURES
+    ]
+    if tests:
+        written[tables.STATS] = Table(
+            pd.concat(tests).set_index(["effect", "measure"]).reset_index(),
+            "Effects on each pair's correlation: t tests, corrected over the pairs of a measure.",
+            {"Scale": "Fisher's z"},
+        )
+    return Result(written, notes)
+
+
+def _aligned_runs(study: Study) -> list[pd.DataFrame]:
+    """Read every run's table, with the pairs in the order of the first."""
+    runs = [store.read(tables.PARAMS) for store in study.stores]
+    nodes = nodes_of(runs[0])
+    aligned = []
+    for store, run in zip(study.stores, runs, strict=True):
+        if unshared := set(nodes) ^ set(nodes_of(run)):
+            raise InputError(
+                f"Only one of {study.stores[0].run} and {store.run} has "
+                f"{listing(sorted(unshared))}. Name the nodes that all runs have in a --nodes file."
+            )
+        matrices = {measure: as_matrix(run, measure, nodes) for measure in MEASURES}
+        aligned.append(pair_table(nodes, **matrices))
+    return aligned
+
+
+def _values(study: Study, runs: list[pd.DataFrame]) -> Table:
+    frames = [
+        run.assign(shrinkage=store.sidecar(tables.PARAMS)["Shrinkage"])
+        for store, run in zip(study.stores, runs, strict=True)
+    ]
+    return Table(study.long_table(frames), "Every run's correlations, as r.")
+
+
+def _average(study: Study, pairs: pd.DataFrame, z: dict[str, Floats]) -> Table:
+    people = study.runs["participant_id"].to_numpy()
+    means = {
+        measure: np.tanh(pd.DataFrame(values).groupby(people).mean().mean())
+        for measure, values in z.items()
+    }
+    return Table(
+        pairs.assign(**means),
+        "The group's mean correlations: Fisher's z averaged within and then over people, as r.",
+    )
+
+
+def _tests(design: Design, z: Floats, settings: Settings) -> pd.DataFrame:
+    """Test one effect on (runs, pairs); a row for each pair."""
+    tests = design.t_tests(z)
+    by_person = design.by_person(design.pooled(z))
+    tests["p_fwe"] = design.by_person.test.max_t_p(
+        by_person, settings.cluster_permutations, settings.random_seed
+    )
+    tests["p_fdr"] = fdr(tests["p"])
+    return tests

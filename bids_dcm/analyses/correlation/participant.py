@@ -1,0 +1,42 @@
+"""Correlation between the nodes of a run."""
+
+from functools import partial
+
+from bids_dcm.analyses.correlation.estimate import MOST_EXACT_NODES, correlate
+from bids_dcm.analyses.correlation.tables import PARAMS, STEP, pair_table
+from bids_dcm.derivatives.store import SERIES_STEP, Recipe, Result
+from bids_dcm.derivatives.tables import Table
+from bids_dcm.inputs.nodes import Nodes, load_nodes
+from bids_dcm.settings import Settings
+from bids_dcm.study.cleaned import CleanRun
+from bids_dcm.study.nodes import node_series, nodes_setting
+from bids_dcm.study.steps import Step
+
+
+def steps(name: str, settings: Settings) -> list[Step[CleanRun]]:
+    """Return the step that correlates every pair of nodes."""
+    nodes = load_nodes(settings.nodes)
+    recipe = Recipe(step=STEP, version=1, settings=nodes_setting(nodes), after=SERIES_STEP)
+    return [Step(recipe, partial(_correlate, nodes=nodes, asked_for=name in settings.analyses))]
+
+
+def _correlate(run: CleanRun, *, nodes: Nodes, asked_for: bool) -> Result:
+    data = node_series(run, nodes, asked_for=asked_for)
+    kept = data.series.dropna()
+    found = correlate(kept.to_numpy())
+
+    pairs = pair_table(list(kept.columns), correlation=found.pearson, partial=found.partial)
+    about = {
+        "Nodes": data.members,
+        "Input": data.units,
+        "KeptVolumes": len(kept),
+        "Shrinkage": found.shrinkage,
+    }
+    notes = []
+    if found.shrinkage and len(data.members) <= MOST_EXACT_NODES:
+        notes.append(
+            "The nodes' correlation matrix has no inverse, so partial correlations are shrunk. "
+            "Some nodes are sums of others, or too few volumes are kept."
+        )
+    table = Table(pairs, "Pearson and partial correlation of each pair of nodes.", about)
+    return Result({PARAMS: table}, notes)
