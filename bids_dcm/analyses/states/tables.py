@@ -1,5 +1,7 @@
 """Tables made from sequences of states: for one run, and for all the runs of a study."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -23,84 +25,142 @@ Labels = dict[int, list[Integers]]
 """For each k, each run's sequence."""
 
 
+class Template(NamedTuple):
+    """A state that is followed across k. Tables name it "K:STATE", with states from 1."""
+
+    k: int
+    state: int
+
+    @classmethod
+    def parse(cls, name: str) -> "Template":
+        """Read a name such as "7:2"."""
+        k, state = name.split(":")
+        return cls(int(k), int(state))
+
+    def __str__(self) -> str:
+        """Return the name that the tables use."""
+        return f"{self.k}:{self.state}"
+
+
+class Transitions(NamedTuple):
+    """How runs step from one volume to the next; NaN where there is no step to count."""
+
+    probabilities: Floats  # (runs, from, to)
+    switching: Floats  # (runs,): the share of steps that change state
+
+
 def glossary() -> Glossary:
     """Describe the columns of the states' tables."""
     return read_glossary(__package__)
 
 
 def states_table(labels: dict[int, Integers], origin: str, tr: float) -> Table:
-    """One run's states: a row for each volume, and a column for each k."""
-    frame = pd.DataFrame(
-        {f"k{k}": np.where(states == CENSORED, np.nan, states) for k, states in labels.items()}
-    )
-    metadata = {"Centroids": origin, "RepetitionTime": tr}
+    """Return one run's states, with a row for each volume and a column for each k."""
+    columns = {
+        f"k{k}": np.where(states == CENSORED, np.nan, states) for k, states in labels.items()
+    }
     return Table(
-        frame,
+        pd.DataFrame(columns),
         "The state of each volume; n/a where censored.",
-        metadata,
-        "The state, from 1, among that many.",
+        metadata={"Centroids": origin, "RepetitionTime": tr},
+        wide="The state, from 1, among that many.",
     )
 
 
-def transitions(sequences: list[Integers], k: int) -> tuple[Floats, Floats]:
-    """Return each run's probabilities, (runs, from, to), and the share of its steps that switch."""
+def transitions(sequences: list[Integers], k: int) -> Transitions:
+    """Return each run's transition probabilities, and the share of its steps that switch."""
     counts = np.array([transition_counts(labels, k) for labels in sequences], dtype=float)
-    leaving, steps = counts.sum(axis=2, keepdims=True), counts.sum(axis=(1, 2))
-    switching = 1 - counts.trace(axis1=1, axis2=2) / np.where(steps > 0, steps, np.nan)
-    return counts / np.where(leaving > 0, leaving, np.nan), switching
+    from_each_state = counts.sum(axis=2, keepdims=True)
+    staying = _ratio(counts.trace(axis1=1, axis2=2), counts.sum(axis=(1, 2)))
+    return Transitions(probabilities=_ratio(counts, from_each_state), switching=1 - staying)
+
+
+def _ratio(numerator: Floats, denominator: Floats) -> Floats:
+    """Divide, giving NaN where the denominator is not positive."""
+    return numerator / np.where(denominator > 0, denominator, np.nan)
 
 
 def episodes(sequences: list[Integers], trs: Floats) -> pd.DataFrame:
-    """Every episode of every run; ``position`` is the run's."""
-    parts = [dwell_episodes(labels) for labels in sequences]
-    position = np.repeat(np.arange(len(parts)), [len(part.state) for part in parts])
-    state, onset, length, complete = (np.concatenate(field) for field in zip(*parts, strict=True))
-    columns = {"state": state, "onset": onset * trs[position], "duration": length * trs[position]}
-    at_risk = np.concatenate(list(map(exposure, sequences, parts))) * trs[position]
-    return pd.DataFrame(
-        {"position": position, **columns, "complete": complete, "exposure": at_risk}
-    )
+    """Return a row for each episode, with times in seconds; ``position`` is that of its run."""
+    runs = [dwell_episodes(labels) for labels in sequences]
+    position = np.repeat(np.arange(len(runs)), [len(run.state) for run in runs])
+    at_risk = [exposure(labels, run) for labels, run in zip(sequences, runs, strict=True)]
+    tr = trs[position]
+    columns = {
+        "position": position,
+        "state": np.concatenate([run.state for run in runs]),
+        "onset": np.concatenate([run.onset for run in runs]) * tr,
+        "duration": np.concatenate([run.length for run in runs]) * tr,
+        "complete": np.concatenate([run.complete for run in runs]),
+        "exposure": np.concatenate(at_risk) * tr,
+    }
+    return pd.DataFrame(columns)
 
 
 def describe_sequences(study: Study, labels: Labels, shares: Floats) -> Result:
-    """The long tables, for people who do their own statistics."""
-    trs, runs = study.runs["repetition_time"].to_numpy(), range(len(study.runs))
-    parts: dict[str, list[pd.DataFrame]] = {name: [] for name in _DESCRIPTIONS}
-    for k, sequences in labels.items():
-        states, found = range(1, k + 1), episodes(sequences, trs)
-        counts = np.array([state_counts(sequence, k) for sequence in sequences])
-        probabilities, switching = transitions(sequences, k)
-        cells = pd.MultiIndex.from_product([runs, states], names=["position", "state"])
-        leaving = 1 - probabilities.diagonal(axis1=1, axis2=2)
-        dwell = (trs[:, None] / np.where(leaving > 0, leaving, np.nan)).ravel()
-        values = {
-            "n_volumes": counts.ravel(),
-            "occurrence": (counts / counts.sum(axis=1, keepdims=True)).ravel(),
-            "mean_dwell": dwell,
-        }
-        steps = pd.MultiIndex.from_product(
-            [runs, states, states], names=["position", "from_state", "to_state"]
-        )
-        frames = {
-            "values": pd.DataFrame(values, cells).reset_index(),
-            "episodes": found,
-            "transitions": pd.DataFrame(
-                {"transition_probability": probabilities.ravel()}, steps
-            ).reset_index(),
-            "dynamics": pd.DataFrame(
-                {"position": runs, "switching_rate": switching / trs, "variance_share": shares}
-            ),
-        }
-        for name, frame in frames.items():
-            frame.insert(0, "k", k)
-            parts[name].append(frame)
+    """Return the long tables of every run and k, for people who do their own statistics.
+
+    ``shares`` holds the first eigenvector's share of variance in each run.
+    """
+    trs = study.runs["repetition_time"].to_numpy()
+    by_k = [_frames_at_k(sequences, k, trs, shares) for k, sequences in labels.items()]
     tables = {}
     for name, description in _DESCRIPTIONS.items():
-        frame = pd.concat(parts[name])
-        tables[f"desc-leida_{name}"] = Table(
-            study.identified(frame, frame.pop("position").to_numpy()), description
-        )
+        frame = pd.concat(frames[name] for frames in by_k)
+        position = frame.pop("position").to_numpy()
+        tables[f"desc-leida_{name}"] = Table(study.identified(frame, position), description)
     return Result(tables)
+
+
+def _frames_at_k(
+    sequences: list[Integers], k: int, trs: Floats, shares: Floats
+) -> dict[str, pd.DataFrame]:
+    """Return the rows that one k adds to each of the long tables."""
+    steps = transitions(sequences, k)
+    dynamics = {
+        "position": range(len(sequences)),
+        "switching_rate": steps.switching / trs,
+        "variance_share": shares,
+    }
+    frames = {
+        "values": _state_values(sequences, k, steps.probabilities, trs),
+        "episodes": episodes(sequences, trs),
+        "transitions": _transition_rows(steps.probabilities),
+        "dynamics": pd.DataFrame(dynamics),
+    }
+    for frame in frames.values():
+        frame.insert(0, "k", k)
+    return frames
+
+
+def _state_values(
+    sequences: list[Integers], k: int, probabilities: Floats, trs: Floats
+) -> pd.DataFrame:
+    """Return a row for each run and state, with its occurrence and its mean dwell time (s)."""
+    counts = np.array([state_counts(sequence, k) for sequence in sequences])
+    occurrence = counts / counts.sum(axis=1, keepdims=True)
+    chance_of_leaving = 1 - probabilities.diagonal(axis1=1, axis2=2)
+    mean_dwell = _ratio(trs[:, None], chance_of_leaving)
+    columns = {
+        "n_volumes": counts.ravel(),
+        "occurrence": occurrence.ravel(),
+        "mean_dwell": mean_dwell.ravel(),
+    }
+    index = pd.MultiIndex.from_product(
+        [range(len(sequences)), range(1, k + 1)], names=["position", "state"]
+    )
+    return pd.DataFrame(columns, index=index).reset_index()
+
+
+def _transition_rows(probabilities: Floats) -> pd.DataFrame:
+    """Return a row for each cell of (runs, from, to)."""
+    n_runs, k, _ = probabilities.shape
+    states = range(1, k + 1)
+    index = pd.MultiIndex.from_product(
+        [range(n_runs), states, states], names=["position", "from_state", "to_state"]
+    )
+    frame = pd.DataFrame({"transition_probability": probabilities.ravel()}, index=index)
+    return frame.reset_index()
 
 
 _DESCRIPTIONS = {

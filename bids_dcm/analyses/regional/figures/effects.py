@@ -1,9 +1,10 @@
 """The effects on regional parameters (Chin 2025, Figures 8-11 and 13-17)."""
 
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.cluster import hierarchy
 
-from bids_dcm.analyses.regional.models import fitted_models
+from bids_dcm.analyses.regional.models import fitted_models, is_searched
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES, UNINFORMED_CONTRACTION
 from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.maps import Map
@@ -12,109 +13,111 @@ from bids_dcm.report.style import Scale, heat_map, log_p, mark, panels, short
 from bids_dcm.report.wording import ALPHA, p_text
 
 _MOST_CLUSTER_MAPS = 10
+_STATISTICS = {"t": "t", "cohens_d": "Cohen's d", "p": "−log10 p"}
 
 
 def section(study: Exhibit, effect: str) -> Section:
-    """Corrected results come first, and the uncorrected maps of each parameter are folded."""
+    """Show each model's corrected results, then the uncorrected maps of every parameter."""
+    title = f"Regional DCM: {effect}"
     stats = {
         label: study.of_effect(f"desc-{label}_stats", effect) for label in fitted_models(study)
     }
     stats = {label: table for label, table in stats.items() if len(table)}
+    if not stats:
+        return Section(title)
+
     blocks: list[Block] = []
     for label, table in stats.items():
-        own = [*_clusters(study, effect, label, table), *_networks(study, effect, label, table)]
-        blocks.append(Section(MODEL_TITLES[label], own))
-    for suffix, estimator in (("", "default"), ("Optuna", "published")):
-        tables = {
-            label: t[t["level"] == "region"]
-            for label, t in stats.items()
-            if label.removesuffix(suffix) in ("pdcm", "spdcm") and label.endswith(suffix)
-        }
-        names = dict.fromkeys(name for table in tables.values() for name in table["parameter"])
-        maps: list[Block] = [
-            Section(name, [_parameter(study, effect, name, tables)], folded=True) for name in names
-        ]
-        blocks.append(
-            Section(
-                f"Uncorrected maps of every parameter, by the {estimator} estimator",
-                maps,
-                folded=True,
-            )
-        )
-    return Section(f"Regional DCM: {effect}", blocks if stats else [])
+        clusters = _clusters(study, effect, label, table)
+        networks = _networks(study, effect, label, table)
+        blocks.append(Section(MODEL_TITLES[label], clusters + networks))
+    default = {label: table for label, table in stats.items() if not is_searched(label)}
+    published = {label: table for label, table in stats.items() if is_searched(label)}
+    blocks.append(_uncorrected(study, effect, default, estimator="default"))
+    blocks.append(_uncorrected(study, effect, published, estimator="published"))
+    return Section(title, blocks)
 
 
 def _flagged(name: str, contraction: float) -> str:
+    """Return a parameter's name, with † if the data barely inform it."""
     return f"{name} †" if contraction < UNINFORMED_CONTRACTION else name
 
 
 def _clusters(study: Exhibit, effect: str, label: str, stats: pd.DataFrame) -> list[Block]:
-    clusters = study.of_effect(f"desc-{label}_clusters", effect)
-    joint = clusters.loc[clusters["scope"] == "joint", ["parameter", "regions", "p_fwe"]].rename(
-        columns={"p_fwe": "p_joint"}
-    )
-    found = clusters[(clusters["scope"] == "parameter") & (clusters["p_fwe"] < ALPHA)].merge(joint)
+    """Map and list one model's clusters that survive correction over regions."""
+    found = _surviving(study.of_effect(f"desc-{label}_clusters", effect))
     neighbours = f"Neighbours are {study.about(f'desc-{label}_clusters')['Neighbours']}."
     if found.empty:
         return [f"No cluster survives correction over regions, for any parameter. {neighbours}"]
-    maps = []
-    for name, rows in list(found.groupby("parameter", sort=False))[:_MOST_CLUSTER_MAPS]:
-        t = stats[(stats["level"] == "region") & (stats["parameter"] == name)].set_index("region")[
-            "t"
-        ]
-        members = [
-            region
-            for region in t.index
-            if any(f",{region}," in f",{text}," for text in rows["regions"])
-        ]
-        title = f"{_flagged(name, rows['contraction'].mean())}, {p_text(rows['p_fwe'].min())}"
-        maps.append(Map(title, t[members], Scale.signed(t[members]), "t"))
+
+    by_parameter = list(found.groupby("parameter", sort=False))[:_MOST_CLUSTER_MAPS]
+    maps = [_cluster_map(name, clusters, stats) for name, clusters in by_parameter]
     caption = (
         "Clusters that survive correction over regions. † marks a parameter that the data barely "
         f"inform, whose effect is shared with others. {neighbours} {study.anatomy.guide}"
     )
-    table = found[["parameter", "n_regions", "mass", "p_fwe", "p_joint", "contraction"]].assign(
-        regions=[", ".join(map(short, text.split(","))) for text in found["regions"]]
-    )
-    return [
-        study.gallery.add(
-            f"{study.tag(effect)} {label} clusters", study.anatomy.figure(maps), caption
-        ),
-        Grid(table, "p_fwe is corrected over regions, and p_joint over parameters too."),
+    figure = study.anatomy.figure(maps)
+    picture = study.gallery.add(f"{study.tag(effect)} {label} clusters", figure, caption)
+    return [picture, _cluster_table(found)]
+
+
+def _surviving(clusters: pd.DataFrame) -> pd.DataFrame:
+    """Return the significant clusters, with ``p_joint``: their p corrected over parameters too."""
+    joint = clusters.loc[clusters["scope"] == "joint", ["parameter", "regions", "p_fwe"]]
+    joint = joint.rename(columns={"p_fwe": "p_joint"})
+    significant = (clusters["scope"] == "parameter") & (clusters["p_fwe"] < ALPHA)
+    return clusters[significant].merge(joint)
+
+
+def _cluster_map(parameter: str, clusters: pd.DataFrame, stats: pd.DataFrame) -> Map:
+    """Map t in the regions that belong to one of a parameter's clusters."""
+    tests = stats[(stats["level"] == "region") & (stats["parameter"] == parameter)]
+    t = tests.set_index("region")["t"]
+    members = [
+        region
+        for region in t.index
+        if any(f",{region}," in f",{listed}," for listed in clusters["regions"])
     ]
+    name = _flagged(parameter, clusters["contraction"].mean())
+    title = f"{name}, {p_text(clusters['p_fwe'].min())}"
+    return Map(title, t[members], Scale.signed(t[members]), unit="t")
 
 
-def _clustered(matrix: pd.DataFrame) -> pd.Index:
-    """Order the rows so that similar ones are together."""
+def _cluster_table(clusters: pd.DataFrame) -> Grid:
+    """List the clusters, with their regions' names shortened."""
+    regions = [", ".join(map(short, listed.split(","))) for listed in clusters["regions"]]
+    table = clusters[["parameter", "n_regions", "mass", "p_fwe", "p_joint", "contraction"]]
+    caption = "p_fwe is corrected over regions, and p_joint over parameters too."
+    return Grid(table.assign(regions=regions), caption)
+
+
+def _similar_rows_together(matrix: pd.DataFrame) -> pd.Index:
+    """Return the rows' names in the order of a hierarchical clustering."""
     if len(matrix) < 3:
         return matrix.index
-    return matrix.index[
-        hierarchy.leaves_list(hierarchy.linkage(matrix.fillna(0), "average", optimal_ordering=True))
-    ]
+    tree = hierarchy.linkage(matrix.fillna(0), method="average", optimal_ordering=True)
+    return matrix.index[hierarchy.leaves_list(tree)]
 
 
 def _networks(study: Exhibit, effect: str, label: str, stats: pd.DataFrame) -> list[Block]:
+    """Draw one model's tests of network means, as matrices of parameters by networks."""
     rows = stats[stats["level"] == "network"]
     if rows.empty:
         return ["The atlas has no networks, so there are no tests by network."]
-    table = rows.pivot(
-        index="parameter", columns="region", values=["t", "cohens_d", "p", "p_holm", "contraction"]
-    )
-    parameters, networks = _clustered(table["t"]), _clustered(table["t"].T)
-    t, d, p, corrected, contraction = (
-        table[name].loc[parameters, networks]
-        for name in ("t", "cohens_d", "p", "p_holm", "contraction")
-    )
-    names = [_flagged(name, value) for name, value in contraction.mean(axis=1).items()]
-    figure, axes = panels(1, 3, 3.7)
-    layers = {
-        "t": (t, Scale.signed(t, 3)),
-        "Cohen's d": (d, Scale.signed(d, 1)),
-        "−log10 p": (log_p(p), Scale.evidence(p)),
-    }
-    for panel, (title, (values, scale)) in zip(axes, layers.items(), strict=True):
-        heat_map(panel, values, scale, names if panel is axes[0] else (), networks, title)
-        mark(panel, corrected < ALPHA)
+    columns = ["t", "cohens_d", "p", "p_holm", "contraction"]
+    table = rows.pivot(index="parameter", columns="region", values=columns)
+    parameters = _similar_rows_together(table["t"])
+    networks = _similar_rows_together(table["t"].T)
+    tests = {column: table[column].loc[parameters, networks] for column in columns}
+    names = [_flagged(name, value) for name, value in tests["contraction"].mean(axis=1).items()]
+
+    figure, axes = panels(rows=1, columns=3, height=3.7)
+    for panel, (column, title) in zip(axes, _STATISTICS.items(), strict=True):
+        values = _as_drawn(column, tests[column])
+        scale = _scale(column, tests[column])
+        row_names = names if panel is axes[0] else []
+        heat_map(panel, values, scale, rows=row_names, columns=networks, label=title)
+        mark(panel, tests["p_holm"] < ALPHA)
     caption = (
         "Tests of network means, with rows and columns clustered by t. A dot survives Holm's "
         "correction over the networks of that parameter. † is barely informed by the data."
@@ -122,38 +125,60 @@ def _networks(study: Exhibit, effect: str, label: str, stats: pd.DataFrame) -> l
     return [study.gallery.add(f"{study.tag(effect)} {label} networks", figure, caption)]
 
 
-def _parameter(study: Exhibit, effect: str, name: str, tables: dict[str, pd.DataFrame]) -> Picture:
-    rows = {
-        label: table[table["parameter"] == name].set_index("region")
-        for label, table in tables.items()
-    }
-    rows = {label: table for label, table in rows.items() if len(table)}
-    every = pd.concat(rows.values())
-    layers = {
-        "t": ("t", Scale.signed(every["t"], 3)),
-        "cohens_d": ("Cohen's d", Scale.signed(every["cohens_d"], 1)),
-        "p": ("−log10 p", Scale.evidence(every["p"])),
-    }
-    maps = [
-        Map(
-            f"{MODEL_TITLES[label]}: {title}",
-            pd.Series(log_p(table[column]), table.index) if column == "p" else table[column],
-            scale,
-        )
-        for column, (title, scale) in layers.items()
-        for label, table in rows.items()
+def _as_drawn(column: str, values: ArrayLike) -> ArrayLike:
+    """Return p as −log10 p, and any other statistic as it is."""
+    return log_p(values) if column == "p" else values
+
+
+def _scale(column: str, values: ArrayLike) -> Scale:
+    """Return a statistic's colours, over a range in which a weak effect stays pale."""
+    if column == "p":
+        return Scale.evidence(values)
+    return Scale.signed(values, least=3 if column == "t" else 1)
+
+
+def _uncorrected(
+    study: Exhibit, effect: str, stats: dict[str, pd.DataFrame], estimator: str
+) -> Section:
+    """Give each parameter a folded section of maps, from the tests of one estimator's models."""
+    by_parameter: dict[str, dict[str, pd.DataFrame]] = {}
+    for label, table in stats.items():
+        regional = table[table["level"] == "region"]
+        for name, rows in regional.groupby("parameter", sort=False):
+            by_parameter.setdefault(name, {})[label] = rows.set_index("region")
+    blocks: list[Block] = [
+        Section(name, [_parameter_maps(study, effect, name, tests)], folded=True)
+        for name, tests in by_parameter.items()
     ]
-    counts = "; ".join(
-        f"{MODEL_TITLES[label]}: {(t['p'] < ALPHA).sum()} regions under 0.05 uncorrected, "
-        f"{(t['p_fdr'] < ALPHA).sum()} after FDR and {(t['p_holm'] < ALPHA).sum()} after Holm"
-        for label, t in rows.items()
-    )
-    weak = (
-        " The data barely inform this parameter, so any effect is shared with others."
-        if every["contraction"].mean() < UNINFORMED_CONTRACTION
-        else ""
-    )
-    figure = study.anatomy.figure(maps, len(rows))
-    return study.gallery.add(
-        f"{study.tag(effect)} {next(iter(rows))} {name}", figure, f"{name}. {counts}.{weak}"
+    title = f"Uncorrected maps of every parameter, by the {estimator} estimator"
+    return Section(title, blocks, folded=True)
+
+
+def _parameter_maps(
+    study: Exhibit, effect: str, name: str, tests: dict[str, pd.DataFrame]
+) -> Picture:
+    """Map one parameter's tests, with a row for each statistic and a column for each model."""
+    pooled = pd.concat(tests.values())
+    maps = []
+    for column, title in _STATISTICS.items():
+        scale = _scale(column, pooled[column])
+        for label, table in tests.items():
+            values = pd.Series(_as_drawn(column, table[column]), index=table.index)
+            maps.append(Map(f"{MODEL_TITLES[label]}: {title}", values, scale))
+    figure = study.anatomy.figure(maps, columns=len(tests))
+
+    counts = "; ".join(_significant_counts(label, table) for label, table in tests.items())
+    caption = f"{name}. {counts}."
+    if pooled["contraction"].mean() < UNINFORMED_CONTRACTION:
+        caption += " The data barely inform this parameter, so any effect is shared with others."
+    first_model = next(iter(tests))
+    return study.gallery.add(f"{study.tag(effect)} {first_model} {name}", figure, caption)
+
+
+def _significant_counts(label: str, tests: pd.DataFrame) -> str:
+    """Say how many regions are significant, before and after each correction."""
+    count = (tests[["p", "p_fdr", "p_holm"]] < ALPHA).sum()
+    return (
+        f"{MODEL_TITLES[label]}: {count['p']} regions under 0.05 uncorrected, "
+        f"{count['p_fdr']} after FDR and {count['p_holm']} after Holm"
     )

@@ -5,12 +5,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
+from bids_dcm.analyses.states.tables import Template
 from bids_dcm.derivatives.store import SERIES
 from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.maps import Map
 from bids_dcm.report.page import Block, Picture, Section
-from bids_dcm.report.style import BLUE, RED, WIDTH, Scale, heat_map, panels, whole_numbers
+from bids_dcm.report.style import BLUE, RED, WIDTH, Scale, heat_map, panels, short, whole_numbers
 from bids_dcm.states.sequences import mostly_negative
 
 _MOST_EDGES = 1500
@@ -18,21 +20,38 @@ _STATES_A_ROW = 7
 
 
 def loadings(study: Exhibit, k: int) -> pd.DataFrame:
-    """(states, regions), with the regions ordered by network."""
+    """Return the centroids at one k, (states, regions), with the regions ordered by network."""
     table = study["desc-leida_centroids"]
     table = table[table["k"] == k].set_index("state")
     return table[[name for name in study.anatomy.ordered.index if name in table]]
 
 
-def state_name(study: Exhibit, k: int, state: int) -> str:
-    """As "2: Fully connected"."""
+def network_name(study: Exhibit, k: int, state: int) -> str:
+    """Return the name that its networks give a state, such as "Fully connected"."""
     names = study["desc-leida_names"]
-    return f"{state}: {names.loc[(names['k'] == k) & (names['state'] == state), 'name'].item()}"
+    return names.loc[(names["k"] == k) & (names["state"] == state), "name"].item()
+
+
+def state_name(study: Exhibit, k: int, state: int) -> str:
+    """Return a state's number and name, such as "2: Fully connected"."""
+    return f"{state}: {network_name(study, k, state)}"
+
+
+def template_title(study: Exhibit, template: str, longest: int = 28) -> str:
+    """Return the template "7:2" with its name, such as "7:2: Fully connected"."""
+    k, state = Template.parse(template)
+    return f"{k}:{short(state_name(study, k, state), longest)}"
 
 
 def template_k(study: Exhibit) -> int:
-    """The k of the first template, which the report leads with."""
-    return int(study["desc-leidaTemplates_similarity"]["template"].iloc[0].split(":")[0])
+    """Return the k of the first template, which the report leads with."""
+    first = study["desc-leidaTemplates_similarity"]["template"].iloc[0]
+    return Template.parse(first).k
+
+
+def sign_colours(values: ArrayLike) -> list[str]:
+    """Return red for each positive value, and blue for the others."""
+    return np.where(np.asarray(values) > 0, RED, BLUE).tolist()
 
 
 def section(study: Exhibit) -> Section:
