@@ -1,10 +1,20 @@
 import subprocess
 import sys
 
+HEAVY = {"matplotlib", "nibabel", "numba", "numpy", "pandas", "rich", "scipy", "torch"}
+HELP = """
+import sys
+from bids_dcm.cli.main import main
+try:
+    main(["--help"])
+finally:
+    print(*sys.modules, file=sys.stderr)
+"""
+
 
 def test_help_imports_nothing_heavy():
-    code = "import sys, bids_dcm.cli.main; print({'numpy', 'torch', 'rich'} & set(sys.modules))"
-    assert (
-        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
-        == "set()\n"
-    )
+    ended = subprocess.run([sys.executable, "-c", HELP], capture_output=True, text=True, check=True)
+    imported = set(ended.stderr.split())
+    assert "--analyses" in ended.stdout
+    assert "bids_dcm.analyses" in imported
+    assert not HEAVY & imported
