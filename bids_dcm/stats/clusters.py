@@ -1,7 +1,7 @@
 """Cluster permutation tests over regions (Maris and Oostenveld 2007).
 
-The numbers are those of MNE-Python's tests. Whole blocks of permutations are clustered as one
-graph here, and one pass gives both the test for each parameter and the joint test.
+For paired data the numbers are those of MNE-Python's tests. Whole blocks of permutations are
+clustered as one graph here, and one pass gives both the test for each parameter and the joint test.
 """
 
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import sparse, special
+from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from bids_dcm.arrays import Floats, Integers
@@ -33,7 +33,8 @@ class ClusterTest:
     threshold
         The t of a two-sided test at 0.05.
     null
-        (permutations, parameters): the largest absolute mass. The first row is the observed one.
+        (permutations, parameters): the largest absolute mass under sign flips. The first row is
+        the observed one.
     """
 
     clusters: pd.DataFrame
@@ -68,7 +69,8 @@ def cluster_test(
     adjacency
         (regions, regions), dense or sparse: not 0 where two regions are neighbours.
     covariate
-        (people,): a continuous variable, or 0 and 1 for two groups. People are then shuffled.
+        (people,): a continuous variable, or 0 and 1 for two groups. Variances are then
+        not pooled, and p is the larger of those from flipping and from shuffling residuals.
     permutations
         How many to make, the observed one included. All are made if there are no more signs.
     """
@@ -81,6 +83,7 @@ def cluster_test(
             "permutations must be positive."
         )
     test = _linear_test(len(data), covariate)
+    test.require_estimable()
     edges = np.column_stack(links.nonzero())
     return permute_clusters(test, data, edges, permutations, seed)
 
@@ -88,30 +91,30 @@ def cluster_test(
 def _linear_test(n_people: int, covariate: ArrayLike | None) -> LinearTest:
     """Return the test of the mean against 0 or, given a covariate, of its slope."""
     if covariate is None:
-        return LinearTest(np.ones(n_people), np.ones((n_people, 0)), paired=True)
-    test = LinearTest(np.asarray(covariate, dtype=float), np.ones((n_people, 1)), paired=False)
-    if test.tested.shape != (n_people,) or not np.isfinite(test.tested).all():
+        return LinearTest.against_zero(n_people)
+    tested = np.asarray(covariate, dtype=float)
+    if tested.shape != (n_people,) or not np.isfinite(tested).all():
         raise InputError(f"covariate must hold a number for each of the {n_people} people.")
-    return test
+    return LinearTest(np.column_stack([np.ones(n_people), tested]), np.arange(n_people))
 
 
 def permute_clusters(
     test: LinearTest, values: Floats, edges: Integers, permutations: int, seed: int
 ) -> ClusterTest:
-    """Run ``test`` on (people, parameters, regions), with neighbours in ``edges``, (edges, 2)."""
-    n_people, n_parameters, n_regions = values.shape
+    """Run ``test`` on (rows, parameters, regions), with neighbours in ``edges``, (edges, 2)."""
+    n_rows, n_parameters, n_regions = values.shape
     edges = np.unique(np.sort(edges, axis=1), axis=0)
-    threshold = float(special.stdtrit(test.degrees_of_freedom, 0.975))
-    complete = np.isfinite(values).all(axis=0)
-    residual = test.residual(np.where(complete, values, 0).reshape(n_people, -1))
-    blocks = []
-    for bases in test.rearrangements(permutations, seed):
-        maps = test.t_values(residual, bases).reshape(-1, n_regions)
-        blocks.append(_largest_masses(maps, threshold, edges).reshape(-1, n_parameters))
-    null = np.vstack(blocks)
-    t = test.t_values(residual).reshape(n_parameters, n_regions)
-    clusters = _cluster_table(t, threshold, edges, null)
-    return ClusterTest(clusters=clusters, t=t, threshold=threshold, null=null)
+    threshold = test.threshold(0.05)
+    residual = test.residual(values.reshape(n_rows, -1))
+
+    def largest(statistics: Floats) -> Floats:
+        masses = _largest_masses(statistics.reshape(-1, n_regions), threshold, edges)
+        return masses.reshape(-1, n_parameters)
+
+    nulls = test.nulls(residual, largest, permutations, seed)
+    t = test.statistics(residual).reshape(n_parameters, n_regions)
+    clusters = _cluster_table(t, threshold, edges, nulls)
+    return ClusterTest(clusters=clusters, t=t, threshold=threshold, null=nulls[0])
 
 
 def _find_clusters(maps: Floats, threshold: float, edges: Integers) -> _Clusters:
@@ -140,15 +143,18 @@ def _largest_masses(maps: Floats, threshold: float, edges: Integers) -> Floats:
     return largest
 
 
-def _cluster_table(t: Floats, threshold: float, edges: Integers, null: Floats) -> pd.DataFrame:
-    """List the clusters of the observed t, (parameters, regions), with their p-values."""
+def _cluster_table(
+    t: Floats, threshold: float, edges: Integers, nulls: list[Floats]
+) -> pd.DataFrame:
+    """List the clusters of the observed t, (parameters, regions), with their largest p-values."""
     found = _find_clusters(t, threshold, edges)
     rows = []
     for label, mass in enumerate(found.masses):
         parameters, regions = np.divmod(found.positions[found.labels == label], t.shape[1])
         parameter = parameters[0]  # no cluster spans two
-        p_fwe = float(permutation_p(abs(mass), null[:, parameter]))
+        p_fwe = max(float(permutation_p(abs(mass), null[:, parameter])) for null in nulls)
         rows.append((parameter, regions.tolist(), mass, p_fwe))
     table = pd.DataFrame(rows, columns=["parameter", "regions", "mass", "p_fwe"])
-    table["p_joint"] = permutation_p(np.abs(found.masses), null.max(axis=1))
+    joint = [permutation_p(np.abs(found.masses), null.max(axis=1)) for null in nulls]
+    table["p_joint"] = np.max(joint, axis=0)
     return table

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bids_dcm.arrays import Floats, Integers
+from bids_dcm.arrays import Booleans, Floats, Integers
 from bids_dcm.errors import InputError, NotEstimableError
 
 
@@ -56,3 +56,25 @@ def within_groups(values: Floats, groups: Integers) -> Floats:
     shifted = values - values[first_rows][groups]
     means = group_sums(shifted, groups) / np.bincount(groups)[:, None]
     return shifted - means[groups]
+
+
+def group_means(values: Floats, groups: Integers) -> Floats:
+    """Average the rows within each group, over the values that are there; NaN if none is."""
+    present = np.isfinite(values)
+    counts = group_sums(present, groups)
+    sums = group_sums(np.where(present, values, 0), groups)
+    return sums / np.where(counts > 0, counts, np.nan)
+
+
+def independent_columns(columns: Floats, *, constant: bool = False) -> Booleans:
+    """Mark the columns of (rows, columns) that earlier ones and any ``constant`` do not span."""
+    basis = np.full((len(columns), int(constant)), len(columns) ** -0.5)
+    kept = np.zeros(columns.shape[1], dtype=bool)
+    for number, column in enumerate(columns.T):
+        own = column - basis @ (basis.T @ column)
+        own -= basis @ (basis.T @ own)  # once more, for the rounding of the first
+        length = np.linalg.norm(own)
+        if length > 1e-8 * np.linalg.norm(column):
+            basis = np.column_stack([basis, own / length])
+            kept[number] = True
+    return kept

@@ -1,161 +1,217 @@
-"""t tests of one effect on many measures, with one row for each person."""
+"""Tests of one effect on many measures, by least squares with the person as the unit."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, special
+from scipy import special
 
 from bids_dcm.arrays import Booleans, Floats, Integers
 from bids_dcm.errors import NotEstimableError
-from bids_dcm.stats.columns import group_sums, within_groups
+from bids_dcm.stats.columns import group_sums, independent_columns, within_groups
 from bids_dcm.stats.corrections import permutation_p
+from bids_dcm.stats.rearrangements import Rearrangements, shuffles, sign_flips, unchanged
+from bids_dcm.stats.sandwich import Sandwich
 
 MIN_PEOPLE = 3
-_PERMUTATIONS_AT_ONCE = 256
+_MOST_GROUP_VALUES = 4  # a column with more is a quantity
+TABLE_COLUMNS = ["n", "estimate", "se", "ci_low", "ci_high", "t", "f", "df", "cohens_d", "p"]
 
 
 @dataclass(frozen=True)
 class LinearTest:
-    """The test of β in y = β·tested + nuisance·γ + error.
+    """The test of the last ``n_tested`` of ``columns``, (rows, columns), adjusted for the others.
 
-    Under the null the errors can change sign if ``paired``, and can otherwise be shuffled.
+    ``people`` rises along the rows. If ``within``, each person has an intercept of their own.
+    Otherwise each has one row, and an intercept must be among the columns if one is wanted.
     """
 
-    tested: Floats  # (people,)
-    nuisance: Floats  # (people, columns); holds the intercept unless paired
-    paired: bool
+    columns: Floats
+    people: Integers
+    n_tested: int = 1
+    within: bool = False
+
+    @classmethod
+    def against_zero(cls, n_people: int) -> "LinearTest":
+        """Return the test of a mean, as of paired differences."""
+        return cls(np.ones((n_people, 1)), np.arange(n_people))
 
     @cached_property
-    def _basis(self) -> Floats:
-        """(people, rank): the nuisance, and last what is left of the tested column; orthonormal."""
-        lengths = np.linalg.norm(self.nuisance, axis=0)
-        nuisance = linalg.orth(self.nuisance[:, lengths > 0] / lengths[lengths > 0], rcond=1e-9)
-        needed = max(MIN_PEOPLE, nuisance.shape[1] + 2)
-        if len(self.tested) < needed:
-            raise NotEstimableError(f"It needs {needed} people, and has {len(self.tested)}.")
-        own = self.tested - nuisance @ (nuisance.T @ self.tested)
-        if np.linalg.norm(own) <= 1e-8 * np.linalg.norm(self.tested):
-            raise NotEstimableError("The variable is constant, or explained by the adjustment.")
-        return np.column_stack([nuisance, own / np.linalg.norm(own)])
+    def informative(self) -> Booleans:
+        """(rows,): whether the row's person tells anything about any column."""
+        sizes = group_sums(np.abs(self._centred(self.columns)).sum(axis=1), self.people)
+        return sizes[self.people] > 0
 
     @property
-    def degrees_of_freedom(self) -> int:
-        """Of the error."""
-        return self._basis.shape[0] - self._basis.shape[1]
+    def n_people(self) -> int:
+        """The people who tell anything."""
+        return len(np.unique(self.people[self.informative]))
 
-    def of_people(self, chosen: Booleans) -> "LinearTest":
-        """Return the same test among the chosen people."""
-        return LinearTest(self.tested[chosen], self.nuisance[chosen], self.paired)
+    @property
+    def degrees_of_freedom(self) -> float:
+        """Of t, or of the denominator of F."""
+        return self._sandwich.degrees_of_freedom - self.n_tested + 1
+
+    def require_estimable(self) -> None:
+        """Raise ``NotEstimableError``, with the reason, if there is no test."""
+        if self.degrees_of_freedom < 1 - 1e-6:
+            raise NotEstimableError("Too few people have each of its values.")
+
+    def threshold(self, p: float) -> float:
+        """Return the size of the statistic at which a test has this two-sided p."""
+        f = special.fdtri(self.n_tested, self.degrees_of_freedom, 1 - p)
+        return float(np.sqrt(f / self._wald_to_f))
 
     def residual(self, values: Floats) -> Floats:
-        """Remove the nuisance from (people, measures)."""
-        return values - self._basis[:, :-1] @ (self._basis[:, :-1].T @ values)
+        """Remove from (rows, measures) all but the tested effect; 0 for a measure with gaps."""
+        given = np.where(np.isfinite(values[self.informative]).all(axis=0), values, 0)
+        given = np.nan_to_num(given)
+        centred = self._centred(given)[self.informative]
+        nuisance = self._sandwich.basis[:, : -self.n_tested]
+        residual = centred - nuisance @ (nuisance.T @ centred)
+        is_rounding = np.linalg.norm(residual, axis=0) <= 1e-12 * np.linalg.norm(given, axis=0)
+        return np.where(is_rounding, 0, residual)
 
-    def t_values(self, residual: Floats, bases: Floats | None = None) -> Floats:
-        """Return t for each measure, under each of the rearranged ``bases`` if given."""
-        projections = (self._basis if bases is None else bases).mT @ residual
-        total = (residual**2).sum(axis=0)
-        error = np.maximum(total - (projections**2).sum(axis=-2), 1e-14 * total)
-        scale = np.sqrt(error / self.degrees_of_freedom)
-        return projections[..., -1, :] / np.where(scale > 0, scale, np.nan)
+    def statistics(self, residual: Floats) -> Floats:
+        """Return each measure's t or, for several tested columns, the root of Wald's statistic."""
+        return self._sandwich.statistics(residual, *unchanged(len(residual), self.n_people))[0]
 
-    def rearrangements(self, budget: int, seed: int) -> Iterator[Floats]:
-        """Yield blocks of bases under the null, the unchanged one first (Freedman and Lane 1983).
+    def nulls(
+        self, residual: Floats, summarise: Callable[[Floats], Floats], budget: int, seed: int
+    ) -> list[Floats]:
+        """Return a summary of the statistics, (draws, measures), under each kind of null.
 
-        Sign patterns are enumerated when the budget covers them all.
+        Sign flips allow for unequal variances, and shuffles for skew. Changes within a person
+        have little skew, so only a test between people needs both. Trust the larger p.
         """
-        rng, n_people = np.random.default_rng(seed), len(self.tested)
-        if not self.paired:
-            patterns = rng.permuted(np.tile(np.arange(n_people), (budget, 1)), axis=1)
-            patterns[0] = np.arange(n_people)
-        elif 2 ** (n_people - 1) <= budget:
-            patterns = 1 - 2 * (np.arange(2 ** (n_people - 1))[:, None] >> np.arange(n_people) & 1)
-        else:
-            patterns = rng.choice([-1, 1], (budget, n_people))
-            patterns[0] = 1
-        for start in range(0, len(patterns), _PERMUTATIONS_AT_ONCE):
-            block = patterns[start : start + _PERMUTATIONS_AT_ONCE]
-            yield block[..., None] * self._basis if self.paired else self._basis[block]
+        schemes: list[Iterator[Rearrangements]] = [
+            sign_flips(len(residual), self.n_people, budget, seed)
+        ]
+        if not self.within and self.columns.shape[1] > self.n_tested:
+            schemes.append(shuffles(self.n_people, budget, seed))
+        return [
+            np.concatenate(
+                [summarise(self._sandwich.statistics(residual, *block)) for block in scheme]
+            )
+            for scheme in schemes
+        ]
 
     def max_t_p(self, values: Floats, budget: int, seed: int) -> Floats:
-        """Return p for each of (people, measures), corrected by the largest |t| under the null."""
+        """Return p for each of (rows, measures), corrected by the largest statistic."""
+        return self.family_p(values, np.zeros(values.shape[1], int), budget, seed)[1]
+
+    def family_p(
+        self, values: Floats, families: Integers, budget: int, seed: int
+    ) -> tuple[Floats, Floats]:
+        """Return p corrected within each family of measures, and over all of them.
+
+        ``families`` counts from 0 and rises along the measures. A measure with gaps gets NaN.
+        """
         residual = self.residual(values)
-        null = [
-            np.fmax.reduce(np.abs(self.t_values(residual, bases)), axis=1)
-            for bases in self.rearrangements(budget, seed)
-        ]
-        return permutation_p(np.abs(self.t_values(residual)), np.concatenate(null))
+        observed = np.abs(self.statistics(residual))
+        starts = np.flatnonzero(np.diff(families, prepend=-1))
+
+        def largest(statistics: Floats) -> Floats:
+            return np.nan_to_num(np.fmax.reduceat(np.abs(statistics), starts, axis=1))
+
+        in_family = np.zeros(len(observed))
+        over_all = np.zeros(len(observed))
+        for null in self.nulls(residual, largest, budget, seed):
+            over_all = np.maximum(over_all, permutation_p(observed, null.max(axis=1)))
+            for family, maxima in enumerate(null.T):
+                own = families == family
+                in_family[own] = np.maximum(in_family[own], permutation_p(observed[own], maxima))
+        return in_family, over_all
 
     def table(self, values: Floats) -> pd.DataFrame:
-        """Test each of (people, measures) among the people who have it; a row for each measure.
+        """Test each of (rows, measures) on the rows that have it; a row for each measure.
 
-        ``cohens_d`` is the effect over the residual SD. For a continuous covariate the effect is
-        that of one SD of it, or of its root-mean-square change within a person.
+        Several tested columns have only ``f`` and its ``p``. ``cohens_d`` is the effect over the
+        SD between people; for a continuous covariate it is the effect of one SD of that.
         """
-        result = np.full((values.shape[1], 5), np.nan)
+        result = np.full((values.shape[1], len(TABLE_COLUMNS)), np.nan)
+        result[:, 0] = 0
         patterns, pattern = np.unique(np.isfinite(values), axis=1, return_inverse=True)
         for number, present in enumerate(patterns.T):
-            measures = pattern.ravel() == number
-            result[measures, 0] = present.sum()
-            try:
-                result[measures, 1:] = self.of_people(present)._statistics(
-                    values[present][:, measures]
-                )
-            except NotEstimableError:
+            if not present.any():
                 continue
-        return pd.DataFrame(result, columns=["n", "estimate", "t", "cohens_d", "p"]).astype(
-            {"n": int}
-        )
+            measures = pattern.ravel() == number
+            test = self if present.all() else self._of_rows(present)
+            result[measures, 0] = test.n_people
+            with suppress(NotEstimableError):
+                for name, column in test._results(values[present][:, measures]).items():
+                    result[measures, TABLE_COLUMNS.index(name)] = column
+        return pd.DataFrame(result, columns=TABLE_COLUMNS).astype({"n": int})
 
-    def _statistics(self, values: Floats) -> Floats:
+    def _of_rows(self, chosen: Booleans) -> "LinearTest":
+        return replace(self, columns=self.columns[chosen], people=self.people[chosen])
+
+    def _centred(self, values: Floats) -> Floats:
+        if not self.within:
+            return values
+        return within_groups(values, np.unique(self.people, return_inverse=True)[1])
+
+    @cached_property
+    def _sandwich(self) -> Sandwich:
+        columns = self._centred(self.columns)[self.informative]
+        people = np.unique(self.people[self.informative], return_inverse=True)[1]
+        kept = independent_columns(columns)
+        # Within people, one person's rows can pay for several columns.
+        needed = max(MIN_PEOPLE, 1 + (self.n_tested if self.within else kept.sum()))
+        if self.n_people < needed:
+            raise NotEstimableError(f"It needs {needed} people, and has {self.n_people}.")
+        if not kept[-self.n_tested :].all():
+            raise NotEstimableError("The variable is constant, or explained by the adjustment.")
+        basis, triangle = np.linalg.qr(columns[:, kept])
+        basis *= np.sign(triangle.diagonal())
+        compares_groups = len(np.unique(self.columns[:, -1])) <= _MOST_GROUP_VALUES
+        return Sandwich(basis, people, self.n_tested, compares_groups)
+
+    @property
+    def _wald_to_f(self) -> float:
+        return self.degrees_of_freedom / (self.n_tested * self._sandwich.degrees_of_freedom)
+
+    def _results(self, values: Floats) -> dict[str, Floats | float]:
+        self.require_estimable()
+        freedom = self.degrees_of_freedom
         residual = self.residual(values)
-        residual[:, np.linalg.norm(residual, axis=0) <= 1e-12 * np.linalg.norm(values, axis=0)] = 0
-        t, length = self.t_values(residual), self._basis[:, -1] @ self.tested
-        if self.paired:
-            unit = np.sqrt(np.mean(self.tested**2))
-        else:
-            unit = np.ptp(self.tested) if len(set(self.tested)) == 2 else self.tested.std(ddof=1)
-        p = 2 * special.stdtr(self.degrees_of_freedom, -np.abs(t))
-        return np.column_stack([self._basis[:, -1] @ residual / length, t, t * unit / length, p])
+        statistics = self.statistics(residual)
+        f = statistics**2 * self._wald_to_f
+        results = {"f": f, "df": freedom, "p": special.fdtrc(self.n_tested, freedom, f)}
+        if self.n_tested > 1:
+            return results
 
+        direction = self._sandwich.basis[:, -1]
+        length = direction @ self._centred(self.columns)[self.informative, -1]
+        _, variance = self._sandwich.moments(residual, *unchanged(len(residual), self.n_people))
+        estimate = direction @ residual / length
+        error = np.sqrt(variance.ravel()) / length
+        margin = special.stdtrit(freedom, 0.975) * error
+        spread = error * length if self.within else self._residual_sd(residual)
+        return results | {
+            "estimate": estimate,
+            "se": error,
+            "ci_low": estimate - margin,
+            "ci_high": estimate + margin,
+            "t": statistics,
+            "cohens_d": estimate * self._usual_change / spread,
+        }
 
-@dataclass(frozen=True)
-class PersonLevel:
-    """A way to turn several observations of a person into one number, and the test of those."""
+    def _residual_sd(self, residual: Floats) -> Floats:
+        basis = self._sandwich.basis
+        squares = ((residual - basis @ (basis.T @ residual)) ** 2).sum(axis=0)
+        return np.sqrt(np.where(squares > 0, squares, np.nan) / (len(basis) - basis.shape[1]))
 
-    test: LinearTest
-    weights: Floats  # (observations,)
-    people: Integers  # (observations,), from 0
-    included: Booleans  # (people,)
-
-    def __call__(self, values: Floats) -> Floats:
-        """Reduce (observations, measures) to (included people, measures)."""
-        weighted = np.where(self.weights[:, None] != 0, self.weights[:, None] * values, 0)
-        return group_sums(weighted, self.people)[self.included]
-
-
-def person_level(covariates: Floats, people: Integers, *, contrast: bool) -> PersonLevel:
-    """Set up the test of the last of (observations, covariates), adjusted for the others.
-
-    A variable that is constant within people is tested on their means. One that varies is tested
-    on its changes within people, among those in whom it does: on each person's difference for a
-    ``contrast`` coded 0 and 1, and otherwise by the within-person regression.
-    """
-    centred = within_groups(covariates, people)
-    spread = group_sums(centred[:, -1] ** 2, people)
-    paired = bool(spread.any())
-    if paired:
-        included = spread > 0
-        scale = np.where(included, spread if contrast else np.sqrt(spread), 1)
-        weights = centred[:, -1] / scale[people]
-        columns = group_sums(weights[:, None] * centred, people)[included]
-    else:
-        included, weights = spread == 0, 1 / np.bincount(people)[people]
-        columns = group_sums(weights[:, None] * covariates, people)
-        columns = np.column_stack([np.ones(len(columns)), columns]).round(12)
-    return PersonLevel(
-        LinearTest(columns[:, -1], columns[:, :-1], paired), weights, people, included
-    )
+    @property
+    def _usual_change(self) -> float:
+        """The size of the tested column that ``cohens_d`` is for."""
+        tested = self.columns[:, -1]
+        if self.within:
+            squares = group_sums(self._centred(self.columns)[:, -1] ** 2, self.people)
+            return float(np.sqrt(squares[squares > 0].mean()))
+        if len(set(tested)) > 2:
+            return float(tested.std(ddof=1))
+        return float(np.ptp(tested) or abs(tested[0]))
