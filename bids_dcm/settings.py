@@ -150,6 +150,27 @@ class Group(Options):
         metavar=("VARIABLE", "A", "B"),
     )
     covariates: tuple[str, ...] = option((), "variables to test, one at a time", **NAMES)
+    omnibus: tuple[str, ...] = option(
+        (), "variables to test for any difference among their levels", **NAMES
+    )
+    by: tuple[tuple[str, ...], ...] = option(
+        (),
+        "test whether each effect differs between levels A and B of VARIABLE or, without them, "
+        "goes with it; can be repeated",
+        nargs="+",
+        action="append",
+        metavar=("VARIABLE", "A B"),
+    )
+    where: tuple[tuple[str, ...], ...] = option(
+        (),
+        "test only the runs that have one of these levels; can be repeated",
+        nargs="+",
+        action="append",
+        metavar=("VARIABLE LEVEL", "LEVEL"),
+    )
+    categorical: tuple[str, ...] = option(
+        (), "variables whose numbers are names, such as sites coded 1, 2, 3", **NAMES
+    )
     adjust_for: tuple[str, ...] = option(
         (), "variables to adjust every test for, such as mean_fd", **NAMES
     )
@@ -214,6 +235,16 @@ class Settings(Running, Group, Cleaning, Parcellation, Selection):
     def __post_init__(self) -> None:
         require_rising("input_passband", self.input_passband)
         require_rising("fit_band", self.fit_band)
+        for words in self.by:
+            if len(words) not in (1, 3):
+                raise InputError(
+                    f"--by {' '.join(words)}: give a variable, and two levels or none."
+                )
+        for words in self.where:
+            if len(words) < 2:
+                raise InputError(
+                    f"--where {' '.join(words)}: give a variable, and then its levels."
+                )
         if self.no_reports and self.reports_only:
             raise InputError("--no-reports and --reports-only contradict each other. Give one.")
 

@@ -57,7 +57,7 @@ def stem(entities: Mapping[str, str]) -> str:
 def loosely(label: str) -> str:
     """Drop the letter case and the leading zeros that spreadsheets and people change."""
     whole = re.sub(r"^(\d+)[.,]0+$", r"\1", label)  # 1.0 becomes 1
-    unpadded = re.sub(r"(?<!\d)0+(?=\d)", "", whole)  # P007 becomes P7
+    unpadded = re.sub(r"(?<![\d.,])0+(?=\d)", "", whole)  # P007 becomes P7; 0.05 stays
     return unpadded.casefold()
 
 

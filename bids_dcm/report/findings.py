@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bids_dcm.derivatives.results import Member, Results, by_step
 from bids_dcm.derivatives.store import SERIES, SERIES_STEP, Store
@@ -12,9 +12,10 @@ from bids_dcm.report.wording import band_text
 
 
 class Findings(NamedTuple):
-    """An effect under a heading that gives its design, and what each analysis says of it."""
+    """An effect under a heading that gives its design, its meaning, and what each analysis says."""
 
     heading: str
+    meaning: str
     sentences: list[str]
 
 
@@ -40,9 +41,9 @@ def group_findings(study: Results, analyses: Sequence[Reporting]) -> list[str]:
     if "desc-included_runs" not in study:
         return []
     lines = [inclusion(study)]
-    for heading, sentences in effect_findings(study, analyses):
+    for heading, meaning, sentences in effect_findings(study, analyses):
         lines.append(f"{heading}:")
-        lines += [f"  {sentence}" for sentence in sentences]
+        lines += [f"  {sentence}" for sentence in [meaning, *sentences] if sentence]
     return lines
 
 
@@ -62,8 +63,18 @@ def runs_and_people(study: Results) -> str:
 def effect_findings(study: Results, analyses: Sequence[Reporting]) -> Iterator[Findings]:
     """Yield the findings on each effect."""
     for effect, about in study.effects.items():
-        design = f"{'within' if about['Within'] else 'between'} {about['People']} people"
-        if about["AdjustedFor"]:
-            design += f", adjusted for {listing(about['AdjustedFor'])}"
         sentences = [text for analysis in analyses for text in analysis.findings(study, effect)]
-        yield Findings(f"{effect} ({design})", sentences)
+        # The first release recorded no words.
+        meaning = " ".join(about.get("Words", []))
+        yield Findings(f"{effect} ({design_text(about)})", meaning, sentences)
+
+
+def design_text(about: dict[str, Any]) -> str:
+    """Return "within 10 people, adjusted for age", from what is known of an effect."""
+    place = "within" if about["Within"] else "between"
+    text = f"{place} {about['People']} people"
+    if about.get("By"):
+        text = f"in {about['People']} people"
+    if about["AdjustedFor"]:
+        text += f", adjusted for {listing(about['AdjustedFor'])}"
+    return text

@@ -10,7 +10,7 @@ from bids_dcm.derivatives.results import Done, Member, Results, by_step
 from bids_dcm.derivatives.store import SERIES, SERIES_STEP
 from bids_dcm.files.disk import write_bytes
 from bids_dcm.prose import listing
-from bids_dcm.report.findings import runs_and_people
+from bids_dcm.report.findings import design_text, runs_and_people
 from bids_dcm.report.references import Reference, library
 from bids_dcm.report.reporting import Reporting
 from bids_dcm.report.wording import band_text
@@ -117,7 +117,10 @@ def _series(done: Done) -> Iterator[str]:
 def _questions(study: Results) -> Iterator[str]:
     yield f"The group analysis had {runs_and_people(study)}."
     for name, about in study.effects.items():
-        design = f"{'within' if about['Within'] else 'between'} {about['People']} people"
-        if about["AdjustedFor"]:
-            design += f", adjusting for {listing(about['AdjustedFor'])}"
-        yield f"The effect of {name} was tested {design}."
+        yield f"The effect of {name} was tested {design_text(about)}."
+    if any("Words" in about for about in study.effects.values()):
+        yield (
+            "Linear models took the person as the unit, with standard errors that pool no "
+            "variances [@bell2002]. Permutation tests flipped the signs of each person's residuals "
+            "and, between people, also shuffled them; the larger p was kept."
+        )

@@ -17,8 +17,8 @@ _RUN_COLUMNS = ["scan", "included", "repetition_time", "mean_fd", "censored_shar
 def summary(study: Exhibit, analyses: Sequence[Reporting]) -> Section:
     """Lay out the findings in plain sentences, before any figure."""
     blocks: list[Block] = [inclusion(study)]
-    for heading, sentences in effect_findings(study, analyses):
-        blocks.append(Section(heading, [Bullets(sentences)]))
+    for heading, meaning, sentences in effect_findings(study, analyses):
+        blocks.append(Section(heading, [meaning, Bullets(sentences)]))
 
     cautions = list(_cautions(study))
     for analysis in analyses:
@@ -66,5 +66,5 @@ def _motion(study: Exhibit) -> Picture:
     figure, axes = wrapped_panels(len(study.effects), columns=3, height=2.6)
     for panel, effect in zip(axes, study.effects, strict=True):
         by_person(panel, study, effect, motion, "Mean FD (mm)")
-    caption = "Head motion against each effect. A line joins one person's runs."
+    caption = "Head motion against each effect. Thin lines join one person's runs."
     return study.gallery.add("motion", figure, caption)

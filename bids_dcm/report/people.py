@@ -1,33 +1,129 @@
-"""A measure against an effect, with a line for each person."""
+"""One measure against an effect's variable: each person's line, and the means of the cells."""
+
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from scipy import stats
 
 from bids_dcm.derivatives.results import Results
-from bids_dcm.report.style import short
+from bids_dcm.report.exhibit import Exhibit
+from bids_dcm.report.page import Picture
+from bids_dcm.report.style import panels, short
+
+_GROUP_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_SPREAD = 0.07  # of people around a level's tick
+
+
+def cells_picture(
+    study: Exhibit, effect: str, values: pd.Series, *, label: str, subject: str
+) -> Picture:
+    """Draw ``values``, by scan, as a figure of its own. ``subject`` names the measure."""
+    figure, (axes,) = panels(rows=1, columns=1, height=3.2)
+    figure.set_figwidth(5.5)
+    by_person(axes, study, effect, values, label)
+    caption = f"{subject}. {guide(study.effects[effect])}"
+    return study.gallery.add(f"{study.tag(effect)} cells {subject[:30]}", figure, caption)
+
+
+def guide(about: dict[str, Any]) -> str:
+    """Say how to read the figure of an effect."""
+    if _is_change_against_number(about):
+        return "A point is one person's change, before any adjustment."
+    if about["Levels"]:
+        return "Thin lines join one person. Bars are means with 95% intervals, not adjusted."
+    return "A line joins one person's observations."
 
 
 def by_person(
     axes: Axes, study: Results, effect: str, values: pd.Series, label: str
 ) -> pd.DataFrame:
-    """Plot ``values``, by scan, against an effect; return the points."""
-    design = study.of_effect("desc-design_runs", effect)
-    levels = study.effects[effect]["Levels"]
-    points = (
-        design.assign(y=design["scan"].map(values))
-        .groupby("observation")
-        .agg({"participant_id": "first", "value": "first", "y": "mean"})
-    )
-    people = points.sort_values("value").groupby("participant_id")
-    colours = mpl.colormaps["viridis"](np.linspace(0, 0.92, people.ngroups))
-    jitter = 0.07 if levels else 0
-    shifts = np.linspace(-jitter, jitter, people.ngroups)
-    for (_, rows), colour, shift in zip(people, colours, shifts, strict=True):
-        axes.plot(rows["value"] + shift, rows["y"], "o-", color=colour, lw=0.7, alpha=0.8)
-    if levels:
-        axes.set_xticks([1, 0], [short(level, 14) for level in levels])
-        axes.set_xlim(-0.35, 1.35)
-    axes.set(xlabel=short(study.effects[effect]["Variable"]), ylabel=label)
+    """Plot ``values``, by scan, against an effect; return a point for each observation."""
+    about = study.effects[effect]
+    points = _points(study.of_effect("desc-design_runs", effect), values)
+    if _is_change_against_number(about):
+        _changes(axes, points, about, label)
+        return points
+
+    if about.get("ByLevels"):
+        _groups(axes, points, about)
+    else:
+        _one_group(axes, points, about)
+    if levels := about["Levels"]:
+        ticks = [1, 0] if len(levels) == 2 else range(len(levels))
+        axes.set_xticks(ticks, [short(level, 14) for level in levels])
+        axes.set_xlim(-0.35, len(levels) - 0.65)
+    axes.set(xlabel=short(about["Variable"]), ylabel=label)
     return points
+
+
+def _is_change_against_number(about: dict[str, Any]) -> bool:
+    is_by_number = about.get("By") and not about["ByLevels"]
+    return bool(is_by_number and about["Within"] and len(about["Levels"] or ()) == 2)
+
+
+def _points(design: pd.DataFrame, values: pd.Series) -> pd.DataFrame:
+    # The first release wrote no columns for --by.
+    described = design.reindex(columns=["participant_id", "value", "by_value", "by_level"])
+    points = described.groupby(design["observation"]).first()
+    return points.assign(y=design["scan"].map(values).groupby(design["observation"]).mean())
+
+
+def _one_group(axes: Axes, points: pd.DataFrame, about: dict[str, Any]) -> None:
+    """Colour people apart, or by their value of a numeric ``--by``."""
+    people = points.groupby("participant_id")
+    shades = pd.Series(np.linspace(0, 1, people.ngroups), list(people.groups))
+    if about.get("By"):
+        shades = people["by_value"].mean().rank(pct=True)
+        axes.set_title(f"Lighter: higher {short(about['By'])}", fontsize="small")
+    colours = dict(zip(shades.index, mpl.colormaps["viridis"](0.92 * shades), strict=True))
+    _lines(axes, points, colours, jitter=_SPREAD if about["Levels"] else 0)
+    if about["Levels"]:
+        _means(axes, points, colour="black")
+
+
+def _groups(axes: Axes, points: pd.DataFrame, about: dict[str, Any]) -> None:
+    """Give each level of ``--by`` a colour and, among levels, a place beside the others."""
+    by_levels = about["ByLevels"]
+    offsets = np.linspace(-0.12, 0.12, len(by_levels)) * bool(about["Levels"])
+    for number, level in enumerate(by_levels):
+        own = points[points["by_level"] == level]
+        own = own.assign(value=own["value"] + offsets[number])
+        colour = _GROUP_COLOURS[number % len(_GROUP_COLOURS)]
+        colours = dict.fromkeys(own["participant_id"], colour)
+        _lines(axes, own, colours, jitter=_SPREAD / 2 if about["Levels"] else 0)
+        if about["Levels"]:
+            _means(axes, own, colour)
+        axes.plot([], [], "s-", color=colour, label=f"{short(about['By'], 14)} {short(level, 14)}")
+    axes.legend(fontsize="small")
+
+
+def _lines(axes: Axes, points: pd.DataFrame, colours: dict[str, Any], jitter: float) -> None:
+    people = points.sort_values("value").groupby("participant_id")
+    shifts = np.linspace(-jitter, jitter, people.ngroups)
+    for (person, rows), shift in zip(people, shifts, strict=True):
+        places = rows["value"] + shift
+        axes.plot(places, rows["y"], "o-", color=colours[person], lw=0.7, ms=3, alpha=0.45)
+
+
+def _means(axes: Axes, points: pd.DataFrame, colour: str) -> None:
+    cells = points.groupby(["value", "participant_id"])["y"].mean().groupby("value")
+    margin = cells.sem() * stats.t.ppf(0.975, cells.count() - 1)
+    means = cells.mean()
+    axes.errorbar(means.index, means, margin, fmt="s-", color=colour, lw=2, capsize=3, zorder=3)
+
+
+def _changes(axes: Axes, points: pd.DataFrame, about: dict[str, Any], label: str) -> None:
+    """Plot each person's change against their number, with the least-squares line."""
+    by_level = points.pivot_table("y", index="participant_id", columns="value")
+    change = (by_level[1] - by_level[0]).dropna()
+    number = points.groupby("participant_id")["by_value"].mean()[change.index]
+    axes.axhline(0, color="0.8", lw=0.7)
+    axes.plot(number, change, "o", color=_GROUP_COLOURS[0])
+    if number.nunique() > 1:
+        ends = np.array([number.min(), number.max()])
+        axes.plot(ends, np.polyval(np.polyfit(number, change, 1), ends), color="black")
+    levels = " − ".join(short(level, 14) for level in about["Levels"])
+    axes.set(xlabel=short(about["By"]), ylabel=f"{label}\n{levels}")

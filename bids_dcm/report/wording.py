@@ -20,7 +20,9 @@ def p_text(p: float) -> str:
 
 
 def higher_or_lower(change: float) -> str:
-    """Put the sign of a change into a word."""
+    """Put the sign of a change into a word. A test of several levels has none."""
+    if math.isnan(change):
+        return "different"
     return "higher" if change > 0 else "lower"
 
 

@@ -1,10 +1,9 @@
-"""Who is in a study and who is not, and what each effect compares."""
+"""Who is in a study, and who is not."""
 
 from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bids_dcm.derivatives.results import Member
@@ -13,15 +12,10 @@ from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import InputError
 from bids_dcm.inputs.selection import selected, selected_atlases
 from bids_dcm.prose import listing
-from bids_dcm.report.wording import ALPHA
 from bids_dcm.settings import Settings
-from bids_dcm.study.effects import MOTION, Design, Effect
+from bids_dcm.study.design_record import design_tables
 from bids_dcm.study.study import DESIGN_STEP, RUNS_STEP, Study
-
-_NUISANCES = {
-    MOTION: ("Mean framewise displacement", "mm"),
-    "censored_share": ("The share of volumes censored", ""),
-}
+from bids_dcm.study.variables import MOTION
 
 
 def find_members(settings: Settings) -> list[Member]:
@@ -99,8 +93,13 @@ class Cohort:
     def record_design(self) -> bool:
         """Write each effect's design; return whether it is there."""
         inputs = [self.study.questions, self.notes]
-        recipe = Recipe(step=DESIGN_STEP, version=1, inputs=inputs, after=RUNS_STEP)
-        return self.study.do(recipe, self._design)
+        recipe = Recipe(step=DESIGN_STEP, version=2, inputs=inputs, after=RUNS_STEP)
+        return self.study.do(recipe, lambda: design_tables(self.study, list(self.notes)))
+
+    def answerable(self) -> Study:
+        """Return the study without the effects that all its runs together cannot answer."""
+        effects = [effect for effect, _ in self.study.designs(notes=[])]
+        return replace(self.study, effects=effects)
 
     def _runs(self) -> Result:
         reasons = self.everyone["reason"].dropna()
@@ -114,79 +113,3 @@ class Cohort:
             {"Regions": list(self.study.regions.index)},
         )
         return Result({"desc-included_runs": table}, notes)
-
-    def _design(self) -> Result:
-        """Tabulate each effect's design, and test whether motion or censoring goes with it."""
-        notes = list(self.notes)
-        rows = []
-        checks = []
-        about = {}
-        for effect, design in self.study.designs(notes):
-            rows.append(self._design_rows(effect, design))
-            about[effect.name] = _about(effect, design)
-            notes += _unpaired(effect, design, rows[-1])
-            if effect.variable not in _NUISANCES:
-                checks.append(self._motion_tests(effect))
-                notes += _motion_warnings(effect, checks[-1])
-
-        tables = {}
-        if rows:
-            tables["desc-design_runs"] = Table(
-                pd.concat(rows), "The value of each effect in each run.", {"Effects": about}
-            )
-        if made := [table for table in checks if len(table)]:
-            tables["desc-motion_stats"] = Table(
-                pd.concat(made), "Whether motion and censoring go with each effect."
-            )
-        return Result(tables, notes)
-
-    def _design_rows(self, effect: Effect, design: Design) -> pd.DataFrame:
-        columns = {
-            "effect": effect.name,
-            "observation": design.observation + 1,
-            "value": design.covariates[design.observation, -1],
-        }
-        return self.study.identified(pd.DataFrame(columns), design.runs)
-
-    def _motion_tests(self, effect: Effect) -> pd.DataFrame:
-        runs = self.study.runs
-        unadjusted = replace(effect, values=effect.values.iloc[:, -1:]).design(runs)
-        table = unadjusted.t_tests(runs[list(_NUISANCES)].to_numpy(float))
-        table = table.assign(effect=effect.name, measure=list(_NUISANCES)).dropna(subset="p")
-        return table[["effect", "measure", "n", "estimate", "t", "cohens_d", "p"]]
-
-
-def _about(effect: Effect, design: Design) -> dict[str, Any]:
-    return {
-        "Variable": effect.variable,
-        "Levels": effect.levels,
-        "Within": design.by_person.test.paired,
-        "People": int(design.by_person.included.sum()),
-        "AdjustedFor": list(effect.values.columns[:-1]),
-    }
-
-
-def _unpaired(effect: Effect, design: Design, rows: pd.DataFrame) -> list[str]:
-    people = np.array(sorted(set(rows["participant_id"])))
-    left_out = people[~design.by_person.included]
-    if not len(left_out):
-        return []
-    return [
-        f"{effect.name}: {effect.variable} does not vary within {listing(left_out, len(people))}, "
-        "so paired tests leave them out."
-    ]
-
-
-def _motion_warnings(effect: Effect, tests: pd.DataFrame) -> list[str]:
-    warnings = []
-    for row in tests[tests["p"] < ALPHA].itertuples():
-        title, unit = _NUISANCES[row.measure]
-        size = f"{row.estimate:+.3g} {unit}".strip()
-        remedy = f"Check with --adjust-for {row.measure}."
-        if row.measure in effect.values.columns[:-1]:
-            remedy = "The tests adjust for it."
-        warnings.append(
-            f"{title} differs with {effect.name} ({size}, p = {row.p:.2g}), so motion may explain "
-            f"its effects. {remedy}"
-        )
-    return warnings

@@ -1,4 +1,4 @@
-"""The questions of the group level, and the observations that answer each."""
+"""An effect that is asked for, and the observations that answer it."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,208 +7,159 @@ import numpy as np
 import pandas as pd
 
 from bids_dcm.arrays import Floats, Integers
-from bids_dcm.errors import InputError, NotEstimableError
-from bids_dcm.files.names import loosely
-from bids_dcm.inputs.covariates import Covariates, Variable, heading
-from bids_dcm.prose import counted, listing
-from bids_dcm.settings import Settings
-from bids_dcm.stats.columns import group_sums
-from bids_dcm.stats.linear import PersonLevel, person_level
-
-MOTION = "mean_fd"
-_ENTITIES = {"session": "ses", "task": "task", "run": "run"}
-_MEASURED = (MOTION, "censored_share")
+from bids_dcm.errors import NotEstimableError
+from bids_dcm.stats.columns import group_means, independent_columns
+from bids_dcm.stats.linear import LinearTest
+from bids_dcm.stats.people import PersonLevel, person_level
+from bids_dcm.study.variables import Term
 
 
 @dataclass(frozen=True)
 class Design:
-    """The observations for one effect. Runs of a session with equal values are one observation."""
+    """The observations for one effect. Runs of a session with equal values are one observation.
+
+    The last ``n_tested`` covariates are tested together. In a contrast, they code categories.
+    """
 
     runs: Integers  # positions among the runs that were offered
     observation: Integers  # (runs,)
-    covariates: Floats  # (observations, columns); the tested one is last
+    covariates: Floats  # (observations, columns)
     people: Integers  # (observations,)
     is_contrast: bool
+    n_tested: int = 1
 
     def pooled(self, values: Floats) -> Floats:
         """Average (offered runs, measures) within observations, over the values that are there."""
-        chosen = values[self.runs]
-        counts = group_sums(np.isfinite(chosen), self.observation)
-        sums = group_sums(np.where(np.isfinite(chosen), chosen, 0), self.observation)
-        return sums / np.where(counts > 0, counts, np.nan)
+        return group_means(values[self.runs], self.observation)
 
     @cached_property
     def by_person(self) -> PersonLevel:
-        """The reduction to one number a person, and its t test."""
-        reduction = person_level(self.covariates, self.people, contrast=self.is_contrast)
-        _ = reduction.test.degrees_of_freedom  # raises if there is no test
-        return reduction
+        """The test with the person as its unit, and how observations go into its rows."""
+        return person_level(
+            self.covariates, self.people, contrast=self.is_contrast, n_tested=self.n_tested
+        )
+
+    @property
+    def test(self) -> LinearTest:
+        """The test, which takes what :meth:`rows` returns."""
+        return self.by_person.test
+
+    def rows(self, values: Floats) -> Floats:
+        """Average (offered runs, measures) into the rows of the test."""
+        return self.by_person(self.pooled(values))
 
     def t_tests(self, values: Floats) -> pd.DataFrame:
         """Test each of (offered runs, measures); a row for each measure."""
-        return self.by_person.test.table(self.by_person(self.pooled(values)))
+        return self.test.table(self.rows(values))
+
+    def max_t_p(self, values: Floats, permutations: int, seed: int) -> Floats:
+        """Return p for each of (offered runs, measures), corrected over the measures."""
+        return self.test.max_t_p(self.rows(values), permutations, seed)
+
+    @cached_property
+    def model_columns(self) -> Floats:
+        """(observations, columns) for a model with a random intercept; the tested ones are last.
+
+        Such a model mixes differences between people into a column that varies within them, so
+        each person's mean of it is a column too. Columns that others span are dropped.
+        """
+        means = group_means(self.covariates, self.people)[self.people]
+        others = slice(None, -self.n_tested)
+        tested = slice(-self.n_tested, None)
+        if self.test.within:
+            parts = [self.covariates[:, others], means, self.covariates[:, tested]]
+        else:
+            parts = [self.covariates[:, others], means[:, others], means[:, tested]]
+        columns = np.column_stack(parts)
+        return columns[:, independent_columns((columns - columns[0]).round(12), constant=True)]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Effect:
-    """A contrast of two ``levels``, coded 1 and 0, or a covariate.
+    """The effect of one ``term`` or, with ``by``, how that effect changes with a second.
 
-    ``values`` has a row for each run that takes part: what is adjusted for, then what is tested.
+    ``values`` has a row for each run that takes part. Its columns are first the ``n_adjusting``
+    that stand for ``adjusted_for``, then an interaction's main effects, then the tested ones.
+    ``remarks`` say which runs were taken, and how a variable was read. Other effects of the call
+    split this one by the variables in ``split_elsewhere``.
     """
 
     name: str
-    variable: str
-    levels: tuple[str, str] | None
+    term: Term
     values: pd.DataFrame
+    by: Term | None = None
+    adjusted_for: tuple[str, ...] = ()
+    n_adjusting: int = 0
+    remarks: tuple[str, ...] = ()
+    split_elsewhere: tuple[str, ...] = ()
+
+    @classmethod
+    def of_numbers(cls, numbers: pd.Series) -> "Effect":
+        """Return the slope on a named series of numbers, by run, adjusted for nothing."""
+        name = str(numbers.name)
+        columns = numbers.dropna().to_frame()
+        return cls(name=name, term=Term(name, name, None, columns), values=columns)
+
+    @property
+    def terms(self) -> list[Term]:
+        """The one or two variables that the question is about."""
+        return [self.term, self.by] if self.by else [self.term]
+
+    @property
+    def n_tested(self) -> int:
+        """How many columns are tested together."""
+        return int(np.prod([term.columns.shape[1] for term in self.terms]))
+
+    def involves(self, variable: str) -> bool:
+        """Whether the question is about this variable."""
+        return any(term.variable == variable for term in self.terms)
+
+    def unadjusted(self) -> "Effect":
+        """Return the same question, adjusted for nothing."""
+        values = self.values.iloc[:, self.n_adjusting :]
+        return replace(self, values=values, adjusted_for=(), n_adjusting=0)
 
     def design(self, runs: pd.DataFrame) -> Design:
         """Set the effect up for ``runs``, or say why it cannot be tested on them."""
         positions = np.flatnonzero(runs.index.isin(self.values.index))
-        rows, values = runs.iloc[positions], self.values.loc[runs.index[positions]].to_numpy(float)
-        if not len(rows) or not np.ptp(values[:, -1]):
-            raise NotEstimableError(f"{self.variable} does not vary among the runs that have it.")
-        values = values[:, np.ptp(values, axis=0) > 0]
+        rows = runs.iloc[positions]
+        self._require_all_cells(rows.index)
+
+        values = self.values.loc[rows.index].to_numpy(float)
+        varies = np.ptp(values, axis=0) > 0
+        varies[-self.n_tested :] = True
         people = pd.factorize(rows["participant_id"], sort=True)[0]
         sessions = pd.factorize(rows["session"].fillna(""), sort=True)[0]
-        cells, observation = np.unique(
-            np.column_stack([people, sessions, values]), axis=0, return_inverse=True
-        )
+        keys = np.column_stack([people, sessions, values[:, varies]])
+        cells, observation = np.unique(keys, axis=0, return_inverse=True)
         design = Design(
-            positions, observation.ravel(), cells[:, 2:], cells[:, 0].astype(int), bool(self.levels)
+            runs=positions,
+            observation=observation.ravel(),
+            covariates=cells[:, 2:],
+            people=cells[:, 0].astype(int),
+            is_contrast=self.term.levels is not None and not self._is_by_changing_number(rows),
+            n_tested=self.n_tested,
         )
-        _ = design.by_person
+        design.test.require_estimable()
         return design
 
+    def _is_by_changing_number(self, runs: pd.DataFrame) -> bool:
+        if self.by is None or self.by.levels:
+            return False
+        return self.by.values[runs.index].groupby(runs["participant_id"]).nunique().max() > 1
 
-class Questions:
-    """The contrasts and covariates that were asked for, resolved against all the runs."""
-
-    def __init__(self, settings: Settings, runs: pd.DataFrame, tables: Covariates) -> None:
-        self._runs, self._tables, self.notes = runs, tables, list[str]()
-        self._adjust = {name: self._variable(name) for name in settings.adjust_for}
-        contrasts = list(settings.contrast)
-        sessions = sorted(runs["session"].dropna().unique())
-        if not contrasts and not settings.covariates and len(sessions) == 2:
-            contrasts = [("session", sessions[0], sessions[1])]
-            self.notes.append(
-                "No effect was asked for, so the two sessions are compared: "
-                f"{' - '.join(sessions)}."
-            )
-        elif not contrasts and not settings.covariates:
-            self.notes.append(
-                "No effect was asked for, so nothing is tested. Use --contrast or --covariates."
-            )
-        effects = [self._contrast(self._variable(name), *levels) for name, *levels in contrasts]
-        effects += [self._covariate(self._variable(name)) for name in settings.covariates]
-        self.effects = list({effect.name: effect for effect in effects}.values())
-
-    def _variable(self, name: str) -> Variable:
-        for column in (*_ENTITIES, *_MEASURED):
-            if heading(name) in (heading(column), f"{column}id", _ENTITIES.get(column)):
-                values = self._runs[column]
-                if column in _MEASURED and (values.isna().all() and self._tables.variable(name)):
-                    break
-                numbers = pd.to_numeric(values, errors="coerce")
-                numeric = numbers.notna().equals(values.notna())
-                text = values.map(str, na_action="ignore").astype(object)
-                return Variable(column, text, numbers if numeric else None)
-        variable = self._tables.variable(name)
-        if variable is None:
-            known = listing([*_ENTITIES, *_MEASURED, *self._tables.names], 30)
-            raise InputError(
-                f"There is no variable {name!r}. There are: {known}. Add it to participants.tsv, a "
-                "sessions.tsv or scans.tsv, or --covariates-file."
-            )
-        numbers = None if variable.numbers is None else variable.numbers[self._runs.index]
-        return replace(variable, text=variable.text[self._runs.index], numbers=numbers)
-
-    def _contrast(self, variable: Variable, first: str, second: str) -> Effect:
-        is_first, is_second = (self._at_level(variable, level) for level in (first, second))
-        if (is_first & is_second).any():
-            raise InputError(
-                f"--contrast {variable.name} {first} {second}: the levels are the same."
-            )
-        prefix = f"{_ENTITIES.get(variable.name)}-"
-        levels = first.removeprefix(prefix), second.removeprefix(prefix)
-        name = f"{variable.name} {' - '.join(levels)}"
-        self._report_lost(name, variable, variable.text.index)
-        if others := sorted(set(variable.text[~(is_first | is_second)].dropna())):
-            self.notes.append(f"{name}: runs with {variable.name} {listing(others)} take no part.")
-        return self._effect(name, variable, levels, is_first[is_first | is_second].astype(float))
-
-    def _at_level(self, variable: Variable, level: str) -> pd.Series:
-        level = level.strip().removeprefix(f"{_ENTITIES.get(variable.name)}-")
-        # Labels in file names are exact; cells that people typed differ in case and in zeros.
-        exact = variable.text == level
-        loose = variable.text.map(loosely, na_action="ignore") == loosely(level)
-        if variable.numbers is not None:
-            loose |= variable.numbers == pd.to_numeric(level, errors="coerce")
-        matches = exact if variable.name in _ENTITIES and exact.any() else loose
-        if not matches.any():
-            found = listing(sorted(variable.text.dropna().unique()), 20)
-            raise InputError(
-                f"--contrast: no run has {variable.name} {level!r}. The runs have: {found}."
-            )
-        return matches
-
-    def _covariate(self, variable: Variable) -> Effect:
-        if variable.numbers is not None:
-            self._report_lost(variable.name, variable, variable.text.index)
-            return self._effect(variable.name, variable, None, variable.numbers.dropna())
-        levels = _levels(variable)
-        if len(levels) > 2:
-            raise InputError(
-                f"--covariates {variable.name}: it holds text ({listing(levels, 5)}). Compare two "
-                f"of its levels with --contrast {variable.name} A B."
-            )
-        if len(levels) == 2:
-            return self._contrast(variable, *levels)
-        return self._effect(
-            variable.name, variable, None, pd.Series(0.0, variable.text.dropna().index)
-        )
-
-    def _effect(
-        self, name: str, variable: Variable, levels: tuple[str, str] | None, tested: pd.Series
-    ) -> Effect:
-        columns = []
-        for other in self._adjust.values():
-            if heading(other.name) == heading(variable.name):
-                continue
-            self._report_lost(name, other, tested.index)
-            if other.text[tested.index].nunique() == 1:
-                self.notes.append(
-                    f"{name}: {other.name} is constant, so there is nothing to adjust for."
+    def _require_all_cells(self, runs: pd.Index) -> None:
+        for term in self.terms:
+            present = term.among(runs)
+            if present.columns.empty or present.values.nunique() < 2:
+                raise NotEstimableError(
+                    f"{term.variable} does not vary among the runs that have it."
                 )
-            columns.append(_as_columns(other).loc[tested.index])
-            tested = tested[other.text[tested.index].notna()]
-        values = pd.concat([*columns, tested.rename(name)], axis=1).loc[tested.index]
-        return Effect(name, variable.name, levels, values)
-
-    def _report_lost(self, effect: str, variable: Variable, among: pd.Index) -> None:
-        if lost := list(among[variable.text[among].isna()]):
-            self.notes.append(
-                f"{effect}: {variable.name} is missing for {counted(len(lost), 'run')}, left out: "
-                f"{listing(lost, len(lost))}."
-            )
-
-
-def _levels(variable: Variable) -> list[str]:
-    """The distinct texts of a variable that is not numeric, whatever their letter case."""
-    if variable.looks_numeric and variable.problem:
-        raise InputError(variable.problem)
-    return list(
-        {
-            text.casefold(): text for text in sorted(variable.text.dropna(), key=str.casefold)
-        }.values()
-    )
-
-
-def _as_columns(variable: Variable) -> pd.DataFrame:
-    """A number as it is; a category as a column of 0 and 1 for each level but the first."""
-    if variable.numbers is not None and variable.name not in _ENTITIES:
-        return variable.numbers.to_frame(variable.name)
-    folded = variable.text.str.casefold()
-    columns = {
-        f"{variable.name} {level}": folded == level.casefold() for level in _levels(variable)[1:]
-    }
-    return pd.DataFrame(columns, variable.text.index, dtype=float)
+        if not all(term.levels for term in self.terms):
+            return
+        found = set(zip(*(term.labels[runs] for term in self.terms), strict=True))
+        for cell in pd.MultiIndex.from_product([term.levels for term in self.terms]):
+            if cell not in found:
+                named = zip(self.terms, cell, strict=True)
+                wanted = " and ".join(f"{term.variable} {level}" for term, level in named)
+                raise NotEstimableError(f"No run has {wanted}.")

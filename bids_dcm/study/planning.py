@@ -13,7 +13,8 @@ from bids_dcm.files.names import stem
 from bids_dcm.inputs.covariates import Covariates
 from bids_dcm.settings import Settings
 from bids_dcm.study.cohort import Cohort, run_table
-from bids_dcm.study.effects import Effect, Questions
+from bids_dcm.study.effects import Effect
+from bids_dcm.study.questions import Questions
 from bids_dcm.study.study import Study
 from bids_dcm.study.workers import Workers
 
@@ -63,8 +64,8 @@ def _cohorts_of(
 
 
 def _parts(table: pd.DataFrame, effects: list[Effect]) -> Iterator[_Part]:
-    across = [effect for effect in effects if effect.variable == "task"]
-    apart = [effect for effect in effects if effect.variable != "task"]
+    across = [effect for effect in effects if effect.involves("task")]
+    apart = [effect for effect in effects if not effect.involves("task")]
     if across:
         scans = [scan for effect in across for scan in effect.values.index]
         yield _Part(None, table["task"].isin(table.loc[scans, "task"]), across)

@@ -74,15 +74,22 @@ class Study:
     @property
     def questions(self) -> list[Any]:
         """What identifies the effects, for a recipe."""
-        return [[effect.name, effect.values.to_csv()] for effect in self.effects]
+        return [
+            [effect.name, effect.values.to_csv(), effect.remarks, effect.split_elsewhere]
+            for effect in self.effects
+        ]
 
-    def designs(self, notes: list[str]) -> Iterator[tuple[Effect, Design]]:
-        """Yield the effects that these runs can answer, and note those that they cannot."""
+    def designs(self, notes: list[str], subject: str = "") -> Iterator[tuple[Effect, Design]]:
+        """Yield the effects that these runs can answer, and note those that they cannot.
+
+        ``subject`` names the analysis, since another may have more runs and succeed.
+        """
+        place = f" in {subject}" if subject else ""
         for effect in self.effects:
             try:
                 yield effect, effect.design(self.runs)
             except NotEstimableError as error:
-                notes.append(f"{effect.name} could not be tested. {error}")
+                notes.append(f"{effect.name} could not be tested{place}. {error}")
 
     def long_table(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
         """Stack a frame for each run, behind the columns that identify it."""

@@ -64,6 +64,7 @@ def _analyse(cohort: Cohort, names: list[str]) -> None:
     log.info("%s: %s.", study.store.prefix, counted(len(study.members), "run"))
     if not (cohort.record_runs() and cohort.record_design()):
         return
+    study = cohort.answerable()
     for name in names:
         analysis = analysis_of(name)
         analysis.analyse(name, replace(study, glossary=analysis.columns()))

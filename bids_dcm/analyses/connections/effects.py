@@ -120,10 +120,7 @@ def _averaged(posteriors: Posteriors, fits: list[BlockFit]) -> pd.DataFrame:
 
 def _classical(design: Design, means: Floats, settings: Settings) -> pd.DataFrame:
     tests = design.t_tests(means).drop(columns="estimate")
-    by_person = design.by_person(design.pooled(means))
-    tests["p_fwe"] = design.by_person.test.max_t_p(
-        by_person, settings.cluster_permutations, settings.random_seed
-    )
+    tests["p_fwe"] = design.max_t_p(means, settings.cluster_permutations, settings.random_seed)
     tests["p_fdr"] = fdr(tests["p"])
     return tests
 

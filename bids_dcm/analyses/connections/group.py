@@ -19,7 +19,7 @@ def analyse_connections(model: ConnectionModel, everyone: Study) -> None:
         return
     recipe = Recipe(
         step=model.label,
-        version=1,
+        version=2,
         settings=study.settings.pick("cluster_permutations", "random_seed"),
         inputs=[study.hashes(model.label), study.questions],
         after=DESIGN_STEP,

@@ -6,14 +6,17 @@ from matplotlib.figure import Figure
 from bids_dcm.analyses.correlation import tables
 from bids_dcm.analyses.correlation.tables import MEASURES, STEP, as_matrix, nodes_of
 from bids_dcm.derivatives.results import Results
+from bids_dcm.prose import counted
 from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.page import Block, Grid, Section
+from bids_dcm.report.people import cells_picture
 from bids_dcm.report.reporting import Draw
 from bids_dcm.report.style import Scale, heat_map, mark, panels
 from bids_dcm.report.wording import ALPHA
 
 _TITLE = "Correlation"
-_COLUMNS = ["measure", "source", "target", "estimate", "t", "p", "p_fwe", "p_fdr"]
+_COLUMNS = ["measure", "source", "target", "estimate", "ci_low", "ci_high", "p", "p_fwe", "p_fdr"]
+_UNSIGNED_COLUMNS = ["measure", "source", "target", "f", "p", "p_fwe", "p_fdr"]
 _ROWS_A_MEASURE = 5
 _MOST_MARKED_NODES = 30  # beyond that a dot would hide its cell
 
@@ -59,11 +62,13 @@ def group_section(study: Exhibit) -> Section:
 def _effect(study: Exhibit, effect: str, tests: pd.DataFrame) -> list[Block]:
     nodes = nodes_of(tests)
     by_measure = [tests[tests["measure"] == measure] for measure in MEASURES]
+    has_sign = tests["estimate"].notna().any()
     estimates = {
-        measure: as_matrix(rows, "estimate", nodes)
+        measure: as_matrix(rows, "estimate" if has_sign else "f", nodes)
         for measure, rows in zip(MEASURES, by_measure, strict=True)
     }
-    figure = _matrices(tables.pair_table(nodes, **estimates), unit="Effect on Fisher's z")
+    unit = "Effect on Fisher's z" if has_sign else "F"
+    figure = _matrices(tables.pair_table(nodes, **estimates), unit)
     caption = "The effect on each pair of nodes."
     if len(nodes) <= _MOST_MARKED_NODES:
         for axes, rows in zip(figure.axes, by_measure, strict=False):  # colour bars come last
@@ -71,10 +76,24 @@ def _effect(study: Exhibit, effect: str, tests: pd.DataFrame) -> list[Block]:
         caption += f" A dot marks p < {ALPHA}, corrected over the pairs of its matrix."
 
     clearest = pd.concat(rows.nsmallest(_ROWS_A_MEASURE, "p") for rows in by_measure)
+    shown = _COLUMNS if has_sign else _UNSIGNED_COLUMNS
     return [
         study.gallery.add(f"correlation {study.tag(effect)}", figure, caption),
-        Grid(clearest[_COLUMNS], "The clearest pairs of each measure. Report p_fwe."),
+        *_cells(study, effect, by_measure[0].dropna(subset="p")),
+        Grid(clearest[shown], "The clearest pairs of each measure. Report p_fwe."),
     ]
+
+
+def _cells(study: Exhibit, effect: str, tests: pd.DataFrame) -> list[Block]:
+    """Draw the people behind the clearest test of Pearson's r."""
+    if tests.empty:
+        return []
+    source, target = tests.loc[tests["p"].idxmin(), ["source", "target"]]
+    values = study[tables.VALUES]
+    values = values[(values["source"] == source) & (values["target"] == target)]
+    r = values.set_index("scan")["correlation"]
+    subject = f"{source} with {target}, the clearest of {counted(len(tests), 'pair')}"
+    return [cells_picture(study, effect, r, label="Pearson's r", subject=subject)]
 
 
 def _matrices(pairs: pd.DataFrame, unit: str) -> Figure:

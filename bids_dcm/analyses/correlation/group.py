@@ -28,7 +28,7 @@ def analyse(name: str, everyone: Study) -> None:
     notes = missing_results(everyone, STEP)
     recipe = Recipe(
         step=STEP,
-        version=1,
+        version=2,
         settings=study.settings.pick("cluster_permutations", "random_seed"),
         inputs=[study.hashes(STEP), study.questions, notes],
         after=DESIGN_STEP,
@@ -51,7 +51,7 @@ def _analyse(study: Study, notes: list[str]) -> Result:
         pairs.join(_tests(design, z[measure], study.settings)).assign(
             effect=effect.name, measure=measure
         )
-        for effect, design in study.designs(notes)
+        for effect, design in study.designs(notes, "correlation")
         for measure in MEASURES
     ]
     if tests:
@@ -102,9 +102,6 @@ def _average(study: Study, pairs: pd.DataFrame, z: dict[str, Floats]) -> Table:
 def _tests(design: Design, z: Floats, settings: Settings) -> pd.DataFrame:
     """Test one effect on (runs, pairs); a row for each pair."""
     tests = design.t_tests(z)
-    by_person = design.by_person(design.pooled(z))
-    tests["p_fwe"] = design.by_person.test.max_t_p(
-        by_person, settings.cluster_permutations, settings.random_seed
-    )
+    tests["p_fwe"] = design.max_t_p(z, settings.cluster_permutations, settings.random_seed)
     tests["p_fdr"] = fdr(tests["p"])
     return tests

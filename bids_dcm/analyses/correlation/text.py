@@ -30,8 +30,13 @@ def _in_words(tests: pd.DataFrame) -> str:
     if found.empty:
         least = p_text(tested["p_fwe"].min())
         return f"no change survives correction over {pairs}; at best, corrected {least}."
+    best = found.loc[found["f"].idxmax()]
+    if found["estimate"].isna().all():
+        return (
+            f"of {pairs}, {len(found)} differ after correction. The clearest is {best['source']} "
+            f"with {best['target']} (F = {best['f']:.1f}, corrected {p_text(best['p_fwe'])})."
+        )
     n_higher = (found["estimate"] > 0).sum()
-    best = found.loc[found["t"].abs().idxmax()]
     return (
         f"of {pairs}, {n_higher} higher and {len(found) - n_higher} lower after correction. The "
         f"clearest is {best['source']} with {best['target']}, {higher_or_lower(best['estimate'])} "

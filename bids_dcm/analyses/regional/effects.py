@@ -8,7 +8,7 @@ import pandas as pd
 from bids_dcm.analyses.regional.models import on_fitted_scale
 from bids_dcm.analyses.regional.options import RegionalOptions
 from bids_dcm.arrays import Floats, Integers
-from bids_dcm.dcm.regional.parameters import PARAMETERS
+from bids_dcm.dcm.regional.parameters import MODEL_TITLES, PARAMETERS
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.inputs.anatomy import network_cliques, touching
 from bids_dcm.inputs.regions import groups_of
@@ -20,7 +20,8 @@ from bids_dcm.stats.linear import LinearTest
 from bids_dcm.study.study import Study
 
 _STATS = (
-    "effect level parameter region n estimate t cohens_d p p_holm p_fdr p_holm_all contraction"
+    "effect level parameter region n estimate t cohens_d p p_holm p_fdr p_holm_all contraction "
+    "se ci_low ci_high f df"
 ).split()
 _CLUSTERS = "scope parameter regions n_regions mass p_fwe contraction".split()
 
@@ -43,16 +44,15 @@ def effect_tables(
 
     stats = []
     clusters = []
-    for effect, design in study.designs(notes):
-        test = design.by_person.test
-        by_person = design.by_person(design.pooled(values.reshape(len(values), -1)))
-        by_person = by_person.reshape(-1, *values.shape[1:])  # (people, parameters, regions)
+    for effect, design in study.designs(notes, MODEL_TITLES[label]):
+        test = design.test
+        by_person = design.rows(values)  # (rows, parameters, regions)
         table = _by_region_and_network(test, by_person, contraction, study.regions)
         stats.append(table.assign(effect=effect.name))
         table = _clusters(test, by_person, contraction, neighbours.edges, study.settings)
         clusters.append(table.assign(effect=effect.name))
 
-        partly_fitted = study.regions.index[np.isnan(by_person).any(axis=(0, 1))]
+        partly_fitted = study.regions.index[np.isnan(by_person[test.informative]).any(axis=(0, 1))]
         if len(partly_fitted):
             notes.append(
                 f"{effect.name}: {listing(partly_fitted)} could not be fitted in everyone. They "
@@ -66,12 +66,13 @@ def effect_tables(
     return {
         f"desc-{label}_stats": Table(
             pd.concat(stats)[_STATS],
-            "t tests on one value a person, on the scales under Scales.",
+            "Tests with the person as the unit, on the scales under Scales.",
             about,
         ),
         f"desc-{label}_clusters": Table(
             pd.concat(found)[["effect", *_CLUSTERS]],
-            "Clusters of neighbouring regions whose t passes p < 0.05.",
+            "Clusters of neighbouring regions with p < 0.05. The mass is their summed t or, for "
+            "more than two levels, the summed root of Wald's statistic.",
             about | {"Neighbours": neighbours.rule},
         ),
     }
@@ -99,7 +100,7 @@ def _neighbours(study: Study) -> Neighbours:
 def _by_region_and_network(
     test: LinearTest, values: Floats, contraction: pd.DataFrame, regions: pd.DataFrame
 ) -> pd.DataFrame:
-    """Test (people, parameters, regions), and their means over each network of a hemisphere."""
+    """Test (rows, parameters, regions), and their means over each network of a hemisphere."""
     by_region = pd.DataFrame(values.reshape(-1, len(regions)).T, regions.index)
     tables = [_tests(test, by_region, contraction).assign(level="region")]
     networks = groups_of(regions, by_hemisphere=True)
@@ -111,7 +112,7 @@ def _by_region_and_network(
 
 
 def _tests(test: LinearTest, values: pd.DataFrame, contraction: pd.DataFrame) -> pd.DataFrame:
-    """Test ``values``, which has a row for each place and a column by person and parameter."""
+    """Test ``values``, which has a row for each place and a column by row and parameter."""
     n_places, n_parameters = contraction.shape
     table = test.table(values.to_numpy().T.reshape(-1, n_parameters * n_places))
     table["parameter"] = np.repeat(contraction.columns, n_places)

@@ -46,6 +46,12 @@ def findings(study: Results, effect: str) -> Iterator[str]:
 
 
 def _finding(study: Results, stats: pd.DataFrame, clusters: pd.DataFrame) -> str:
+    if stats["p"].isna().all():
+        return "could not be tested: too few people have a fit of any region."
+    if stats["t"].isna().all():
+        clusters = clusters.assign(sign=float("nan"))
+    else:
+        clusters = clusters.assign(sign=clusters["mass"])
     clusters = clusters[clusters["p_fwe"] < ALPHA]
     joint = clusters[clusters["scope"] == "joint"]
     networks = stats[(stats["level"] == "network") & (stats["p_holm_all"] < ALPHA)]
@@ -79,15 +85,16 @@ def _cluster_in_words(study: Results, cluster: pd.Series) -> str:
     networks = regions["network"].value_counts().index
     place = listing(networks if len(networks) and len(names) > 2 else names, 3)
     return (
-        f"{higher_or_lower(cluster['mass'])} {cluster['parameter']} in a cluster of "
+        f"{higher_or_lower(cluster['sign'])} {cluster['parameter']} in a cluster of "
         f"{counted(cluster['n_regions'], 'region')} ({place}; {p_text(cluster['p_fwe'])})"
     )
 
 
 def _network_in_words(test: pd.Series) -> str:
+    size = f"F = {test['f']:.1f}" if pd.isna(test["t"]) else f"d = {test['cohens_d']:.2f}"
     return (
         f"{higher_or_lower(test['t'])} {test['parameter']} in {test['region']} "
-        f"(d = {test['cohens_d']:.2f}, {p_text(test['p_holm_all'])})"
+        f"({size}, {p_text(test['p_holm_all'])})"
     )
 
 
@@ -175,7 +182,7 @@ def group_methods(study: Results) -> Iterator[str]:
     permutations = study.steps[tested[0]]["Settings"]["cluster_permutations"]
     neighbours = study.about(f"desc-{tested[0]}_clusters")["Neighbours"]
     yield (
-        "Regional parameters were compared by t tests on the scale on which they were fitted, for "
+        "Regional parameters were tested on the scale on which they were fitted, for "
         "each region and network, with Holm's and Benjamini and Hochberg's corrections, and by "
         f"cluster permutation tests [@maris2007] with up to {permutations:,} permutations "
         f"(neighbours: {neighbours})."

@@ -17,8 +17,9 @@ from bids_dcm.settings import Settings
 from bids_dcm.states.sequences import state_counts
 from bids_dcm.stats.corrections import fdr, holm
 from bids_dcm.stats.maxt import max_t_test
-from bids_dcm.study.effects import MOTION, Design, Effect
+from bids_dcm.study.effects import Design, Effect
 from bids_dcm.study.study import Study
+from bids_dcm.study.variables import MOTION
 
 _DESCRIPTIONS = {
     "desc-leidaOccurrence_stats": (
@@ -140,7 +141,7 @@ def _dynamics(
 
 def _motion(study: Study, labels: Labels) -> pd.DataFrame | None:
     try:
-        design = Effect(MOTION, MOTION, None, study.runs[[MOTION]].dropna()).design(study.runs)
+        design = Effect.of_numbers(study.runs[MOTION]).design(study.runs)
     except NotEstimableError:
         return None
     tasks = [(design, sequences, k, study.settings) for k, sequences in labels.items()]

@@ -98,7 +98,7 @@ def _test_effects(pooled: Pooled) -> None:
     options = study.settings.of(StateOptions)
     recipe = Recipe(
         step="leida",
-        version=1,
+        version=2,
         settings=options.pick(*_TESTS) | study.settings.pick("cluster_permutations", "random_seed"),
         inputs=[study.hashes("leida"), study.questions, study.store.digest("centroids")],
         after=DESIGN_STEP,

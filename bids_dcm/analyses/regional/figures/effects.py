@@ -9,11 +9,13 @@ from bids_dcm.dcm.regional.parameters import MODEL_TITLES, UNINFORMED_CONTRACTIO
 from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.maps import Map
 from bids_dcm.report.page import Block, Grid, Picture, Section
+from bids_dcm.report.people import cells_picture
 from bids_dcm.report.style import Scale, heat_map, log_p, mark, panels, short
 from bids_dcm.report.wording import ALPHA, p_text
 
 _MOST_CLUSTER_MAPS = 10
 _STATISTICS = {"t": "t", "cohens_d": "Cohen's d", "p": "−log10 p"}
+_UNSIGNED_STATISTICS = {"f": "F", "p": "−log10 p"}
 
 
 def section(study: Exhibit, effect: str) -> Section:
@@ -30,12 +32,34 @@ def section(study: Exhibit, effect: str) -> Section:
     for label, table in stats.items():
         clusters = _clusters(study, effect, label, table)
         networks = _networks(study, effect, label, table)
-        blocks.append(Section(MODEL_TITLES[label], clusters + networks))
+        cells = _cells(study, effect, label, table)
+        blocks.append(Section(MODEL_TITLES[label], clusters + cells + networks))
     default = {label: table for label, table in stats.items() if not is_searched(label)}
     published = {label: table for label, table in stats.items() if is_searched(label)}
     blocks.append(_uncorrected(study, effect, default, estimator="default"))
     blocks.append(_uncorrected(study, effect, published, estimator="published"))
     return Section(title, blocks)
+
+
+def _statistics(tests: pd.DataFrame) -> dict[str, str]:
+    """Return the columns to draw, with their titles. A test of several levels has no t."""
+    return _UNSIGNED_STATISTICS if "f" in tests and tests["t"].isna().all() else _STATISTICS
+
+
+def _cells(study: Exhibit, effect: str, label: str, stats: pd.DataFrame) -> list[Block]:
+    """Draw the people behind the clearest test of a region."""
+    tests = stats[stats["level"] == "region"].dropna(subset="p")
+    if tests.empty:
+        return []
+    clearest = tests.loc[tests["p"].idxmin()]
+    values = study[f"desc-{label}_values"]
+    values = values[values["region"] == clearest["region"]].set_index("scan")
+    name = clearest["parameter"]
+    subject = (
+        f"{MODEL_TITLES[label]}: {name} in {short(clearest['region'])}, the clearest of "
+        f"{len(tests):,} tests, which flatters it"
+    )
+    return [cells_picture(study, effect, values[name], label=name, subject=subject)]
 
 
 def _flagged(name: str, contraction: float) -> str:
@@ -70,9 +94,10 @@ def _surviving(clusters: pd.DataFrame) -> pd.DataFrame:
 
 
 def _cluster_map(parameter: str, clusters: pd.DataFrame, stats: pd.DataFrame) -> Map:
-    """Map t in the regions that belong to one of a parameter's clusters."""
+    """Map t, or F, in the regions that belong to one of a parameter's clusters."""
     tests = stats[(stats["level"] == "region") & (stats["parameter"] == parameter)]
-    t = tests.set_index("region")["t"]
+    column, unit = next(iter(_statistics(tests).items()))
+    t = tests.set_index("region")[column]
     members = [
         region
         for region in t.index
@@ -80,7 +105,7 @@ def _cluster_map(parameter: str, clusters: pd.DataFrame, stats: pd.DataFrame) ->
     ]
     name = _flagged(parameter, clusters["contraction"].mean())
     title = f"{name}, {p_text(clusters['p_fwe'].min())}"
-    return Map(title, t[members], Scale.signed(t[members]), unit="t")
+    return Map(title, t[members], Scale.signed(t[members]), unit=unit)
 
 
 def _cluster_table(clusters: pd.DataFrame) -> Grid:
@@ -102,25 +127,28 @@ def _similar_rows_together(matrix: pd.DataFrame) -> pd.Index:
 def _networks(study: Exhibit, effect: str, label: str, stats: pd.DataFrame) -> list[Block]:
     """Draw one model's tests of network means, as matrices of parameters by networks."""
     rows = stats[stats["level"] == "network"]
+    statistics = _statistics(stats)
+    leading, leading_title = next(iter(statistics.items()))
     if rows.empty:
         return ["The atlas has no networks, so there are no tests by network."]
-    columns = ["t", "cohens_d", "p", "p_holm", "contraction"]
+    columns = [*statistics, "p_holm", "contraction"]
     table = rows.pivot(index="parameter", columns="region", values=columns)
-    parameters = _similar_rows_together(table["t"])
-    networks = _similar_rows_together(table["t"].T)
+    parameters = _similar_rows_together(table[leading])
+    networks = _similar_rows_together(table[leading].T)
     tests = {column: table[column].loc[parameters, networks] for column in columns}
     names = [_flagged(name, value) for name, value in tests["contraction"].mean(axis=1).items()]
 
-    figure, axes = panels(rows=1, columns=3, height=3.7)
-    for panel, (column, title) in zip(axes, _STATISTICS.items(), strict=True):
+    figure, axes = panels(rows=1, columns=len(statistics), height=3.7)
+    for panel, (column, title) in zip(axes, statistics.items(), strict=True):
         values = _as_drawn(column, tests[column])
         scale = _scale(column, tests[column])
         row_names = names if panel is axes[0] else []
         heat_map(panel, values, scale, rows=row_names, columns=networks, label=title)
         mark(panel, tests["p_holm"] < ALPHA)
     caption = (
-        "Tests of network means, with rows and columns clustered by t. A dot survives Holm's "
-        "correction over the networks of that parameter. † is barely informed by the data."
+        f"Tests of network means, with rows and columns clustered by {leading_title}. A dot "
+        "survives Holm's correction over the networks of that parameter. † is barely informed by "
+        "the data."
     )
     return [study.gallery.add(f"{study.tag(effect)} {label} networks", figure, caption)]
 
@@ -134,7 +162,7 @@ def _scale(column: str, values: ArrayLike) -> Scale:
     """Return a statistic's colours, over a range in which a weak effect stays pale."""
     if column == "p":
         return Scale.evidence(values)
-    return Scale.signed(values, least=3 if column == "t" else 1)
+    return Scale.signed(values, least=1 if column == "cohens_d" else 3)
 
 
 def _uncorrected(
@@ -160,7 +188,7 @@ def _parameter_maps(
     """Map one parameter's tests, with a row for each statistic and a column for each model."""
     pooled = pd.concat(tests.values())
     maps = []
-    for column, title in _STATISTICS.items():
+    for column, title in _statistics(pooled).items():
         scale = _scale(column, pooled[column])
         for label, table in tests.items():
             values = pd.Series(_as_drawn(column, table[column]), index=table.index)

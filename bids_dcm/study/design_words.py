@@ -1,0 +1,69 @@
+"""What an effect compares and what it averages over, in words."""
+
+import pandas as pd
+
+from bids_dcm.prose import listing
+from bids_dcm.study.effects import Design, Effect
+from bids_dcm.study.interactions import is_within
+from bids_dcm.study.variables import ENTITIES, Term
+
+_FEWEST_FOR_FLIPS = 6  # n people have 2ⁿ⁻¹ patterns of signs, and 1 in 16 is more than 0.05
+
+
+def in_words(effect: Effect, design: Design, runs: pd.DataFrame) -> list[str]:
+    """Return the sentences that stand before an effect's findings. ``runs`` are the design's."""
+    people = runs["participant_id"]
+    if effect.by is None:
+        sentences = [f"This tests {_quantity(effect.term, design.test.within)}."]
+    else:
+        quantity = _quantity(effect.term, is_within(effect.term, people))
+        sentences = [f"This tests whether {quantity} {_moderation(effect.by)}."]
+    sentences += effect.remarks
+
+    averaged = _averaged_over(design, runs)
+    for variable in effect.split_elsewhere:
+        if variable not in averaged:
+            sentences.append(f"All levels of {variable} are taken together.")
+    for entity, labels in averaged.items():
+        sentences.append(f"Each person's {entity}s ({listing(labels, 4)}) are averaged.")
+    is_unsplit = "session" not in effect.split_elsewhere
+    if "session" in averaged and not design.test.within and is_unsplit:
+        sentences.append(
+            "If one is a baseline, that dilutes the effect: add --by session to compare changes."
+        )
+    if design.test.n_people < _FEWEST_FOR_FLIPS:
+        sentences.append(
+            f"With fewer than {_FEWEST_FOR_FLIPS} people no permutation test can reach p < 0.05, "
+            "so where one finds nothing, that tells nothing."
+        )
+    return sentences
+
+
+def _quantity(term: Term, within: bool) -> str:
+    place = "within each person" if within else "between people"
+    if term.levels is None:
+        return f"the slope on {term.variable} {place}"
+    if len(term.levels) > 2:
+        return f"any difference among {term.variable} {listing(term.levels)} {place}"
+    first, second = term.levels
+    return f"{term.variable} {first} minus {second} {place}"
+
+
+def _moderation(by: Term) -> str:
+    if by.levels is None:
+        return f"grows or shrinks with {by.variable}"
+    if len(by.levels) > 2:
+        return f"differs among {by.variable} {listing(by.levels)}"
+    first, second = by.levels
+    return f"is larger or smaller at {by.variable} {first} than at {second}"
+
+
+def _averaged_over(design: Design, runs: pd.DataFrame) -> dict[str, list[str]]:
+    """Return the labels of each entity that differs among the runs of one row of the test."""
+    row = design.by_person.row[design.observation]
+    averaged = {}
+    for entity in ENTITIES:
+        mixed = runs[entity].groupby(row).transform("nunique") > 1
+        if mixed.any():
+            averaged[entity] = sorted(runs.loc[mixed, entity].dropna().unique())
+    return averaged
