@@ -17,6 +17,7 @@ from bids_dcm.report.wording import ALPHA
 _TITLE = "Correlation"
 _COLUMNS = ["measure", "source", "target", "estimate", "ci_low", "ci_high", "p", "p_fwe", "p_fdr"]
 _UNSIGNED_COLUMNS = ["measure", "source", "target", "f", "p", "p_fwe", "p_fdr"]
+_SCALES = "Each matrix has its own colour scale, and grey cells have no value."
 _ROWS_A_MEASURE = 5
 _MOST_MARKED_NODES = 30  # beyond that a dot would hide its cell
 
@@ -33,7 +34,7 @@ def run_section(run: Exhibit) -> Section:
     if about["Shrinkage"]:
         caption += f", and is shrunk with a weight of {about['Shrinkage']:.2g}"
     figure = _matrices(run[tables.PARAMS], unit="r")
-    return Section(_TITLE, [run.gallery.add("correlation", figure, f"{caption}.")])
+    return Section(_TITLE, [run.gallery.add("correlation", figure, f"{caption}. {_SCALES}")])
 
 
 def group_sections(study: Results) -> list[Draw]:
@@ -49,7 +50,7 @@ def group_section(study: Exhibit) -> Section:
         "correlation mean",
         _matrices(study[tables.AVERAGE], unit="r"),
         "The mean over people, taken on Fisher's z. Partial correlation holds all other nodes "
-        "fixed. Neither has a direction.",
+        f"fixed. Neither has a direction. {_SCALES}",
     )
     blocks: list[Block] = [Section("The group's mean", [mean])]
     for effect in study.effects:
@@ -68,8 +69,8 @@ def _effect(study: Exhibit, effect: str, tests: pd.DataFrame) -> list[Block]:
         for measure, rows in zip(MEASURES, by_measure, strict=True)
     }
     unit = "Effect on Fisher's z" if has_sign else "F"
-    figure = _matrices(tables.pair_table(nodes, **estimates), unit)
-    caption = "The effect on each pair of nodes."
+    figure = _matrices(tables.pair_table(nodes, **estimates), unit, has_sign=has_sign)
+    caption = f"The effect on each pair of nodes. {_SCALES}"
     if len(nodes) <= _MOST_MARKED_NODES:
         for axes, rows in zip(figure.axes, by_measure, strict=False):  # colour bars come last
             mark(axes, as_matrix(rows, "p_fwe", nodes) < ALPHA)
@@ -96,12 +97,13 @@ def _cells(study: Exhibit, effect: str, tests: pd.DataFrame) -> list[Block]:
     return [cells_picture(study, effect, r, label="Pearson's r", subject=subject)]
 
 
-def _matrices(pairs: pd.DataFrame, unit: str) -> Figure:
+def _matrices(pairs: pd.DataFrame, unit: str, *, has_sign: bool = True) -> Figure:
     """Draw a matrix for each measure, side by side, each on its own scale."""
     nodes = nodes_of(pairs)
     figure, axes = panels(rows=1, columns=len(MEASURES), height=4.2)
     for panel, (measure, title) in zip(axes, MEASURES.items(), strict=True):
         matrix = as_matrix(pairs, measure, nodes)
-        heat_map(panel, matrix, Scale.signed(matrix, 0.01), nodes, nodes, label=unit)
+        scale = Scale.signed(matrix, 0.01) if has_sign else Scale.spanning(matrix)
+        heat_map(panel, matrix, scale, nodes, nodes, label=unit)
         panel.set_title(title)
     return figure

@@ -1,5 +1,6 @@
 """Correlation in words: the findings, the cautions and the methods."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import pandas as pd
@@ -29,16 +30,17 @@ def _in_words(tests: pd.DataFrame) -> str:
     found = tested[tested["p_fwe"] < ALPHA]
     if found.empty:
         least = p_text(tested["p_fwe"].min())
-        return f"no change survives correction over {pairs}; at best, corrected {least}."
+        return f"no effect survives correction over {pairs}; the clearest has corrected {least}."
     best = found.loc[found["f"].idxmax()]
     if found["estimate"].isna().all():
         return (
             f"of {pairs}, {len(found)} differ after correction. The clearest is {best['source']} "
             f"with {best['target']} (F = {best['f']:.1f}, corrected {p_text(best['p_fwe'])})."
         )
-    n_higher = (found["estimate"] > 0).sum()
+    counts = Counter(higher_or_lower(estimate) for estimate in found["estimate"])
+    directions = " and ".join(f"{word} in {count}" for word, count in sorted(counts.items()))
     return (
-        f"of {pairs}, {n_higher} higher and {len(found) - n_higher} lower after correction. The "
+        f"{directions} of {pairs}, after correction. The "
         f"clearest is {best['source']} with {best['target']}, {higher_or_lower(best['estimate'])} "
         f"by {abs(best['estimate']):.3g} in Fisher's z (corrected {p_text(best['p_fwe'])})."
     )

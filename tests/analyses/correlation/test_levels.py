@@ -30,6 +30,8 @@ def test_a_planted_link_is_found_and_its_echo_only_by_pearson(app):
     assert {("correlation", "x", "y"), ("correlation", "x", "z"), ("partial", "x", "y")} <= {*found}
     assert tests.p_fwe["partial", "x", "z"] > 0.05
     assert (tests.query("source == 'w'").p_fwe > 0.05).all()
+    n_higher = sum(measure == "correlation" for measure, _, _ in found)
+    assert f"Correlation: higher in {n_higher} " in said
     assert "The clearest is x with y, higher" in said
     page = (app.output / "group.html").read_text()
     assert ">Correlation" in page and "Not drawn" not in page
