@@ -9,8 +9,9 @@ T = TypeVar("T")
 
 
 def in_batches(work: Callable[[slice], T], count: int, size: int) -> list[T]:
-    """Call ``work`` on consecutive slices of ``count`` problems; halve them if memory runs out."""
-    results, start = [], 0
+    """Return ``work`` of each slice of ``count`` problems; halve ``size`` if memory runs out."""
+    results = []
+    start = 0
     while start < count:
         size = min(size, count - start)
         try:

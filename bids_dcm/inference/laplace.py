@@ -26,7 +26,8 @@ A value of NaN marks a point outside the model's range.
 
 Slope = Callable[[Tensor], tuple[Tensor, Tensor]]
 """Takes one problem's deviations to its log-likelihood and gradient."""
-_ROUNDS = (10, 15, 25, *[40] * 15)
+
+_ROUNDS = (10, 15, 25, *[40] * 15)  # L-BFGS steps between renewals of the information
 
 
 class Posterior(NamedTuple):
@@ -48,11 +49,12 @@ def fit_laplace(
     tolerance: float = 1e-4,
     max_iterations: int = 200,
 ) -> Posterior:
-    """Climb each log posterior by damped Gauss-Newton steps, from ``start`` or the prior mean.
+    """Return each problem's posterior, by damped Gauss-Newton steps up its log posterior.
 
-    Each problem has its own damping, and leaves the batch once an undamped step would gain less
-    than ``tolerance`` nats. The work is done in units of the prior SD, (parameters,), where the
-    prior precision is the identity.
+    The steps begin at ``start``, (problems, parameters), or at the prior mean. Each problem has its
+    own damping, and leaves the batch once an undamped step would gain less than ``tolerance`` nats.
+    The work is done in units of the prior SD, (parameters,), where the prior precision is the
+    identity.
     """
 
     def log_posterior(position: Tensor, problems: Tensor) -> Expansion:
@@ -60,7 +62,9 @@ def fit_laplace(
         precision = _scaled(information, prior_sd)
         precision.diagonal(dim1=1, dim2=2).add_(1)
         return Expansion(
-            value - 0.5 * position.square().sum(1), gradient * prior_sd - position, precision
+            value=value - 0.5 * position.square().sum(1),
+            gradient=gradient * prior_sd - position,
+            information=precision,
         )
 
     active = torch.arange(n_problems, device=prior_sd.device)
@@ -69,15 +73,18 @@ def fit_laplace(
     converged = torch.zeros_like(active, dtype=torch.bool)
     best = log_posterior(position, active)
     for _ in range(max_iterations):
-        gradient, precision = best.gradient[active], best.information[active]
-        done = 0.5 * (gradient * _solve(precision, gradient)).sum(1) < tolerance
+        gradient = best.gradient[active]
+        precision = best.information[active]
+        undamped_gain = 0.5 * (gradient * _solve(precision, gradient)).sum(1)
+        done = undamped_gain < tolerance
         converged[active] = done
-        active, gradient, precision = active[~done], gradient[~done], precision[~done]
+        active = active[~done]
         if not len(active):
             break
-        step, expected_gain = _damped_step(gradient, precision, damping[active])
+        step, expected_gain = _damped_step(gradient[~done], precision[~done], damping[active])
         trial = log_posterior(position[active] + step, active)
-        quality = torch.nan_to_num((trial.value - best.value[active]) / expected_gain, nan=-1.0)
+        gain = trial.value - best.value[active]
+        quality = torch.nan_to_num(gain / expected_gain, nan=-1.0)
         damping[active] = _adapt(damping[active], quality)
         better = quality > 0
         position[active[better]] += step[better]
@@ -87,13 +94,22 @@ def fit_laplace(
 
 
 def _scaled(matrices: Tensor, scales: Tensor) -> Tensor:
+    """Return D M D for each matrix M, where D has the diagonal ``scales``."""
     scales = scales.to(matrices.dtype)
     return (matrices * scales).mul_(scales[:, None])
 
 
 def _solve(precision: Tensor, vector: Tensor) -> Tensor:
+    """Return precision⁻¹ vector, (batch, parameters), worked out in the precision's type."""
     factor = torch.linalg.cholesky_ex(precision).L
-    return torch.cholesky_solve(vector[..., None].to(factor.dtype), factor)[..., 0].to(vector.dtype)
+    column = vector[..., None].to(factor.dtype)
+    return torch.cholesky_solve(column, factor)[..., 0].to(vector.dtype)
+
+
+def _solve_triangular(matrix: Tensor, vector: Tensor, *, upper: bool) -> Tensor:
+    """Return matrix⁻¹ vector, (parameters,), worked out in the matrix's type."""
+    column = vector[:, None].to(matrix)
+    return torch.linalg.solve_triangular(matrix, column, upper=upper)[:, 0].to(vector)
 
 
 def _damped_step(gradient: Tensor, precision: Tensor, damping: Tensor) -> tuple[Tensor, Tensor]:
@@ -104,19 +120,21 @@ def _damped_step(gradient: Tensor, precision: Tensor, damping: Tensor) -> tuple[
 
 
 def _adapt(damping: Tensor, quality: Tensor) -> Tensor:
-    """Damp more after a step that gained far less than promised, and less after a good one."""
+    """Return the next damping. ``quality`` is the last step's gain over what it promised."""
     relaxed = torch.where(quality > 0.75, damping / 4, damping)
     return torch.where(quality < 0.25, 4 * damping.clamp(min=0.25), relaxed)
 
 
 def _posterior(position: Tensor, peak: Expansion, prior_sd: Tensor, converged: Tensor) -> Posterior:
+    """Return the posterior at a peak that was found in units of the prior SD."""
     factor = torch.linalg.cholesky_ex(peak.information).L
     covariance = torch.cholesky_inverse(factor)
+    half_log_determinant = factor.diagonal(dim1=1, dim2=2).double().log().sum(1)
     return Posterior(
         mean=position * prior_sd,
         covariance=_scaled(covariance, prior_sd),
         contraction=1 - covariance.diagonal(dim1=1, dim2=2),
-        free_energy=peak.value - factor.diagonal(dim1=1, dim2=2).double().log().sum(1),
+        free_energy=peak.value - half_log_determinant,
         converged=converged,
     )
 
@@ -127,31 +145,34 @@ def approach(likelihood: Likelihood, slope: Slope, prior_sd: Tensor, tolerance: 
     Gauss-Newton steps creep when a model misfits, and cost seconds when it is large. Here the
     information only sets the coordinates of a round, and ``slope`` does the rest.
     """
-    position, problem = torch.zeros_like(prior_sd), torch.zeros(1, dtype=torch.long)
+    position = torch.zeros_like(prior_sd)
+    problem = torch.zeros(1, dtype=torch.long)
     for steps in _ROUNDS:
-        precision = _scaled(
-            likelihood((position * prior_sd)[None], problem).information[0], prior_sd
-        )
+        expansion = likelihood((position * prior_sd)[None], problem)
+        precision = _scaled(expansion.information[0], prior_sd)
         precision.diagonal().add_(1)
         factor, failed = torch.linalg.cholesky_ex(precision)
         if failed:
             break
-        position, done = _round(slope, prior_sd, position, factor, steps, tolerance)
+        position, done = _lbfgs_round(
+            slope, prior_sd, origin=position, factor=factor, steps=steps, tolerance=tolerance
+        )
         if done:
             break
     return (position * prior_sd)[None]
 
 
-def _round(
+def _lbfgs_round(
     slope: Slope, prior_sd: Tensor, origin: Tensor, factor: Tensor, steps: int, tolerance: float
 ) -> tuple[Tensor, bool]:
-    def solve(matrix: Tensor, vector: Tensor, upper: bool) -> Tensor:
-        return torch.linalg.solve_triangular(matrix, vector[:, None].to(matrix), upper=upper)[
-            :, 0
-        ].to(vector)
+    """Return the position after ``steps`` of L-BFGS, and whether it is near enough to the peak.
+
+    The search is in white coordinates, Lᵀ(position − origin), where L is ``factor``, the Cholesky
+    factor of the precision at ``origin``.
+    """
 
     def place(white: np.ndarray) -> Tensor:
-        return origin + solve(factor.mT, origin.new_tensor(white), True)
+        return origin + _solve_triangular(factor.mT, origin.new_tensor(white), upper=True)
 
     worst = -np.inf
 
@@ -163,7 +184,8 @@ def _round(
         if not np.isfinite(loss):
             return worst + 1, np.zeros_like(white)  # sends the line search back
         worst = max(worst, loss)
-        return loss, solve(factor, position - gradient * prior_sd, False).cpu().numpy()
+        white_gradient = _solve_triangular(factor, position - gradient * prior_sd, upper=False)
+        return loss, white_gradient.cpu().numpy()
 
     options = {
         "maxcor": 30,
@@ -174,4 +196,5 @@ def _round(
     found = optimize.minimize(
         descent, np.zeros(len(origin)), jac=True, method="L-BFGS-B", options=options
     )
-    return place(found.x), 0.5 * found.jac @ found.jac < tolerance / 2
+    remaining_gain = 0.5 * found.jac @ found.jac
+    return place(found.x), remaining_gain < tolerance / 2

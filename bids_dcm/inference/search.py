@@ -16,7 +16,9 @@ from bids_dcm.errors import InputError
 Loss = Callable[[Tensor], Tensor]
 """From points, (problems, parameters), to their losses, (problems,); NaN rejects a point."""
 SAMPLERS = ("optuna", "rustuna")
-_RATE, _WEIGHT_DECAY, _RATE_DECAY = 1e-3, 1e-3, 0.99
+_LEARNING_RATE = 1e-3
+_RATE_DECAY = 0.99  # each epoch
+_WEIGHT_DECAY = 1e-3
 
 
 @dataclass(frozen=True)
@@ -28,11 +30,13 @@ class Best:
     history: tuple[Tensor, ...] = ()
 
     def after(self, points: Tensor, losses: Tensor) -> "Best":
-        """Take in one more point for each problem."""
+        """Return the best after one more point for each problem."""
         better = losses < self.losses
         least = torch.where(better, losses, self.losses)
         return Best(
-            torch.where(better[:, None], points, self.points), least, (*self.history, least)
+            points=torch.where(better[:, None], points, self.points),
+            losses=least,
+            history=(*self.history, least),
         )
 
 
@@ -44,10 +48,15 @@ def search(
     sampler: str,
     tick: Callable[[], None],
 ) -> Best:
-    """Run one study for each seed, within ``bounds``, (2, parameters), in step with the others."""
+    """Return each problem's best trial within ``bounds``, (2, parameters).
+
+    Each problem has a seed and a study of its own. They go in step; ``tick`` follows each trial.
+    """
     studies = [new_study(sampler, seed) for seed in seeds]
     ranges = {str(number): limits for number, limits in enumerate(bounds.T.tolist())}
-    best = Best(bounds.mean(0).repeat(len(seeds), 1), bounds.new_full((len(seeds),), math.inf))
+    best = Best(
+        points=bounds.mean(0).repeat(len(seeds), 1), losses=bounds.new_full((len(seeds),), math.inf)
+    )
     for _ in range(trials):
         asked = [study.ask() for study in studies]
         points = bounds.new_tensor(
@@ -85,9 +94,10 @@ def new_study(sampler: str, seed: int) -> Any:
 
 
 def descend(loss: Loss, start: Best, bounds: Tensor, epochs: int, tick: Callable[[], None]) -> Best:
-    """Take AdamW steps within ``bounds``. A rejected point goes back to the best one seen."""
-    best, points = Best(start.points, start.losses), start.points.clone().requires_grad_()
-    optimiser = torch.optim.AdamW([points], lr=_RATE, weight_decay=_WEIGHT_DECAY)
+    """Return the best of AdamW's steps within ``bounds``. A rejected point restarts there."""
+    best = Best(start.points, start.losses)
+    points = start.points.clone().requires_grad_()
+    optimiser = torch.optim.AdamW([points], lr=_LEARNING_RATE, weight_decay=_WEIGHT_DECAY)
     schedule = torch.optim.lr_scheduler.ExponentialLR(optimiser, _RATE_DECAY)
     for _ in range(epochs):
         losses = loss(points)

@@ -38,9 +38,10 @@ class WhittleLikelihood:
             copies = deviations.T[..., None].repeat(1, 1, self.expectation.shape[1])
             density = self.spectrum(copies.requires_grad_())
             (slopes,) = torch.autograd.grad(density.sum(), copies)
-        expected = density.detach() @ self.expectation.T
+        expected = density.detach() @ self.expectation.T  # E: (batch, frequencies)
+        # ∂ ln E / ∂θ: (batch, parameters, frequencies)
         log_slopes = (slopes @ self.expectation.T / expected).transpose(0, 1)
-        ratio = self.periodograms[problems] / expected
+        ratio = self.periodograms[problems] / expected  # I / E
         weighted = log_slopes * self.weights
         return Expansion(
             value=-(expected.log() + ratio) @ self.weights,
@@ -71,22 +72,30 @@ class CrossWhittle:
     loading: float
 
     def __call__(self, density: Tensor) -> tuple[Tensor, Tensor]:
-        """From S, (nodes, series, series), to the value and G, where a change is Σ tr(G dS)."""
-        factor, failed = torch.linalg.cholesky_ex(self.loaded(mapped(self.expectation, density)))
+        """Return the log-likelihood of a density S, and its gradient G.
+
+        Both S and G are (nodes, series, series). A change dS changes the value by Σ tr(G dS).
+        """
+        # E and ddᴴ: (frequencies, series, series)
+        expected = self.loaded(mapped(self.expectation, density))
+        observed = self.loaded(self.coefficients[..., None] * self.coefficients[:, None].conj())
+        factor, failed = torch.linalg.cholesky_ex(expected)
         inverse = torch.cholesky_inverse(torch.where(failed[:, None, None] > 0, torch.nan, factor))
-        ratio = inverse @ self.loaded(
-            self.coefficients[..., None] * self.coefficients[:, None].conj()
-        )
-        terms = 2 * factor.diagonal(dim1=1, dim2=2).real.log() + ratio.diagonal(dim1=1, dim2=2).real
-        pull = self.weights[:, None, None] * self.loaded(ratio @ inverse - inverse)
-        return -terms.sum(1) @ self.weights, mapped(self.expectation.mT, pull)
+        ratio = inverse @ observed
+        # Summed over series, these are ln|E| and dᴴE⁻¹d.
+        log_pivots = 2 * factor.diagonal(dim1=1, dim2=2).real.log()
+        misfits = ratio.diagonal(dim1=1, dim2=2).real
+        value = -(log_pivots + misfits).sum(1) @ self.weights
+        by_frequency = self.weights[:, None, None] * self.loaded(ratio @ inverse - inverse)
+        return value, mapped(self.expectation.mT, by_frequency)
 
     def loaded(self, matrices: Tensor) -> Tensor:
-        """Raise the diagonals."""
+        """Return the matrices with their diagonals raised by the share ``loading``."""
         return matrices + torch.diag_embed(self.loading * matrices.diagonal(dim1=-2, dim2=-1))
 
 
 def mapped(maps: Tensor, matrices: Tensor) -> Tensor:
     """Apply one real map along the first axis to the real parts, and another to the imaginary."""
-    parts = (maps[0] @ matrices.real.flatten(1), maps[1] @ matrices.imag.flatten(1))
-    return torch.complex(*parts).unflatten(1, matrices.shape[1:])
+    real = maps[0] @ matrices.real.flatten(1)
+    imaginary = maps[1] @ matrices.imag.flatten(1)
+    return torch.complex(real, imaginary).unflatten(1, matrices.shape[1:])
