@@ -17,7 +17,8 @@ def nuisance_basis(kept: Booleans, confounds: Floats | None = None) -> Floats:
     ``confounds`` is (volumes, regressors). The basis is (volumes, rank), and 0 where censored.
     """
     time = np.arange(len(kept), dtype=float)[:, None]
-    regressors = (time if confounds is None else np.hstack([time, confounds]))[kept]
+    regressors = time if confounds is None else np.hstack([time, confounds])
+    regressors = regressors[kept]
     n_regressors = regressors.shape[1] + 1
     if kept.sum() < n_regressors + MIN_DEGREES_OF_FREEDOM:
         raise InputError(
@@ -39,7 +40,8 @@ def regress_confounds(series: Floats, confounds: Floats) -> Floats:
     Nothing is interpolated, so an artefact in a censored volume reaches no other volume.
     """
     kept = kept_volumes(series)
-    basis, values = nuisance_basis(kept, confounds)[kept], series[kept]
+    basis = nuisance_basis(kept, confounds)[kept]
+    values = series[kept]
     cleaned = series.copy()
     cleaned[kept] = values - basis @ (basis.T @ values) + values.mean(axis=0)
     return cleaned

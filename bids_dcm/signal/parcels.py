@@ -25,13 +25,15 @@ class _Accumulator:
     def __init__(self, parcels: Integers, n_parcels: int) -> None:
         voxels = np.flatnonzero(parcels >= 0)
         self.voxels = voxels[np.argsort(parcels[voxels], kind="stable")]
-        self.parcels, self.n_parcels = parcels[self.voxels], n_parcels
+        self.parcels = parcels[self.voxels]
+        self.n_parcels = n_parcels
         self.present, self.starts = np.unique(self.parcels, return_index=True)
         self.varied: Booleans = np.zeros(len(self.voxels), dtype=bool)
         self.broken: Booleans = np.zeros(len(self.voxels), dtype=bool)
         self.sums: list[Floats] = []
 
     def add(self, volume: np.ndarray) -> None:
+        """Add a flat volume's sums, and note which voxels varied or stopped being finite."""
         values = volume.take(self.voxels).astype(np.float64)
         if not self.sums:
             self.absent = ~np.isfinite(values)
@@ -45,12 +47,13 @@ class _Accumulator:
             self.broken |= ~np.isfinite(values)
 
     def means(self) -> ParcelMeans:
+        """Return each parcel's mean over the voxels that varied."""
         parcels = self.parcels[self.varied]
         counts = np.bincount(parcels, minlength=self.n_parcels)
         sums = np.zeros((len(self.sums), self.n_parcels))
         sums[:, self.present] = self.sums
-        sums += np.bincount(parcels, self.first[self.varied], self.n_parcels)
-        return ParcelMeans(sums / np.where(counts > 0, counts, np.nan), counts)
+        sums += np.bincount(parcels, weights=self.first[self.varied], minlength=self.n_parcels)
+        return ParcelMeans(series=sums / np.where(counts > 0, counts, np.nan), n_voxels=counts)
 
 
 def parcel_means(
@@ -62,13 +65,15 @@ def parcel_means(
     voxel (from 0, or -1 for none) and its number of parcels. Voxels that are constant, or not
     finite in some volume, are left out; the second kind costs another pass.
     """
-    accumulators = [_Accumulator(*atlas) for atlas in atlases]
+    accumulators = [_Accumulator(parcels, n_parcels) for parcels, n_parcels in atlases]
     for volume in volumes():
         for accumulator in accumulators:
             accumulator.add(volume)
     if not any(accumulator.broken.any() for accumulator in accumulators):
         return [accumulator.means() for accumulator in accumulators]
-    intact = [(parcels.copy(), n_parcels) for parcels, n_parcels in atlases]
-    for (parcels, _), accumulator in zip(intact, accumulators, strict=True):
-        parcels[accumulator.voxels[accumulator.broken]] = -1
+    intact = []
+    for (parcels, n_parcels), accumulator in zip(atlases, accumulators, strict=True):
+        without_broken = parcels.copy()
+        without_broken[accumulator.voxels[accumulator.broken]] = -1
+        intact.append((without_broken, n_parcels))
     return parcel_means(volumes, intact)

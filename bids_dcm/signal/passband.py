@@ -36,7 +36,8 @@ class PassBand:
         sections = butterworth((low, high), tr, self.order)
         if sections is None:
             return np.ones_like(frequencies)
-        return np.abs(signal.sosfreqz(sections, frequencies, fs=1 / tr)[1]) ** 4
+        _, response = signal.sosfreqz(sections, frequencies, fs=1 / tr)
+        return np.abs(response) ** 4  # squared for power, and again for the pass back
 
 
 def butterworth(band: Band, tr: float, order: int) -> Floats | None:
@@ -44,8 +45,9 @@ def butterworth(band: Band, tr: float, order: int) -> Floats | None:
     low, high = band
     if high >= 0.5 / tr:
         return signal.butter(order, low, "highpass", fs=1 / tr, output="sos") if low else None
-    edges, kind = (band, "bandpass") if low else (high, "lowpass")
-    return signal.butter(order, edges, kind, fs=1 / tr, output="sos")
+    if not low:
+        return signal.butter(order, high, "lowpass", fs=1 / tr, output="sos")
+    return signal.butter(order, band, "bandpass", fs=1 / tr, output="sos")
 
 
 def mean_spectrum(series: Floats, tr: float) -> tuple[Floats, Floats] | None:
@@ -54,14 +56,16 @@ def mean_spectrum(series: Floats, tr: float) -> tuple[Floats, Floats] | None:
     Returns frequencies (Hz) and power (1/Hz), or None if no stretch is long enough.
     """
     changes = np.flatnonzero(np.diff(kept_volumes(series), prepend=False, append=False))
-    start, stop = max(changes.reshape(-1, 2), key=np.ptp, default=(0, 0))
+    stretches = changes.reshape(-1, 2)  # the start and stop of each
+    start, stop = max(stretches, key=np.ptp, default=(0, 0))
     if (stop - start) * tr < _SHORTEST_STRETCH:
         return None
     stretch = series[start:stop, usable_regions(series[start:stop])]
     if not stretch.size:
         return None
     stretch = signal.detrend(stretch, axis=0)
-    frequencies, power = signal.periodogram(stretch / stretch.std(axis=0), 1 / tr, "hann", axis=0)
+    scores = stretch / stretch.std(axis=0)
+    frequencies, power = signal.periodogram(scores, fs=1 / tr, window="hann", axis=0)
     return frequencies[1:], power[1:].mean(axis=1)
 
 
@@ -71,45 +75,92 @@ def detect_passband(series: Floats, tr: float, edges: Band | None = None) -> Pas
     Given ``edges``, only the filter's shape is taken from the data. Returns None if the edges are
     unknown and the run has no uncensored stretch of 100 s from which to tell.
     """
-    if edges is not None and not 0 <= edges[0] < min(edges[1], 0.5 / tr):
+    if edges is not None:
+        return _filter_with_edges(series, tr, edges)
+    spectrum = _relative_spectrum(series, tr, _REFERENCE_BAND)
+    if spectrum is None:
+        return None
+    frequencies, power = spectrum
+    low = _lower_edge(frequencies, power)
+    if _reaches_nyquist(frequencies, power, tr):
+        return PassBand(low)
+    edge = _upper_edge(power)
+    if _is_brick_wall(power, edge):
+        return PassBand(low, high=round(float(frequencies[edge]), 2))
+    cutoffs = np.arange(3, round(100 * frequencies[edge]) + 3) / 100  # from 0.03 Hz, by 0.01
+    return _best_butterworth(frequencies, power, tr, low, cutoffs.tolist())
+
+
+def _filter_with_edges(series: Floats, tr: float, edges: Band) -> PassBand:
+    """Return the filter with these edges, in the shape that the data show."""
+    low, high = edges
+    if not 0 <= low < min(high, 0.5 / tr):
         raise InputError(
-            f"The pass band {edges[0]:g}-{edges[1]:g} Hz is empty at TR {tr:g} s. Give the lower "
+            f"The pass band {low:g}-{high:g} Hz is empty at TR {tr:g} s. Give the lower "
             "edge first, in Hz."
         )
-    spectrum = mean_spectrum(series, tr)
-    if spectrum is None or 0.5 / tr <= _REFERENCE_BAND[1]:
-        return None if edges is None else PassBand(*edges)
+    spectrum = _relative_spectrum(series, tr, edges)
+    if spectrum is None:
+        return PassBand(low, high)
     frequencies, power = spectrum
-    power = power / np.median(power[_within(frequencies, edges or _REFERENCE_BAND)])
-    low = _lower_edge(frequencies, power) if edges is None else edges[0]
-    if np.median(power[_within(frequencies, (0.35 / tr, 0.45 / tr))]) > _STOPPED:
-        return PassBand(low) if edges is None else PassBand(*edges)
-    # The first frequency from which power stays under a tenth: single dips do not count.
-    edge = min(np.flatnonzero(power >= 0.1)[-1] + 1, len(power) - 1)
-    if power[min(edge + 3, len(power) - 1)] < 1e-3:
-        return PassBand(low, edges[1] if edges else round(float(frequencies[edge]), 2))
-    cutoffs = [edges[1]] if edges else np.arange(3, round(100 * frequencies[edge]) + 3) / 100
-    return _best_butterworth(frequencies, power, tr, low, [float(c) for c in cutoffs])
+    if _reaches_nyquist(frequencies, power, tr) or _is_brick_wall(power, _upper_edge(power)):
+        return PassBand(low, high)
+    return _best_butterworth(frequencies, power, tr, low, cutoffs=[float(high)])
+
+
+def _relative_spectrum(series: Floats, tr: float, reference: Band) -> tuple[Floats, Floats] | None:
+    """Return frequencies, and power over its median in ``reference``; None if it cannot tell."""
+    spectrum = mean_spectrum(series, tr)
+    _, top_of_reference = _REFERENCE_BAND
+    if spectrum is None or 0.5 / tr <= top_of_reference:
+        return None
+    frequencies, power = spectrum
+    return frequencies, power / np.median(power[_within(frequencies, reference)])
 
 
 def _within(frequencies: Floats, band: Band) -> slice:
-    start = min(int(np.searchsorted(frequencies, band[0])), len(frequencies) - 1)
-    return slice(start, max(start + 1, int(np.searchsorted(frequencies, band[1], "right"))))
+    """Return the positions of the frequencies in ``band``, and always at least one."""
+    low, high = band
+    start = min(int(np.searchsorted(frequencies, low)), len(frequencies) - 1)
+    stop = int(np.searchsorted(frequencies, high, side="right"))
+    return slice(start, max(start + 1, stop))
+
+
+def _reaches_nyquist(frequencies: Floats, power: Floats, tr: float) -> bool:
+    """Tell whether power is left near the Nyquist frequency, as it is with no low-pass filter."""
+    near_nyquist = _within(frequencies, (0.35 / tr, 0.45 / tr))
+    return bool(np.median(power[near_nyquist]) > _STOPPED)
+
+
+def _upper_edge(power: Floats) -> int:
+    """Return the position from which power stays under a tenth. Single dips do not count."""
+    last_passed = int(np.flatnonzero(power >= 0.1)[-1])
+    return min(last_passed + 1, len(power) - 1)
+
+
+def _is_brick_wall(power: Floats, edge: int) -> bool:
+    """Tell whether power is under a thousandth three frequencies past the position ``edge``."""
+    return bool(power[min(edge + 3, len(power) - 1)] < 1e-3)
 
 
 def _lower_edge(frequencies: Floats, power: Floats) -> float:
-    """The end of the lowest stretch that has under a fifth of the reference, to 0.005 Hz."""
+    """Return the end of the lowest stretch with under a fifth of the reference, to 0.005 Hz."""
+    bottom_of_reference, _ = _REFERENCE_BAND
     running_mean = np.cumsum(power) / np.arange(1, len(power) + 1)
-    stopped = (frequencies < _REFERENCE_BAND[0]) & (power < 0.2) & (running_mean < 0.1)
-    return round(200 * float(frequencies[stopped][-1])) / 200 if stopped.any() else 0.0
+    stopped = (frequencies < bottom_of_reference) & (power < 0.2) & (running_mean < 0.1)
+    if not stopped.any():
+        return 0.0
+    return round(200 * float(frequencies[stopped][-1])) / 200
 
 
 def _best_butterworth(
     frequencies: Floats, power: Floats, tr: float, low: float, cutoffs: list[float]
 ) -> PassBand:
     """Choose the filter that leaves the spectrum closest to a gentle power law."""
-    visible = (frequencies >= max(_REFERENCE_BAND[0], low)) & (power > 1e-5)
-    frequencies, log_power = frequencies[visible], np.log(power[visible])
+    bottom_of_reference, _ = _REFERENCE_BAND
+    visible = (frequencies >= max(bottom_of_reference, low)) & (power > 1e-5)
+    frequencies = frequencies[visible]
+    log_power = np.log(power[visible])
     centred = np.log(frequencies) - np.log(frequencies).mean()
 
     def misfit(band: PassBand) -> float:

@@ -31,16 +31,19 @@ class Responses:
         """Project onto the lead fields' leading patterns, no fewer than there are sources."""
         if self.lead_field is None:
             return self
-        lead = self.lead_field * 10 ** -np.round(np.log10(np.abs(self.lead_field).max() / 8))
-        patterns, sizes, _ = np.linalg.svd(lead.reshape(len(lead), -1), full_matrices=False)
-        count = min(max(count, lead.shape[1]), int((sizes > 1e-6 * sizes[0]).sum()))
-        modes = patterns[:, :count] / np.sqrt(np.mean(sizes[:count] ** 2))
+        decades = np.round(np.log10(np.abs(self.lead_field).max() / 8))
+        lead = self.lead_field * 10**-decades
+        n_channels, n_sources, _ = lead.shape
+        patterns, sizes, _ = np.linalg.svd(lead.reshape(n_channels, -1), full_matrices=False)
+        rank = int((sizes > 1e-6 * sizes[0]).sum())
+        count = min(max(count, n_sources), rank)
+        modes = patterns[:, :count] / np.sqrt(np.mean(sizes[:count] ** 2))  # (channels, count)
         values = modes.T @ self.values @ modes if self.is_spectral else self.values @ modes
         return Responses(
-            values,
-            self.axis,
-            [f"mode {n + 1}" for n in range(count)],
-            np.tensordot(modes.T, lead, 1),
+            values=values,
+            axis=self.axis,
+            channels=[f"mode {n + 1}" for n in range(count)],
+            lead_field=np.tensordot(modes.T, lead, axes=1),
         )
 
     def rescaled(self) -> "Responses":
@@ -48,7 +51,8 @@ class Responses:
         if not self.is_spectral:
             return replace(self, values=self.values / self.values.std())
         step = self.axis[1] - self.axis[0]
-        points, power = 2 * self.axis[-1] / step, np.einsum("kfii->ki", self.values).real.max()
+        points = 2 * self.axis[-1] / step
+        power = np.einsum("kfii->ki", self.values).real.max()  # of the strongest bin and channel
         return replace(self, values=self.values * 8 * (points + 1) / (points * step * power))
 
     def whitener(self, precision: Floats | None, demean: bool) -> np.ndarray:
@@ -58,25 +62,32 @@ class Responses:
         one row fewer and ignores a constant. The errors of cross-spectra follow the mean spectrum.
         """
         if self.is_spectral:
-            mean = self.values.mean(axis=0)
-            covariance = np.array([np.kron(y, y) for y in (mean + mean.conj().mT) / 2])
-            ridge = np.abs(covariance).sum(axis=1).max() / 32
-            return np.linalg.inv(
-                np.linalg.cholesky(covariance + ridge * np.eye(covariance.shape[1]))
-            )
+            return self._spectral_whitener()
         if precision is None:
-            precision = linalg.toeplitz(
-                np.pad([1 + _AUTOCORRELATION**2, -_AUTOCORRELATION], (0, len(self.axis) - 2))
-            )
+            first_row = np.zeros(len(self.axis))
+            first_row[:2] = [1 + _AUTOCORRELATION**2, -_AUTOCORRELATION]
+            precision = linalg.toeplitz(first_row)
         root = linalg.cholesky(precision)
-        return linalg.null_space(root.sum(axis=1)[None]).T @ root if demean else root
+        if not demean:
+            return root
+        whitened_constant = root.sum(axis=1)
+        return linalg.null_space(whitened_constant[None]).T @ root
+
+    def _spectral_whitener(self) -> np.ndarray:
+        """Return W for errors whose covariance is Y ⊗ Y plus a ridge; Y is the mean spectrum."""
+        mean = self.values.mean(axis=0)
+        hermitian = (mean + mean.conj().mT) / 2  # Y: (frequencies, n, n)
+        covariance = np.array([np.kron(matrix, matrix) for matrix in hermitian])
+        ridge = np.abs(covariance).sum(axis=1).max() / 32
+        factor = np.linalg.cholesky(covariance + ridge * np.eye(covariance.shape[1]))
+        return np.linalg.inv(factor)
 
 
 def epoch_cross_spectra(epochs: Floats, rate: float, frequencies: Floats) -> Complexes:
     """Average (epochs, channels, samples) into (frequencies, channels, channels), Hann-tapered."""
     taper = signal.get_window("hann", epochs.shape[-1])
-    waves = taper[:, None] * np.exp(
-        -2j * np.pi * np.outer(np.arange(len(taper)) / rate, frequencies)
-    )
-    sums = signal.detrend(epochs) @ waves
-    return np.einsum("eif,ejf->fij", sums, sums.conj()) * 2 / (len(epochs) * rate * (taper @ taper))
+    time = np.arange(len(taper)) / rate
+    waves = taper[:, None] * np.exp(-2j * np.pi * np.outer(time, frequencies))
+    sums = signal.detrend(epochs) @ waves  # (epochs, channels, frequencies)
+    products = np.einsum("eif,ejf->fij", sums, sums.conj())
+    return products * 2 / (len(epochs) * rate * (taper @ taper))

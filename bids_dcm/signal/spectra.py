@@ -46,14 +46,20 @@ class Sampling:
         Zeros would spread slow power over the weak high frequencies and hide them. The filling
         biases nothing, because it is part of the expectation too.
         """
-        volumes, kept = np.arange(len(self.kept)), np.flatnonzero(self.kept)
-        padded, place = np.r_[-np.inf, kept, np.inf], np.searchsorted(kept, volumes, "right")
+        volumes = np.arange(len(self.kept))
+        kept = np.flatnonzero(self.kept)
+        padded = np.r_[-np.inf, kept, np.inf]
+        place = np.searchsorted(kept, volumes, side="right")
+        # (2, volumes): the kept volume at or before each volume, and the one after it
         neighbours = np.stack([padded[place], padded[place + 1]])
         fading = np.exp(-np.abs(neighbours - volumes) * self.tr / _BRIDGE_TIME)
-        weights = fading * (1 - fading[::-1] ** 2) / (1 - fading.prod(axis=0) ** 2)
+        other_fading = fading[::-1]
+        weights = fading * (1 - other_fading**2) / (1 - fading.prod(axis=0) ** 2)
         used = weights > 0
-        cells = np.nonzero(used)[1], neighbours[used].astype(int)
-        return sparse.csr_array((weights[used], cells), (len(volumes),) * 2)
+        _, rows = np.nonzero(used)
+        columns = neighbours[used].astype(int)
+        shape = (len(volumes), len(volumes))
+        return sparse.csr_array((weights[used], (rows, columns)), shape=shape)
 
     @cached_property
     def nodes(self) -> Floats:
@@ -101,7 +107,7 @@ class SpectralEstimator:
         return waves - waves.mean(axis=0)
 
     def _segment_sums(self, series: Floats) -> Complexes:
-        """(segments, frequencies, columns)"""
+        """Return each segment's tapered Fourier sums, (segments, frequencies, columns)."""
         segments = np.stack([series[start : start + len(self.taper)] for start in self.starts])
         return (segments.mT @ self._waves.view(float)).view(complex).mT
 
@@ -110,13 +116,12 @@ class SpectralEstimator:
         """(frequencies,): the summed squares expected of white noise of unit variance."""
         squares = np.zeros(2 * len(self.frequencies))
         for volumes, weights in self._bridged_waves():
-            squares += (weights**2).sum(axis=0) - (
-                (self.sampling.nuisance[volumes].T @ weights) ** 2
-            ).sum(axis=0)
+            removed = self.sampling.nuisance[volumes].T @ weights
+            squares += (weights**2).sum(axis=0) - (removed**2).sum(axis=0)
         return squares.reshape(-1, 2).sum(axis=1)
 
     def _bridged_waves(self) -> Iterator[tuple[slice, Floats]]:
-        """For each segment: the volumes that it draws on, and their weights as pairs of columns."""
+        """Yield the volumes that each segment draws on, and their weights as pairs of columns."""
         for start in self.starts:
             bridge = self.sampling.bridge[start : start + len(self.taper)]
             used = slice(bridge.indices.min(initial=start), bridge.indices.max(initial=start) + 1)
@@ -132,9 +137,8 @@ class SpectralEstimator:
         products = np.zeros((len(self.frequencies), densities.shape[1]))
         for start, first in product(self.starts, range(0, len(products), _FREQUENCIES_AT_ONCE)):
             block = slice(first, first + _FREQUENCIES_AT_ONCE)
-            weights = sampling.bridge[start : start + len(self.taper)].T @ self._waves[
-                :, block
-            ].view(float)
+            bridge = sampling.bridge[start : start + len(self.taper)]
+            weights = bridge.T @ self._waves[:, block].view(float)
             transform = fft.fft(sampling.residual(weights).view(complex).T, size)
             products[block] += (transform.real**2 + transform.imag**2) @ densities
         return products / self._energy[:, None]
@@ -164,6 +168,7 @@ class SpectralEstimator:
 
     @cached_property
     def _scale(self) -> Floats:
+        """(frequencies,): from a Fourier sum to the root of a one-sided density."""
         return np.sqrt(2 * self.sampling.tr / self._energy)
 
     def pieces(self) -> Iterator[tuple[slice, Floats]]:
@@ -182,11 +187,12 @@ class SpectralEstimator:
 def frequencies_within(n_points: int, tr: float, band: Band) -> Floats:
     """Return the Fourier frequencies inside ``band``, without 0 and Nyquist."""
     frequencies = np.arange(1, (n_points + 1) // 2) / (n_points * tr)
-    return frequencies[(frequencies >= band[0] - 1e-12) & (frequencies <= band[1] + 1e-12)]
+    low, high = band
+    return frequencies[(frequencies >= low - 1e-12) & (frequencies <= high + 1e-12)]
 
 
 def periodogram(sampling: Sampling, band: Band, window: slice | None = None) -> SpectralEstimator:
-    """The periodogram of the run, or of a window of it, at its Fourier frequencies in ``band``.
+    """Return the periodogram of the run, or of a window, at its Fourier frequencies in ``band``.
 
     A window's ends are tapered. The jump between them would otherwise leak into all the weak high
     frequencies at once, differently in each window, and look like change.
@@ -194,12 +200,13 @@ def periodogram(sampling: Sampling, band: Band, window: slice | None = None) -> 
     start, stop, _ = (window or slice(None)).indices(len(sampling.kept))
     frequencies = frequencies_within(stop - start, sampling.tr, band)
     taper = signal.get_window(("tukey", _TAPERED_SHARE if window else 0), stop - start)
-    return SpectralEstimator(sampling, frequencies, taper, range(start, start + 1))
+    return SpectralEstimator(sampling, frequencies, taper, starts=range(start, start + 1))
 
 
 def welch(sampling: Sampling, band: Band) -> SpectralEstimator:
-    """Welch's estimate: half-overlapping Hann segments of 256 s, padded to four times that."""
-    n_volumes, full_length = len(sampling.kept), round(_WELCH_SEGMENT / sampling.tr)
+    """Return Welch's estimator: half-overlapping Hann segments of 256 s, padded fourfold."""
+    n_volumes = len(sampling.kept)
+    full_length = round(_WELCH_SEGMENT / sampling.tr)
     length = min(full_length, n_volumes)
     frequencies = frequencies_within(_WELCH_PADDING * full_length, sampling.tr, band)
     starts = range(0, n_volumes - length + 1, length - length // 2)
