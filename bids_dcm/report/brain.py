@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
+from typing import NamedTuple
 
 import nibabel as nib
 import numpy as np
@@ -17,9 +18,19 @@ from scipy import ndimage
 from bids_dcm.arrays import Floats, Integers
 from bids_dcm.report.style import Scale
 
-_HEIGHT, _WIDTH = 150, 220  # pixels of one view
-_OUTSIDE, _UNLABELLED = -2, -1
-_MOST_SLICES, _GRID = 4, 9
+_HEIGHT = 150  # pixels of one view
+_WIDTH = 220
+_OUTSIDE = -2
+_UNLABELLED = -1
+_MOST_SLICES = 4
+_GRID = 9  # steps along a triangle's side
+
+
+class _View(NamedTuple):
+    """What each pixel shows, a vertex or a region, and how brightly; both are (height, width)."""
+
+    shown: Integers
+    light: Floats
 
 
 @dataclass(frozen=True)
@@ -32,34 +43,42 @@ class Brain:
     @classmethod
     def of(cls, parcels: Integers, affine: Floats) -> "Brain | None":
         """Project a label image. None if it does not lie where a brain does in MNI space."""
-        views, counts = [], np.zeros(parcels.max() + 1)
+        views = []
+        n_vertices = np.zeros(parcels.max() + 1)
         for side in ("left", "right"):
             labels = _vertex_labels(side, parcels, affine)
-            counts += np.bincount(labels[labels >= 0], minlength=len(counts))
+            n_vertices += np.bincount(labels[labels >= 0], minlength=len(n_vertices))
             for vertex, light in _views(side):
-                views.append((np.where(vertex < 0, _OUTSIDE, labels[vertex]), light))
+                views.append(_View(np.where(vertex < 0, _OUTSIDE, labels[vertex]), light))
+        n_voxels = np.bincount(parcels[parcels >= 0], minlength=len(n_vertices))
+        volumes = n_voxels * abs(np.linalg.det(affine))  # mm³
         # A cortical region has about one vertex for each 50 mm³.
-        volumes = np.bincount(parcels[parcels >= 0], minlength=len(counts)) * abs(
-            np.linalg.det(affine)
-        )
-        views += _slices(parcels, affine, counts * 400 < volumes)
-        regions, light = (np.hstack(parts) for parts in zip(*views, strict=True))
+        views += _slices(parcels, affine, hidden=n_vertices * 400 < volumes)
+        regions = np.hstack([view.shown for view in views])
+        light = np.hstack([view.light for view in views])
         if (regions < 0).all():
             return None
-        border = (np.diff(regions, axis=0, prepend=_OUTSIDE) != 0) | (
-            np.diff(regions, prepend=_OUTSIDE) != 0
-        )
-        return cls(regions, np.where(border, 0.72 * light, light))
+        unlike_above = np.diff(regions, axis=0, prepend=_OUTSIDE) != 0
+        unlike_left = np.diff(regions, axis=1, prepend=_OUTSIDE) != 0
+        return cls(regions, np.where(unlike_above | unlike_left, 0.72 * light, light))
+
+    @property
+    def has_slices(self) -> bool:
+        """Whether slices follow the four views of the cortex."""
+        return self.regions.shape[1] > 4 * _WIDTH
 
     def paint(self, values: Floats, scale: Scale) -> np.ndarray:
         """Colour each region by its value; returns (height, width, 3) bytes."""
-        palette = np.vstack([scale(values), [1, 1, 1], [0.88, 0.88, 0.88]]).astype(np.float32)
-        return (palette[self.regions] * (255 * self.light[..., None]).astype(np.float32)).astype(
-            np.uint8
-        )
+        white = [1, 1, 1]
+        grey = [0.88, 0.88, 0.88]
+        # _OUTSIDE and _UNLABELLED count from the palette's end.
+        palette = np.vstack([scale(values), white, grey]).astype(np.float32)
+        brightness = (255 * self.light[..., None]).astype(np.float32)
+        return (palette[self.regions] * brightness).astype(np.uint8)
 
 
 def _bundled(name: str) -> Path:
+    """Return the path of a data file that comes with nilearn."""
     # Importing nilearn to ask for these files would take longer than a participant's report.
     spec = find_spec("nilearn")
     return Path(str(spec and spec.origin)).parent / "datasets" / "data" / name
@@ -67,48 +86,56 @@ def _bundled(name: str) -> Path:
 
 @cache
 def _surface(kind: str, side: str) -> tuple[np.ndarray, ...]:
-    image = nib.GiftiImage.from_bytes(
-        gzip.decompress(_bundled(f"fsaverage5/{kind}_{side}.gii.gz").read_bytes())
-    )
+    """Return an fsaverage5 file's arrays: points and faces, or a value for each vertex."""
+    packed = _bundled(f"fsaverage5/{kind}_{side}.gii.gz").read_bytes()
+    image = nib.GiftiImage.from_bytes(gzip.decompress(packed))
     return tuple(array.data for array in image.darrays)
 
 
 def _sample(volume: np.ndarray, affine: Floats, places: Floats, outside: float) -> np.ndarray:
+    """Return the value of the voxel nearest to each of ``places``, (..., 3) in mm."""
     voxels = np.moveaxis(nib.affines.apply_affine(np.linalg.inv(affine), places), -1, 0)
     return ndimage.map_coordinates(volume, voxels, order=0, cval=outside)
 
 
 def _vertex_labels(side: str, parcels: Integers, affine: Floats) -> Integers:
     """Take the label nearest to the middle of the cortex, along the line across it."""
-    white, pial = _surface("white", side)[0], _surface("pial", side)[0]
+    white, _ = _surface("white", side)
+    pial, _ = _surface("pial", side)
+    (thickness,) = _surface("thick", side)
     labels = np.full(len(white), _UNLABELLED)
     for depth in (0.5, 0.1, 0.9, -0.4, 1.4, -1, 2):
-        found = _sample(parcels, affine, white + depth * (pial - white), _UNLABELLED)
+        found = _sample(parcels, affine, white + depth * (pial - white), outside=_UNLABELLED)
         labels = np.where(labels < 0, found, labels)
-    return np.where(_surface("thick", side)[0] > 0.5, labels, _UNLABELLED)
+    return np.where(thickness > 0.5, labels, _UNLABELLED)
 
 
 @cache
-def _views(side: str) -> list[tuple[Integers, Floats]]:
-    """From the left and from the right: the vertex that each pixel shows, or -1, and its light."""
+def _views(side: str) -> list[_View]:
+    """Return the vertex that each pixel shows, or -1, seen from the left and from the right."""
     points, faces = _surface("infl", side)
-    points, views = points - (points.max(axis=0) + points.min(axis=0)) / 2, []
-    normals = np.cross(*(points[faces[:, n]] - points[faces[:, 0]] for n in (1, 2)))
+    points = points - (points.max(axis=0) + points.min(axis=0)) / 2
+    first, second, third = points[faces.T]
+    normals = np.cross(second - first, third - first)
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    for towards in (-1, 1):
-        seen = np.flatnonzero(towards * normals[:, 0] > 0)
-        seen = seen[np.argsort(towards * points[faces[seen, 0], 0])]
-        flat = points[:, 1:] * [towards, 1]
-        flat = flat * 0.94 * min([_WIDTH, _HEIGHT] / np.ptp(flat, axis=0)) + [
-            _WIDTH / 2,
-            _HEIGHT / 2,
-        ]
-        face = np.append(seen, -1)[_topmost(flat[faces[seen]])]
-        pixels = np.stack(np.meshgrid(np.arange(_WIDTH), _HEIGHT - np.arange(_HEIGHT)), axis=-1)
-        corner = np.linalg.norm(flat[faces[face]] - pixels[:, :, None], axis=-1).argmin(axis=-1)
-        light = 0.68 + 0.32 * np.abs(normals[face, 0])
-        views.append((np.where(face < 0, -1, faces[face, corner]), np.where(face < 0, 1, light)))
-    return views
+    return [_view(points, faces, normals, towards) for towards in (-1, 1)]
+
+
+def _view(points: Floats, faces: Integers, normals: Floats, towards: int) -> _View:
+    """Draw a centred mesh as it is seen from the left (``towards`` is -1) or the right (1)."""
+    facing = np.flatnonzero(towards * normals[:, 0] > 0)
+    nearness = towards * points[faces[facing, 0], 0]
+    far_to_near = facing[np.argsort(nearness)]
+    size = np.array([_WIDTH, _HEIGHT])
+    flat = points[:, 1:] * [towards, 1]
+    flat = flat * 0.94 * min(size / np.ptp(flat, axis=0)) + size / 2  # in pixels
+    topmost = _topmost(flat[faces[far_to_near]])
+    face = np.append(far_to_near, -1)[topmost]  # (height, width); -1 stays -1
+    pixels = np.stack(np.meshgrid(np.arange(_WIDTH), _HEIGHT - np.arange(_HEIGHT)), axis=-1)
+    corner = np.linalg.norm(flat[faces[face]] - pixels[:, :, None], axis=-1).argmin(axis=-1)
+    light = 0.68 + 0.32 * np.abs(normals[face, 0])
+    empty = face < 0
+    return _View(shown=np.where(empty, -1, faces[face, corner]), light=np.where(empty, 1, light))
 
 
 def _topmost(triangles: Floats) -> Integers:
@@ -123,20 +150,26 @@ def _topmost(triangles: Floats) -> Integers:
     return topmost
 
 
-def _slices(parcels: Integers, affine: Floats, hidden: np.ndarray) -> list[tuple[Integers, Floats]]:
+def _slices(parcels: Integers, affine: Floats, hidden: np.ndarray) -> list[_View]:
     """Choose axial slices, one at a time, that show the most of the regions not yet seen."""
     if not hidden.any():
         return []
-    heights, x, y = np.arange(-56, 70, 2), np.linspace(-80, 80, 130), np.linspace(76, -108, _HEIGHT)
-    planes = np.stack(np.meshgrid(x, y, heights), axis=-1).astype(float)
-    labels = _sample(parcels, affine, planes, _UNLABELLED)
+    x = np.linspace(-80, 80, 130)  # mm
+    y = np.linspace(76, -108, _HEIGHT)
+    z = np.arange(-56, 70, 2)
+    places = np.stack(np.meshgrid(x, y, z), axis=-1).astype(float)
+    labels = _sample(parcels, affine, places, outside=_UNLABELLED)
     areas = np.array([np.bincount(plane[plane >= 0], minlength=len(hidden)) for plane in labels.T])
-    shows, chosen = (areas >= 0.4 * areas.max(axis=0)) & (areas > 0), list[int]()
+    shows = (areas >= 0.4 * areas.max(axis=0)) & (areas > 0)  # (slices, regions)
+    chosen: list[int] = []
     while len(chosen) < _MOST_SLICES and (shows & hidden).any():
-        chosen.append(int((shows & hidden).sum(axis=1).argmax()))
-        hidden = hidden & ~shows[chosen[-1]]
-    views: list[tuple[Integers, Floats]] = []
-    for plane in (labels[..., number] for number in sorted(chosen, reverse=True)):
+        best = int((shows & hidden).sum(axis=1).argmax())
+        chosen.append(best)
+        hidden = hidden & ~shows[best]
+    views = []
+    for number in sorted(chosen, reverse=True):
+        plane = labels[..., number]
         inside = ndimage.binary_fill_holes(ndimage.binary_closing(plane >= 0, iterations=4))
-        views.append((np.where(inside | (plane >= 0), plane, _OUTSIDE), np.ones(plane.shape)))
+        regions = np.where(inside | (plane >= 0), plane, _OUTSIDE)
+        views.append(_View(shown=regions, light=np.ones(plane.shape)))
     return views

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
 
 from bids_dcm.derivatives.store import SERIES, SERIES_STEP, tables_of
 from bids_dcm.prose import counted, listing
@@ -14,13 +15,14 @@ from bids_dcm.report.wording import band_text
 
 
 def section(run: Exhibit) -> Section:
-    """The facts, the carpet plots, the spectrum and the coverage."""
+    """Return a section with the facts, the carpet plots, the spectrum and the coverage."""
     if SERIES not in run:
         return Section("Data and cleaning")
     blocks: list[Block] = [Bullets(_facts(run)), _carpets(run), *_spectrum(run)]
     coverage = run["desc-coverage_regions"].set_index("region")["coverage"]
     if coverage.notna().any():
-        figure = run.anatomy.figure([Map("Coverage", coverage, Scale(0, 1), "share of voxels")], 1)
+        shares = Map("Coverage", coverage, Scale(0, 1), unit="share of voxels")
+        figure = run.anatomy.figure([shares], columns=1)
         caption = (
             f"The share of each region with signal; the least is {coverage.min():.0%}. "
             f"{run.anatomy.guide}"
@@ -30,19 +32,18 @@ def section(run: Exhibit) -> Section:
 
 
 def _facts(run: Exhibit) -> list[str]:
-    about, usable = run.about(SERIES), run["desc-coverage_regions"]["usable"]
+    """Return sentences on the sources, the regression and the scanner."""
+    about = run.about(SERIES)
+    usable = run["desc-coverage_regions"]["usable"]
     strategy = run.steps[SERIES_STEP]["Settings"]["denoise_strategy"]
-    removed = (
-        "No regression was done."
-        if strategy == "none"
-        else (
-            f"Regressed out: {strategy['description']} "
-            f"({counted(len(about['Regressors']), 'regressor')})."
-        )
-    )
-    assumed = (
-        f" Not in the sidecar, so assumed: {listing(about['Assumed'])}." if about["Assumed"] else ""
-    )
+    if strategy == "none":
+        removed = "No regression was done."
+    else:
+        regressors = counted(len(about["Regressors"]), "regressor")
+        removed = f"Regressed out: {strategy['description']} ({regressors})."
+    assumed = ""
+    if about["Assumed"]:
+        assumed = f" Not in the sidecar, so assumed: {listing(about['Assumed'])}."
     return [
         f"Read: {listing(source.split('/')[-1] for source in about['Sources'])}.",
         f"{usable.sum()} of {len(usable)} regions of {run.store.name.atlas} are usable. "
@@ -52,30 +53,31 @@ def _facts(run: Exhibit) -> list[str]:
 
 
 def _carpets(run: Exhibit) -> Picture:
-    volumes, tr = run["desc-cleaning_volumes"], run.about(SERIES)["RepetitionTime"]
-    carpets = {"Before cleaning": run["desc-raw_series"]} if "desc-raw_series" in run else {}
-    carpets["After cleaning" if carpets else "As given"] = run[SERIES]
-    moves = volumes["framewise_displacement"].notna().any()
-    heights = [0.8] * int(moves) + [1.5] * len(carpets)
+    """Draw the series before and after cleaning, under the head's motion if that is known."""
+    volumes = run["desc-cleaning_volumes"]
+    tr = run.about(SERIES)["RepetitionTime"]
+    if "desc-raw_series" in run:
+        carpets = {"Before cleaning": run["desc-raw_series"], "After cleaning": run[SERIES]}
+    else:
+        carpets = {"As given": run[SERIES]}
+    has_motion = volumes["framewise_displacement"].notna().any()
+    heights = [1.5] * len(carpets)
+    if has_motion:
+        heights.insert(0, 0.8)
     figure, axes = quick_panels(
-        len(heights),
-        1,
-        (sum(heights) + 0.5) / len(heights),
+        rows=len(heights),
+        columns=1,
+        height=(sum(heights) + 0.5) / len(heights),
         left=1.15,
         right=0.7,
         sharex=True,
         height_ratios=heights,
     )
-    if moves:
-        _motion(axes[0], volumes, tr, float(run.steps[SERIES_STEP]["Settings"]["fd_thresh"]))
-    for panel, (title, series) in zip(axes[int(moves) :], carpets.items(), strict=True):
-        series = series[run.anatomy.ordered.index]
-        scores = ((series - series.mean()) / series.std()).to_numpy(float).T
-        style = Scale(-2.5, 2.5, "gray").style
-        style["cmap"] = style["cmap"].with_extremes(bad=ORANGE)
-        image = panel.imshow(
-            scores, extent=(-tr / 2, (len(series) - 0.5) * tr, len(scores) - 0.5, -0.5), **style
-        )
+    if has_motion:
+        threshold = float(run.steps[SERIES_STEP]["Settings"]["fd_thresh"])
+        _motion(axes[0], volumes, tr, threshold)
+    for panel, (title, series) in zip(axes[-len(carpets) :], carpets.items(), strict=True):
+        image = _carpet(panel, series[run.anatomy.ordered.index], tr)
         panel.set_ylabel(title)
         run.anatomy.label_networks(panel.yaxis)
     axes[-1].set_xlabel("Time (s)")
@@ -84,13 +86,25 @@ def _carpets(run: Exhibit) -> Picture:
         f"Each row is a region. Orange is censored or missing: {volumes['censored'].sum()} of "
         f"{len(volumes)} volumes."
     )
-    return run.gallery.add(
-        "carpet", figure, caption + ("" if moves else " Head motion is not known for this run.")
-    )
+    if not has_motion:
+        caption += " Head motion is not known for this run."
+    return run.gallery.add("carpet", figure, caption)
+
+
+def _carpet(axes: Axes, series: pd.DataFrame, tr: float) -> AxesImage:
+    """Draw the z-scores of (volumes, regions), with a row for each region."""
+    n_volumes, n_regions = series.shape
+    scores = ((series - series.mean()) / series.std()).to_numpy(float)
+    style = Scale(-2.5, 2.5, "gray").style
+    style["cmap"] = style["cmap"].with_extremes(bad=ORANGE)
+    extent = (-tr / 2, (n_volumes - 0.5) * tr, n_regions - 0.5, -0.5)
+    return axes.imshow(scores.T, extent=extent, **style)
 
 
 def _motion(axes: Axes, volumes: pd.DataFrame, tr: float, threshold: float) -> None:
-    time, motion = np.arange(len(volumes)) * tr, volumes["framewise_displacement"]
+    """Draw framewise displacement, with the censored volumes and the ``threshold``, in mm."""
+    time = np.arange(len(volumes)) * tr
+    motion = volumes["framewise_displacement"]
     axes.plot(time, motion, lw=0.8)
     axes.plot(time[volumes["censored"]], motion[volumes["censored"]], ".", color=ORANGE)
     if 0 < threshold < np.inf:
@@ -100,39 +114,33 @@ def _motion(axes: Axes, volumes: pd.DataFrame, tr: float, threshold: float) -> N
 
 def _fit_band(run: Exhibit) -> list[float] | None:
     """Return the band of the first spectral model that was fitted, if any was."""
-    sidecars = (run.about(tables_of(entry)[0]) for entry in run.steps.values())
-    return next((sidecar["FitBand"] for sidecar in sidecars if "FitBand" in sidecar), None)
+    for entry in run.steps.values():
+        sidecar = run.about(tables_of(entry)[0])
+        if "FitBand" in sidecar:
+            return sidecar["FitBand"]
+    return None
 
 
 def _spectrum(run: Exhibit) -> list[Block]:
+    """Draw the input's mean spectrum, with its pass band and the band that was fitted."""
     about = run.about(SERIES)
     text = f"The input's pass band ({about['PassBandOrigin']}): {band_text(about['PassBand'])}."
     if "desc-input_spectra" not in run:
         return [f"{text} No stretch is long enough to draw its spectrum."]
-    spectrum = run["desc-input_spectra"].to_numpy().T
-    figure, (axes,) = quick_panels(1, 1, 1.9)
-    axes.plot(spectrum[0], np.maximum(spectrum[1], 1e-10 * spectrum[1].max()), color="black", lw=1)
-    if band := about["PassBand"]:
-        axes.axvspan(
-            band["Low"],
-            min(float(band["High"] or np.inf), spectrum[0][-1]),
-            color=BLUE,
-            alpha=0.12,
-            lw=0,
-            label="pass band",
-        )
+    frequencies, power = run["desc-input_spectra"].to_numpy().T
+    figure, (axes,) = quick_panels(rows=1, columns=1, height=1.9)
+    axes.plot(frequencies, np.maximum(power, 1e-10 * power.max()), color="black", lw=1)
+    band = about["PassBand"]
+    if band:
+        top = min(float(band["High"] or np.inf), frequencies[-1])
+        axes.axvspan(band["Low"], top, color=BLUE, alpha=0.12, lw=0, label="pass band")
     fit_band = _fit_band(run)
     if fit_band:
         low, high = fit_band
         axes.axvspan(low, high, ymax=0.06, color=ORANGE, lw=0, label="fitted")
-    axes.set(xlabel="Frequency (Hz)", ylabel="Power (1/Hz)", xlim=(0, spectrum[0][-1]))
+    axes.set(xlabel="Frequency (Hz)", ylabel="Power (1/Hz)", xlim=(0, frequencies[-1]))
     log_axis(axes, "y")
     if band or fit_band:
         axes.legend(loc="upper right", ncols=2)
-    return [
-        run.gallery.add(
-            "spectrum",
-            figure,
-            f"The mean spectrum of the z-scored regions, as they were read. {text}",
-        )
-    ]
+    caption = f"The mean spectrum of the z-scored regions, as they were read. {text}"
+    return [run.gallery.add("spectrum", figure, caption)]

@@ -87,23 +87,22 @@ class Gallery:
 
     def add(self, name: str, figure: Figure, caption: str) -> Picture:
         """Draw a figure and save it. Only letters and digits of ``name`` reach the file's name."""
-        label = "".join(word[:1].upper() + word[1:] for word in re.findall(r"[A-Za-z0-9]+", name))[
-            :80
-        ]
-        file = f"{self.folder}/{self.stem}_desc-{label[:1].lower()}{label[1:]}_figure.png"
+        file = f"{self.folder}/{self.stem}_desc-{_camel_case(name)}_figure.png"
+        png = self._png(figure)
+        write_bytes(self.root / file, png)
+        if self.vector:
+            write_bytes((self.root / file).with_suffix(".pdf"), _pdf(figure))
+        return Picture(png, width=round(100 * figure.get_figwidth()), caption=caption, file=file)
+
+    def _png(self, figure: Figure) -> bytes:
+        """Return the figure as a PNG file's content."""
         figure.set_dpi(150 if self.vector else 110)
-        canvas, content = FigureCanvasAgg(figure), io.BytesIO()
+        canvas = FigureCanvasAgg(figure)
         canvas.draw()
         image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        content = io.BytesIO()
         _with_palette(image).save(content, "png", compress_level=6 if self.vector else 2)
-        write_bytes(self.root / file, content.getvalue())
-        if self.vector:
-            figure.set_layout_engine("none")
-            figure.savefig(
-                printed := io.BytesIO(), format="pdf", dpi=200, metadata={"CreationDate": None}
-            )
-            write_bytes((self.root / file).with_suffix(".pdf"), printed.getvalue())
-        return Picture(content.getvalue(), round(100 * figure.get_figwidth()), caption, file)
+        return content.getvalue()
 
     def clear(self) -> None:
         """Remove the figures of an earlier report."""
@@ -111,8 +110,23 @@ class Gallery:
             path.unlink()
 
 
+def _camel_case(name: str) -> str:
+    """Join the letters and digits of ``name`` into one word, of at most 80 characters."""
+    words = re.findall(r"[A-Za-z0-9]+", name)
+    joined = "".join(word[:1].upper() + word[1:] for word in words)
+    return joined[:1].lower() + joined[1:80]
+
+
+def _pdf(figure: Figure) -> bytes:
+    """Return a figure that was drawn already as a PDF file's content, in the same layout."""
+    figure.set_layout_engine("none")
+    content = io.BytesIO()
+    figure.savefig(content, format="pdf", dpi=200, metadata={"CreationDate": None})
+    return content.getvalue()
+
+
 def _with_palette(image: Image.Image) -> Image.Image:
-    """256 colours make a file a third of the size. The lightest is made the page's white."""
+    """Return the image in 256 colours, a third of the size. The lightest become pure white."""
     indexed = image.quantize(256, Image.Quantize.FASTOCTREE)
     palette = np.reshape(indexed.getpalette() or [], (-1, 3))
     palette[(palette >= 252).all(axis=1)] = 255
@@ -127,21 +141,19 @@ def render(title: str, sections: list[Section], made_from: str) -> bytes:
         loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters["kind"] = lambda block: type(block).__name__
-    page = environment.get_template("page.html")
-    return page.render(
-        title=title, sections=sections, made_from=made_from, version=__version__
-    ).encode(errors="replace")
+    template = environment.get_template("page.html")
+    page = template.render(title=title, sections=sections, made_from=made_from, version=__version__)
+    return page.encode(errors="replace")
 
 
 def _cell(value: Any) -> str:
+    """Return a table's value as text."""
+    if value is None:
+        return "n/a"
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
-    if isinstance(value, float):
-        return (
-            "n/a"
-            if np.isnan(value)
-            else f"{value:,.0f}"
-            if 100 <= abs(value) < 1e9
-            else f"{value:.3g}"
-        )
-    return "n/a" if value is None else str(value)
+    if not isinstance(value, float):
+        return str(value)
+    if np.isnan(value):
+        return "n/a"
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"

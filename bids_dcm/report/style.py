@@ -1,5 +1,6 @@
 """How figures look. Every palette here can be read with red-green colour blindness."""
 
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -15,8 +16,11 @@ from numpy.typing import ArrayLike
 
 WIDTH = 10.0  # inches
 # Okabe and Ito's colours
-COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#B8A900")
-BLUE, ORANGE, RED, GREY = COLOURS[0], COLOURS[1], COLOURS[5], "#8a8a8a"
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+RED = "#D55E00"
+COLOURS = (BLUE, ORANGE, "#009E73", "#CC79A7", "#56B4E9", RED, "#000000", "#B8A900")
+GREY = "#8a8a8a"
 _SETTINGS: Any = {
     "font.size": 9,
     "axes.titlesize": 9.5,
@@ -56,20 +60,23 @@ class Scale:
 
     @classmethod
     def signed(cls, values: ArrayLike, least: float = 1e-12) -> "Scale":
-        """Centred on zero."""
+        """Return a scale that is centred on zero, and reaches at least to ``least``."""
         limit = float(np.nanmax(np.abs(np.append(values, least))))
         return cls(-limit, limit, "RdBu_r")
 
     @classmethod
     def spanning(cls, values: ArrayLike) -> "Scale":
-        """From the least to the largest value."""
+        """Return a scale from the least to the largest finite value."""
         finite = np.asarray(values, dtype=float)[np.isfinite(values)]
-        low, high = (finite.min(), finite.max()) if finite.size else (0, 1)
+        if not finite.size:
+            return cls(0, 1)
+        low = finite.min()
+        high = finite.max()
         return cls(low, high if high > low else low + 1)
 
     @classmethod
     def evidence(cls, p: ArrayLike) -> "Scale":
-        """For −log10 p."""
+        """Return a scale for −log10 p, which reaches at least to p = 0.01."""
         return cls(0, float(np.nanmax(np.append(log_p(p), 2))), "magma_r")
 
     @property
@@ -80,9 +87,9 @@ class Scale:
 
     def __call__(self, values: ArrayLike) -> np.ndarray:
         """Return red, green and blue, from 0 to 1, along a new last axis."""
-        return self.style["cmap"](
-            (np.asarray(values, dtype=float) - self.low) / (self.high - self.low)
-        )[..., :3]
+        shares = (np.asarray(values, dtype=float) - self.low) / (self.high - self.low)
+        with_alpha = self.style["cmap"](shares)
+        return with_alpha[..., :3]
 
 
 def log_p(p: ArrayLike) -> np.ndarray:
@@ -107,26 +114,27 @@ def quick_panels(
     between: float = 0.1,
     **layout: Any,
 ) -> tuple[Figure, Any]:
-    """As :func:`panels`, with margins in inches. Fitting them would double the time."""
-    figure, total = Figure((WIDTH, rows * height)), rows * height
-    margins = {
+    """Return a figure and its axes, with margins in inches. Fitting them would double the time."""
+    total_height = rows * height
+    figure = Figure((WIDTH, total_height))
+    spacing = {
         "left": left / WIDTH,
         "right": 1 - right / WIDTH,
-        "bottom": 0.48 / total,
-        "top": 1 - 0.27 / total,
+        "bottom": 0.48 / total_height,
+        "top": 1 - 0.27 / total_height,
+        "hspace": between,
+        "wspace": 0.17,
     }
-    spacing = margins | {"hspace": between, "wspace": 0.17}
-    return figure, figure.subplots(
-        rows, columns, squeeze=False, gridspec_kw=spacing, **layout
-    ).ravel()
+    axes = figure.subplots(rows, columns, squeeze=False, gridspec_kw=spacing, **layout)
+    return figure, axes.ravel()
 
 
 def wrapped_panels(count: int, columns: int, height: float, **layout: Any) -> tuple[Figure, Any]:
-    """As :func:`panels`, for ``count`` axes in as many rows as they need."""
-    shown = min(columns, count)
-    figure, axes = panels(
-        -(-count // columns), shown, height, WIDTH * max(shown / columns, 0.45), **layout
-    )
+    """Return a figure and ``count`` axes, in as many rows as they need."""
+    rows = math.ceil(count / columns)
+    used_columns = min(columns, count)
+    width = WIDTH * max(used_columns / columns, 0.45)
+    figure, axes = panels(rows, used_columns, height, width, **layout)
     for spare in axes[count:]:
         spare.remove()
     return figure, axes[:count]
@@ -135,9 +143,14 @@ def wrapped_panels(count: int, columns: int, height: float, **layout: Any) -> tu
 def log_axis(axes: Axes, which: str) -> None:
     """Make the ``"x"`` or ``"y"`` axis logarithmic, with plain numbers."""
     axes.set(**{f"{which}scale": "log"})
-    axis, (low, high) = getattr(axes, f"{which}axis"), getattr(axes, f"get_{which}lim")()
-    narrow = ticker.MaxNLocator(4) if high < 8 * low else ticker.LogLocator(subs=(1, 3))
-    axis.set_major_locator(narrow if high < 100 * low else ticker.LogLocator(numticks=5))
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    low, high = axes.get_xlim() if which == "x" else axes.get_ylim()
+    if high < 8 * low:
+        axis.set_major_locator(ticker.MaxNLocator(nbins=4))
+    elif high < 100 * low:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
+    else:
+        axis.set_major_locator(ticker.LogLocator(numticks=5))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_locator(ticker.NullLocator())
 
@@ -167,7 +180,8 @@ def heat_map(
             fontsize=8 if len(names) < 20 else 6,
         )
     axes.tick_params(length=0)
-    axes.tick_params("x", labelrotation=90 if any(len(str(name)) > 3 for name in columns) else 0)
+    has_long_names = any(len(str(name)) > 3 for name in columns)
+    axes.tick_params("x", labelrotation=90 if has_long_names else 0)
     axes.spines[:].set_visible(False)
     if label:
         axes.figure.colorbar(image, ax=axes, label=label, shrink=0.85)
