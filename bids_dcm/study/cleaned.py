@@ -61,18 +61,22 @@ class CleanRun:
         stored = self.metadata["PassBand"]
         if stored is None:
             return None
-        return PassBand(stored["Low"], stored["High"] and float(stored["High"]), stored["Order"])
+        high = stored["High"]
+        if high:
+            high = float(high)  # infinity is stored as text
+        return PassBand(low=stored["Low"], high=high, order=stored["Order"])
 
     def lacks_all_beyond(self, band: Band) -> bool:
-        """Whether filtering to ``band`` would do again what was done upstream."""
+        """Tell whether filtering to ``band`` would do again what was done upstream."""
         if self.passband is None or self.regressors is not None:
             return False
         low, high = self.passband.edges(self.tr)
-        return high <= band[1] + 0.0101 and band[0] <= max(low, 0.01)
+        wanted_low, wanted_high = band
+        return high <= wanted_high + 0.0101 and wanted_low <= max(low, 0.01)
 
     def seed(self, base: int) -> int:
-        """A seed that depends on the run's name, and not on which other runs there are."""
-        return base << 32 | zlib.crc32(self.store.run.encode())
+        """Return a seed that depends on the run's name, and not on which other runs there are."""
+        return (base << 32) | zlib.crc32(self.store.run.encode())
 
     def reporter(self, title: str) -> Callable[[str], None]:
         """Return a function that logs how far a long fit is, at most once in 10 s."""

@@ -40,11 +40,10 @@ def dask_executor(settings: Settings) -> Iterator[tuple[Executor, int]]:
                     f"{address}: {worker} has another release of bids_dcm, or cannot see "
                     f"{settings.bids_dir}."
                 )
-        yield (
-            client.get_executor(pure=False),
-            max(2 * sum(client.nthreads().values()), _LEAST_IN_FLIGHT),
-        )
+        in_flight = max(2 * sum(client.nthreads().values()), _LEAST_IN_FLIGHT)
+        yield client.get_executor(pure=False), in_flight
 
 
 def _outlook(folder: Path) -> tuple[str, bool]:
+    """Return the release that this process runs, and whether it sees ``folder``."""
     return __version__, folder.is_dir()

@@ -11,20 +11,26 @@ from threadpoolctl import threadpool_limits
 
 from bids_dcm.errors import InputError
 
+# Where the quota and its period stand, in versions 2 and 1 of cgroups.
+_QUOTA_FILES = (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"])
+
 
 def available_cpus(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
-    """The least of the processors that this process may run on, its cgroup's quota and Slurm's."""
-    limits = [
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    ]
-    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+    """Return the least of this process's processors, its cgroup's quota and Slurm's share."""
+    if hasattr(os, "sched_getaffinity"):
+        limits = [len(os.sched_getaffinity(0))]
+    else:
+        limits = [os.cpu_count() or 1]
+    for names in _QUOTA_FILES:
         with suppress(OSError, ValueError):
-            quota, period = map(
-                int, " ".join((cgroup / name).read_text() for name in names).split()
-            )
-            limits += [math.ceil(quota / period)] if quota > 0 else []
+            text = " ".join((cgroup / name).read_text() for name in names)
+            quota, period = map(int, text.split())
+            if quota > 0:
+                limits.append(math.ceil(quota / period))
     slurm = os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE", "")
-    return max(1, min(limits + ([int(slurm)] if slurm.isdecimal() else [])))
+    if slurm.isdecimal():
+        limits.append(int(slurm))
+    return max(1, min(limits))
 
 
 @contextmanager

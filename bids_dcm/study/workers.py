@@ -32,10 +32,11 @@ CRASHED = "Its process died, most likely for lack of memory. Lower --nprocs or a
 
 
 class Workers:
-    """Every task has the same number of threads wherever it runs, so it gives the same numbers."""
+    """Runs tasks, each with the same threads wherever it is, so that it gives the same numbers."""
 
     def __init__(self, settings: Settings, progress: Progress) -> None:
-        self._progress, self._threads = progress, min(settings.omp_nthreads, available_cpus())
+        self._progress = progress
+        self._threads = min(settings.omp_nthreads, available_cpus())
         allowed = max(1, available_cpus() // self._threads)
         self._size = min(settings.nprocs or allowed, allowed)
         if settings.nprocs and settings.nprocs > allowed:
@@ -77,17 +78,17 @@ class Workers:
         tasks: Sequence[tuple],
         if_crashed: Callable[..., T] | None,
     ) -> Iterator[tuple[int, T]]:
+        """Yield each task's number and result, as it ends."""
         if self._pool is None and min(self._size, len(tasks)) <= 1:
-            yield from ((n, _call(function, task, self._threads)) for n, task in enumerate(tasks))
+            for number, task in enumerate(tasks):
+                yield number, _call(function, task, self._threads)
             return
-        waiting, suspects = list(range(len(tasks)))[::-1], list[int]()
+        waiting = list(reversed(range(len(tasks))))  # taken from the end
+        suspects: list[int] = []  # were running when a process died
         running: dict[Future, int] = {}
         while waiting or suspects or running:
             alone = bool(suspects) and not running
-            queue, room = (
-                (suspects, int(alone)) if suspects else (waiting, self._size + 1 - len(running))
-            )
-            for number in [queue.pop() for _ in range(min(room, len(queue)))]:
+            for number in self._take_next(waiting, suspects, n_running=len(running)):
                 running[self._submit(function, tasks[number])] = number
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 number = running.pop(future)
@@ -105,7 +106,15 @@ class Workers:
                 else:
                     yield number, if_crashed(*tasks[number])
 
+    def _take_next(self, waiting: list[int], suspects: list[int], n_running: int) -> list[int]:
+        """Remove and return the tasks to start now. A suspect goes first, and runs alone."""
+        if suspects:
+            return [] if n_running else [suspects.pop()]
+        room = self._size + 1 - n_running
+        return [waiting.pop() for _ in range(min(room, len(waiting)))]
+
     def _submit(self, function: Callable, task: tuple) -> Future:
+        """Hand a task to the pool, started if need be. A broken pool gives a failed future."""
         self._pool = self._pool or self._start()
         try:
             return self._pool.submit(_call, function, task, self._threads)
@@ -115,11 +124,16 @@ class Workers:
             return future
 
     def _start(self) -> Executor:
+        """Start a pool whose processes log through this one, and end with it."""
         context = multiprocessing.get_context("spawn")  # CUDA and OpenMP do not survive a fork
-        records, (lifeline, held) = context.SimpleQueue(), context.Pipe(duplex=False)
+        records = context.SimpleQueue()
+        lifeline, held = context.Pipe(duplex=False)
         threading.Thread(target=_relay, args=(records,), daemon=True).start()
         pool = ProcessPoolExecutor(
-            self._size, context, _start_worker, (records, lifeline, log.level)
+            max_workers=self._size,
+            mp_context=context,
+            initializer=_start_worker,
+            initargs=(records, lifeline, log.level),
         )
         self._stack.callback(pool.shutdown, cancel_futures=True)
         self._stack.callback(held.close)
@@ -130,12 +144,13 @@ class Workers:
         self._pool = None
 
 
-def _call(function: Callable[..., T], task: tuple, count: int) -> T:
-    with threads(count):
+def _call(function: Callable[..., T], task: tuple, n_threads: int) -> T:
+    with threads(n_threads):
         return function(*task)
 
 
 def _relay(records: Any) -> None:
+    """Log the workers' messages in this process, for as long as it lives."""
     while True:
         log.handle(records.get())
 

@@ -30,7 +30,7 @@ _SETTINGS = ("min_coverage", "fd_thresh", "dummy_scans", "max_censored", "input_
 
 
 def choose_strategy(runs: list[Run], settings: Settings, notes: list[str]) -> Strategy | None:
-    """By default images are denoised, and parcel series are taken as cleaned."""
+    """Return the denoising strategy, if any. By default only images are denoised."""
     sources = [run.source for run in runs]
     cleaned = all(source.is_denoised for source in sources)
     default = DEFAULT_STRATEGY if sources[0].is_image and not cleaned else "none"
@@ -42,7 +42,7 @@ def choose_strategy(runs: list[Run], settings: Settings, notes: list[str]) -> St
         return None
     plain = all("desc" not in source.name.entities for source in sources)
     if strategy is not None and plain and not any(find_confounds(s, None) for s in sources):
-        find_confounds(sources[0], strategy)
+        find_confounds(sources[0], strategy)  # raises once, where every run would fail alike
     return strategy
 
 
@@ -55,18 +55,23 @@ class Extraction:
     settings: Settings
 
     def recipe(self, atlas: Atlas) -> Recipe:
-        """Everything that the series depend on."""
-        source, image = self.run.source, self._atlas_image(atlas)
+        """Return everything that the series depend on."""
+        source = self.run.source
+        image = self._atlas_image(atlas)
         outliers = source.companion(["outliers"], [".tsv"])
-        about = self._confounds and self._confounds.with_suffix(".json")
         paths = [source.path, self._mask, self._confounds, outliers, image]
-        paths += [about] if about and about.exists() else []
+        if self._confounds is not None:
+            sidecar = self._confounds.with_suffix(".json")
+            if sidecar.exists():
+                paths.append(sidecar)
         regions = None if atlas.table is None else atlas.table.to_csv()
+        if image and not atlas.published:
+            atlas_identity = digest([file_digest(image), regions])
+        else:
+            atlas_identity = atlas.label
         settings = self.settings.pick(*_SETTINGS) | {
             "denoise_strategy": asdict(self.strategy) if self.strategy else "none",
-            "atlases": digest([file_digest(image), regions])
-            if image and not atlas.published
-            else atlas.label,
+            "atlases": atlas_identity,
         }
         inputs = [source.uri(source.path), [file_digest(path) for path in paths if path], regions]
         stated = self.settings.pick("repetition_time", "space")
@@ -79,7 +84,8 @@ class Extraction:
 
     def compute(self, atlas: Atlas) -> Result:
         """Make the cleaned series, with the record of what was done to them."""
-        source, notes = self.run.source, list[str]()
+        source = self.run.source
+        notes: list[str] = []
         found = self._parcellated(atlas, notes)
         tr = acquisition.repetition_time(
             source, found.header_tr, self.settings.repetition_time, notes
@@ -88,9 +94,8 @@ class Extraction:
         raw = self._usable(found, volumes["volume"].to_numpy(), notes)
         passband, origin = self._passband(raw, tr)
         volumes["censored"] = ~kept_volumes(raw) | self._moved(volumes)
-        series = self._cleaned(
-            np.where(volumes[["censored"]], np.nan, raw), regressors, passband, tr
-        )
+        censored = np.where(volumes[["censored"]], np.nan, raw)
+        series = self._cleaned(censored, regressors, passband, tr)
         metadata = {
             "Sources": [source.uri(p) for p in (source.path, self._mask, self._confounds) if p],
             "RepetitionTime": tr,
@@ -100,7 +105,7 @@ class Extraction:
             "CensoredShare": volumes["censored"].mean(),
             "MeanFramewiseDisplacement": volumes[DISPLACEMENT][volumes["volume"] > 0].mean(),
             "Regressors": list(regressors.columns),
-            "PassBand": passband and {key.capitalize(): v for key, v in asdict(passband).items()},
+            "PassBand": _described(passband),
             "PassBandOrigin": origin,
         }
         names = found.series.columns
@@ -110,8 +115,8 @@ class Extraction:
             SERIES: Table(
                 pd.DataFrame(series, columns=names),
                 "Cleaned series, a row for each volume; n/a where censored or unusable.",
-                metadata,
-                units,
+                metadata=metadata,
+                wide=units,
             ),
             "desc-cleaning_volumes": Table(
                 volumes.join(regressors.add_prefix("regressor_")),
@@ -126,8 +131,10 @@ class Extraction:
             tables["desc-raw_series"] = Table(
                 pd.DataFrame(raw, columns=names), "The series before cleaning.", wide=units
             )
-        if (spectrum := mean_spectrum(raw, tr)) is not None:
-            frame = pd.DataFrame({"frequency": spectrum[0], "observed": spectrum[1]})
+        spectrum = mean_spectrum(raw, tr)
+        if spectrum is not None:
+            frequencies, power = spectrum
+            frame = pd.DataFrame({"frequency": frequencies, "observed": power})
             tables["desc-input_spectra"] = Table(
                 frame, "The mean spectrum of the z-scored regions (1/Hz), as read."
             )
@@ -138,17 +145,20 @@ class Extraction:
         return self.run.source.name.entities.get("space", self.settings.space)
 
     def _atlas_image(self, atlas: Atlas) -> Path | None:
-        return atlas.image_for(self._space)[0] if self.run.source.is_image else None
+        """Return the atlas's image for this run's space; None if the run is parcel series."""
+        if not self.run.source.is_image:
+            return None
+        image, _ = atlas.image_for(self._space)
+        return image
 
     @cached_property
     def _mask(self) -> Path | None:
+        """The brain mask on the run's grid, if it is a volume and has one."""
         source = self.run.source
+        if source.kind != "volume":
+            return None
         grid = {key: source.name.entities.get(key) for key in ("space", "cohort", "res")}
-        return (
-            source.companion(["mask"], [".nii.gz", ".nii"], desc="brain", **grid)
-            if source.kind == "volume"
-            else None
-        )
+        return source.companion(["mask"], [".nii.gz", ".nii"], desc="brain", **grid)
 
     @cached_property
     def _confounds(self) -> Path | None:
@@ -156,16 +166,21 @@ class Extraction:
 
     @cached_property
     def _extracted(self) -> dict[str, Parcellated]:
-        source, atlases = self.run.source, self.run.atlases
-        pairs = [(atlas.image_for(self._space)[0], atlas.table) for atlas in atlases]
-        found = (
-            extract_surface(source.path, pairs)
-            if source.kind == "surface"
-            else extract_volumes(source.path, self._mask, pairs)
-        )
+        """The image's parcel means by atlas label, from one reading."""
+        source = self.run.source
+        atlases = self.run.atlases
+        pairs = []
+        for atlas in atlases:
+            image, _ = atlas.image_for(self._space)
+            pairs.append((image, atlas.table))
+        if source.kind == "surface":
+            found = extract_surface(source.path, pairs)
+        else:
+            found = extract_volumes(source.path, self._mask, pairs)
         return {atlas.label: result for atlas, result in zip(atlases, found, strict=True)}
 
     def _parcellated(self, atlas: Atlas, notes: list[str]) -> Parcellated:
+        """Return the series of the atlas's regions, from a table or from the image."""
         if not self.run.source.is_image:
             return read_series(self.run.source, atlas, notes)
         notes += space_warning(atlas, self._space)
@@ -175,10 +190,8 @@ class Extraction:
 
     def _volumes(self, count: int, notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return the number and motion of each volume after the dummy scans, and the regressors."""
-        volumes, regressors = (
-            pd.DataFrame({"volume": range(count), DISPLACEMENT: np.nan}),
-            pd.DataFrame(index=range(count)),
-        )
+        volumes = pd.DataFrame({"volume": range(count), DISPLACEMENT: np.nan})
+        regressors = pd.DataFrame(index=range(count))
         dummies = self.settings.dummy_scans
         if self._confounds is not None:
             table = Confounds(self._confounds, count)
@@ -189,8 +202,10 @@ class Extraction:
                     f"{table.path} has no column {DISPLACEMENT!r}. To go on without censoring, "
                     "use --fd-thresh 0."
                 )
-            regressors = table.regressors(self.strategy, notes) if self.strategy else regressors
-            dummies = table.non_steady() if dummies == "auto" else dummies
+            if self.strategy:
+                regressors = table.regressors(self.strategy, notes)
+            if dummies == "auto":
+                dummies = table.non_steady()
         first = dummies if isinstance(dummies, int) else 0
         if count - first < MIN_DEGREES_OF_FREEDOM:
             raise InputError(
@@ -201,15 +216,16 @@ class Extraction:
 
     def _usable(self, found: Parcellated, volumes: np.ndarray, notes: list[str]) -> Floats:
         """Return the series, with NaN for each region that is uncovered, constant or broken."""
-        values, names = found.series.to_numpy(dtype=float)[volumes], found.series.columns
-        covered = (
-            np.ones(len(names), bool)
-            if found.coverage is None
-            else found.coverage >= self.settings.min_coverage
-        )
+        values = found.series.to_numpy(dtype=float)[volumes]
+        names = found.series.columns
+        if found.coverage is None:
+            covered = np.ones(len(names), dtype=bool)
+        else:
+            covered = found.coverage >= self.settings.min_coverage
         values[:, ~covered] = np.nan
         # A column of zeros would keep a row of n/a from being seen as a censored volume.
-        values[:, ~(np.fmax.reduce(values) > np.fmin.reduce(values))] = np.nan
+        varies = np.fmax.reduce(values) > np.fmin.reduce(values)
+        values[:, ~varies] = np.nan
         usable = usable_regions(values)
         if not usable.any():
             raise InputError(
@@ -221,28 +237,32 @@ class Extraction:
             f"covered by under {self.settings.min_coverage:.0%}": ~covered,
             "missing, constant or not finite": covered & ~usable,
         }
-        notes += [
-            f"Regions {why} are left out: {listing(names[lost], 12)}."
-            for why, lost in reasons.items()
-            if lost.any()
-        ]
+        for why, lost in reasons.items():
+            if lost.any():
+                notes.append(f"Regions {why} are left out: {listing(names[lost], 12)}.")
         return np.where(usable, values, np.nan)
 
     def _passband(self, raw: Floats, tr: float) -> tuple[PassBand | None, str]:
+        """Return the filter that the input has been through, and where that is known from."""
         if self.settings.input_passband is not None:
             return detect_passband(raw, tr, self.settings.input_passband), "option"
         stated = acquisition.stated_filter(self.run.source)
         if stated is None:
             return detect_passband(raw, tr), "detected"
-        return stated if stated.order else detect_passband(raw, tr, stated.edges(tr)), "sidecar"
+        if stated.order:
+            return stated, "sidecar"
+        return detect_passband(raw, tr, stated.edges(tr)), "sidecar"
 
     def _moved(self, volumes: pd.DataFrame) -> pd.Series:
+        """Mark the volumes that moved more than --fd-thresh; 0 marks none."""
         return volumes[DISPLACEMENT] > (self.settings.fd_thresh or np.inf)
 
     def _cleaned(
         self, series: Floats, regressors: pd.DataFrame, passband: PassBand | None, tr: float
     ) -> Floats:
-        kept, path = kept_volumes(series), self.run.source.path
+        """Regress the confounds out, unless too little of the run is left."""
+        kept = kept_volumes(series)
+        path = self.run.source.path
         if (~kept).mean() > self.settings.max_censored or not kept.any():
             raise RunExcludedError(
                 f"{(~kept).sum()} of {len(kept)} volumes are censored ({(~kept).mean():.0%}), and "
@@ -251,7 +271,8 @@ class Extraction:
         if self.strategy is None:
             return series
         low, high = (passband or PassBand()).edges(tr)
-        free, needed = int(kept.sum() * 2 * tr * (high - low)), regressors.shape[1] + 2
+        free = int(kept.sum() * 2 * tr * (high - low))  # degrees of freedom in the pass band
+        needed = regressors.shape[1] + 2
         if free < needed + MIN_DEGREES_OF_FREEDOM:
             filtered = f", worth {free} after the filter," if free < kept.sum() - 1 else ""
             raise InputError(
@@ -260,3 +281,10 @@ class Extraction:
                 "--denoise-strategy with fewer."
             )
         return regress_confounds(series, regressors.to_numpy(dtype=float))
+
+
+def _described(passband: PassBand | None) -> dict[str, float | None] | None:
+    """Return a pass band as the sidecar holds it."""
+    if passband is None:
+        return None
+    return {"Low": passband.low, "High": passband.high, "Order": passband.order}
