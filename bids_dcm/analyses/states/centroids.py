@@ -53,21 +53,23 @@ def read_centroids(path: Path) -> Centroids:
     require_distinct(regions, path)
     columns = [number for number, name in enumerate(names) if name and name != "objective"]
     table = pd.DataFrame(read_numbers(sheet, columns), columns=[names[c] for c in columns])
-    if (
-        len(table) < 2
-        or not np.isfinite(table).all(axis=None)
-        or not table[regions].any(axis=1).all()
-    ):
+    all_finite = np.isfinite(table).all(axis=None)
+    has_loadings = table[regions].any(axis=1)
+    if len(table) < 2 or not all_finite or not has_loadings.all():
         raise InputError(f"{path} needs a row for each state, with a number for every region.")
-    by_k = {}
-    for k, rows in table.groupby("k") if "k" in table else [(len(table), table)]:
-        rows = rows.sort_values("state") if "state" in rows else rows
-        if len(rows) != k or list(rows.get("state", range(1, len(rows) + 1))) != list(
-            range(1, len(rows) + 1)
-        ):
-            raise InputError(f"{path}: k = {k:g} needs one row for each of the states 1 to {k:g}.")
-        by_k[int(k)] = rows[regions].reset_index(drop=True)
+    groups = table.groupby("k") if "k" in table else [(len(table), table)]
+    by_k = {int(k): _in_order(rows, k, path)[regions] for k, rows in groups}
     sidecar = path.with_suffix(".json")
-    return Centroids(
-        by_k, read_json(sidecar).get("Method") if sidecar.exists() else None, path, sheet.notes
-    )
+    method = read_json(sidecar).get("Method") if sidecar.exists() else None
+    return Centroids(by_k=by_k, method=method, path=path, notes=sheet.notes)
+
+
+def _in_order(rows: pd.DataFrame, k: float, path: Path) -> pd.DataFrame:
+    """Return the rows of one k by state, after checking that they are the states 1 to k."""
+    misnumbered = False
+    if "state" in rows:
+        rows = rows.sort_values("state")
+        misnumbered = list(rows["state"]) != list(range(1, len(rows) + 1))
+    if len(rows) != k or misnumbered:
+        raise InputError(f"{path}: k = {k:g} needs one row for each of the states 1 to {k:g}.")
+    return rows.reset_index(drop=True)

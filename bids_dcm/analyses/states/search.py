@@ -1,11 +1,13 @@
 """Finding the states for every k, naming them, and asking how stable they are."""
 
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bids_dcm.analyses.states.options import StateOptions, nearest_to_usual
+from bids_dcm.analyses.states.tables import Template
 from bids_dcm.arrays import Floats
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import InputError
@@ -20,23 +22,31 @@ _MOST_COMPARED = 1000
 _OBJECTIVE = (
     "Mean squared cosine between a volume and its centroid; for kmeans, mean squared distance"
 )
-_Z_EDGES = np.arange(-1, 7.51, 0.25)
-Replicates = tuple[Floats, Floats]
-"""Centroids, (replicates, k, regions), and their scores."""
+_Z_STEP = 0.25
+_Z_EDGES = np.arange(-1, 7.51, _Z_STEP)
 
 
-def templates(ks: list[int], options: StateOptions) -> list[tuple[int, int]]:
-    """The (k, state) pairs to follow across k: by default all states at the usual k."""
-    pairs = []
+class Solution(NamedTuple):
+    """The states at one k, and the replicates from which they were chosen."""
+
+    states: Floats  # (k, regions)
+    candidates: Floats  # (replicates, k, regions)
+    scores: Floats  # (replicates,)
+
+
+def templates(ks: list[int], options: StateOptions) -> list[Template]:
+    """Return the states to follow across k: by default all those at the usual k."""
+    chosen = []
     for text in options.templates or [str(nearest_to_usual(ks))]:
-        k, *state = (int(part) if part.isdecimal() else 0 for part in text.split(":", 1))
-        if k not in ks or not all(1 <= number <= k for number in state):
+        # What is no number becomes 0, which is refused below.
+        k, *states = (int(part) if part.isdecimal() else 0 for part in text.split(":", 1))
+        if k not in ks or not all(1 <= state <= k for state in states):
             raise InputError(
                 f"--templates {text}: give K or K:STATE, with K from {ks[0]} to {ks[-1]} and "
                 "STATE from 1 to K."
             )
-        pairs += [(k, number) for number in state or range(1, k + 1)]
-    return list(dict.fromkeys(pairs))
+        chosen += [Template(k, state) for state in states or range(1, k + 1)]
+    return list(dict.fromkeys(chosen))
 
 
 def find_states(
@@ -47,84 +57,84 @@ def find_states(
     method: str,
 ) -> dict[str, Table]:
     """Cluster the unit ``vectors`` unless states are ``given``, and describe the result."""
-    centroids, replicates = (
-        ({k: frame.to_numpy() for k, frame in given.items()}, {})
-        if given
-        else _cluster(study, vectors)
-    )
+    options = study.settings.of(StateOptions)
+    if given:
+        solutions = {}
+        centroids = {k: frame.to_numpy() for k, frame in given.items()}
+    else:
+        solutions = _cluster(study, vectors)
+        centroids = _numbered_alike(solutions)
     chosen = {
-        f"{k}:{s}": unit_rows(centroids[k][s - 1])
-        for k, s in templates(list(centroids), study.settings.of(StateOptions))
+        template: unit_rows(centroids[template.k][template.state - 1])
+        for template in templates(list(centroids), options)
     }
-    rows = [
-        pd.DataFrame(
-            {"k": k, "state": range(1, k + 1), "objective": objective(vectors, states, method)}
-        ).join(pd.DataFrame(states, columns=regions))
-        for k, states in centroids.items()
-    ]
-    file = study.settings.of(StateOptions).states
+    frames = []
+    for k, states in centroids.items():
+        keys = {"k": k, "state": range(1, k + 1), "objective": objective(vectors, states, method)}
+        frames.append(pd.DataFrame(keys).join(pd.DataFrame(states, columns=regions)))
     about = {
         "Method": method,
-        "Given": file.name if given and file else None,
+        "Given": options.states.name if given and options.states else None,
         "Volumes": len(vectors),
     }
     tables = {
         "desc-leida_centroids": Table(
-            pd.concat(rows),
+            pd.concat(frames),
             "The states. A state keeps its number as k grows.",
-            about,
-            "The region's loading.",
+            metadata=about,
+            wide="The region's loading.",
             columns={"objective": _OBJECTIVE},
         ),
         "desc-leida_names": _names(study, vectors, regions, centroids, method),
         "desc-leidaTemplates_similarity": _followed(centroids, chosen),
     }
-    if replicates:
-        tables |= _stability(replicates, chosen, _repeats(study.settings.of(StateOptions)))
-        tables |= _other_method(study, vectors, regions, centroids, replicates, chosen)
+    if solutions:
+        tables |= _stability(solutions, chosen, _repeats(options))
+        tables |= _other_method(study, vectors, regions, centroids, solutions, chosen)
     return tables
 
 
 def _repeats(options: StateOptions) -> int:
-    return (
-        options.replicates // _REPLICATES_A_REPEAT
-        if options.stability_repeats is None
-        else options.stability_repeats
-    )
+    """Return the number of repeated clusterings on which stability is judged."""
+    if options.stability_repeats is None:
+        return options.replicates // _REPLICATES_A_REPEAT
+    return options.stability_repeats
 
 
-def _cluster(study: Study, vectors: Floats) -> tuple[dict[int, Floats], dict[int, Replicates]]:
-    """The replicates that look for the best solution also serve as the repeats for stability."""
+def _cluster(study: Study, vectors: Floats) -> dict[int, Solution]:
+    """Return the solution at each k, from the least. Its replicates also serve for stability."""
     options = study.settings.of(StateOptions)
-    ks = range(options.k_range[1], options.k_range[0] - 1, -1)  # the slowest first
+    least, most = options.k_range
+    ks = range(most, least - 1, -1)  # the slowest first
     count = max(options.replicates, _REPLICATES_A_REPEAT * _repeats(options))
-    tasks = [
-        (vectors, k, count, options.replicates, study.settings.random_seed, options.clustering)
-        for k in ks
-    ]
-    results = dict(sorted(zip(ks, study.workers.map(solve, tasks, "Clustering"), strict=True)))
+    seed = study.settings.random_seed
+    tasks = [(vectors, k, count, options.replicates, seed, options.clustering) for k in ks]
+    solutions = study.workers.map(solve, tasks, stage="Clustering")
+    return dict(sorted(zip(ks, solutions, strict=True)))
+
+
+def _numbered_alike(solutions: dict[int, Solution]) -> dict[int, Floats]:
+    """Return the states at each k, in the order of their matches at k − 1."""
     centroids: dict[int, Floats] = {}
-    for k, (states, _) in results.items():
-        centroids[k] = (
-            states[matching.matched_order(states, centroids[k - 1])] if centroids else states
-        )
-    return centroids, {k: replicates for k, (_, replicates) in results.items()}
+    for k, solution in solutions.items():
+        states = solution.states
+        if k - 1 in centroids:
+            states = states[matching.matched_order(states, centroids[k - 1])]
+        centroids[k] = states
+    return centroids
 
 
-def solve(
-    vectors: Floats, k: int, count: int, competing: int, seed: int, method: str
-) -> tuple[Floats, Replicates]:
+def solve(vectors: Floats, k: int, count: int, competing: int, seed: int, method: str) -> Solution:
     """Make ``count`` replicates, and refine the best of the first ``competing``."""
     candidates, scores = replicate(vectors, k, count, seed, method)
-    return finish(vectors, candidates[scores[:competing].argmax()], method).centroids, (
-        candidates,
-        scores,
-    )
+    best = candidates[scores[:competing].argmax()]
+    return Solution(finish(vectors, best, method).centroids, candidates, scores)
 
 
 def _names(
     study: Study, vectors: Floats, regions: list[str], centroids: dict[int, Floats], method: str
 ) -> Table:
+    """Tabulate each state's name, size and overlap with the networks."""
     membership, origin = network_membership(study.regions, study.image)
     frames = []
     for k, states in centroids.items():
@@ -141,20 +151,24 @@ def _names(
     return Table(
         pd.concat(frames),
         "Each state's name, and its overlap with networks.",
-        {"Networks": origin},
-        "The correlation of the loadings with that network.",
-        {"name": "The networks at the state's positive and negative poles"},
+        metadata={"Networks": origin},
+        wide="The correlation of the loadings with that network.",
+        columns={"name": "The networks at the state's positive and negative poles"},
     )
 
 
-def _followed(centroids: dict[int, Floats], chosen: dict[str, Floats]) -> Table:
+def _followed(centroids: dict[int, Floats], chosen: dict[Template, Floats]) -> Table:
+    """Tabulate the cosine between each template's best matches, at every pair of k."""
     rows = []
-    for name, template in chosen.items():
-        found = {
-            k: matching.best_matches(states[None], template) for k, states in centroids.items()
-        }
-        for (k, (state, match)), (other, (_, other_match)) in product(found.items(), repeat=2):
-            rows.append((name, k, state[0] + 1, other, match[0] @ other_match[0]))
+    for template, loadings in chosen.items():
+        numbers = {}
+        matches = {}
+        for k, states in centroids.items():
+            (position,), (match,) = matching.best_matches(states[None], loadings)
+            numbers[k] = position + 1
+            matches[k] = match
+        for k, other_k in product(centroids, repeat=2):
+            rows.append((str(template), k, numbers[k], other_k, matches[k] @ matches[other_k]))
     frame = pd.DataFrame(rows, columns=["template", "k", "state", "other_k", "cosine"])
     return Table(
         frame, "The state at each k that is most like a template, against that at each other k."
@@ -162,27 +176,36 @@ def _followed(centroids: dict[int, Floats], chosen: dict[str, Floats]) -> Table:
 
 
 def _stability(
-    replicates: dict[int, Replicates], chosen: dict[str, Floats], repeats: int
+    solutions: dict[int, Solution], chosen: dict[Template, Floats], repeats: int
 ) -> dict[str, Table]:
+    """Tabulate how alike each template's matches are in pairs of repeated clusterings."""
     if repeats < 2:
         return {}
-    rows, histograms = [], []
-    for (name, template), (k, (candidates, scores)) in product(chosen.items(), replicates.items()):
-        solutions = matching.best_of_groups(candidates, scores, _REPLICATES_A_REPEAT)[:repeats]
-        cosines = matching.pair_similarities(matching.best_matches(solutions, template)[1])
+    rows = []
+    histograms = []
+    centres = _Z_EDGES[:-1] + _Z_STEP / 2
+    for (template, loadings), (k, solution) in product(chosen.items(), solutions.items()):
+        winners = matching.best_of_groups(
+            solution.candidates, solution.scores, _REPLICATES_A_REPEAT
+        )
+        _, matches = matching.best_matches(winners[:repeats], loadings)
+        cosines = matching.pair_similarities(matches)
         z = matching.fisher_z(cosines)
-        rows.append(
-            (name, k, len(z), np.median(cosines), np.quantile(cosines, 0.05), z.mean(), z.std())
-        )
-        counts = np.histogram(np.maximum(z, _Z_EDGES[0]), _Z_EDGES)[0]
-        histograms.append(
-            pd.DataFrame({"template": name, "k": k, "z": _Z_EDGES[:-1] + 0.125, "n_pairs": counts})
-        )
-    columns = ["template", "k", "n_pairs", "cosine_median", "cosine_p05", "z_mean", "z_sd"]
+        keys = {"template": str(template), "k": k}
+        summary = {
+            "n_pairs": len(z),
+            "cosine_median": np.median(cosines),
+            "cosine_p05": np.quantile(cosines, 0.05),
+            "z_mean": z.mean(),
+            "z_sd": z.std(),
+        }
+        rows.append(keys | summary)
+        counts, _ = np.histogram(np.maximum(z, _Z_EDGES[0]), bins=_Z_EDGES)
+        histograms.append(pd.DataFrame(keys | {"z": centres, "n_pairs": counts}))
     about = {"Repeats": repeats, "ReplicatesEach": _REPLICATES_A_REPEAT}
     return {
         "desc-leidaStability_summary": Table(
-            pd.DataFrame(rows, columns=columns),
+            pd.DataFrame(rows),
             "How alike a template's matches are in pairs of repeated clusterings.",
             about,
         ),
@@ -197,36 +220,38 @@ def _other_method(
     vectors: Floats,
     regions: list[str],
     centroids: dict[int, Floats],
-    replicates: dict[int, Replicates],
-    chosen: dict[str, Floats],
+    solutions: dict[int, Solution],
+    chosen: dict[Template, Floats],
 ) -> dict[str, Table]:
     """Compare diametrical clustering with k-means, at the k of each template."""
     options = study.settings.of(StateOptions)
-    ks = sorted({int(name.split(":")[0]) for name in chosen})
+    ks = sorted({template.k for template in chosen})
     other = next(method for method in METHODS if method != options.clustering)
-    count = min(len(replicates[ks[0]][1]), _MOST_COMPARED)
+    count = min(len(solutions[ks[0]].scores), _MOST_COMPARED)
     tasks = [(vectors, k, count, count, study.settings.random_seed, other) for k in ks]
-    results = dict(zip(ks, study.workers.map(solve, tasks, "Comparing methods"), strict=True))
-    rows, partners = [], []
-    for name, template in chosen.items():
-        k, state = map(int, name.split(":"))
-        best, (candidates, _) = results[k]
-        partner = unit_rows(best[matching.matched_order(best, centroids[k])[state - 1]])
-        partners.append(partner * np.sign(partner @ template))
-        ours, theirs = (
-            matching.best_matches(c[:count], template)[1].astype(float)
-            for c in (replicates[k][0], candidates)
-        )
+    results = study.workers.map(solve, tasks, stage="Comparing methods")
+    rivals = dict(zip(ks, results, strict=True))
+    rows = []
+    partners = []
+    for template, loadings in chosen.items():
+        rival = rivals[template.k]
+        order = matching.matched_order(rival.states, centroids[template.k])
+        partner = unit_rows(rival.states[order[template.state - 1]])
+        partner = partner * np.sign(partner @ loadings)
+        partners.append(partner)
+        ours = _single_matches(solutions[template.k], loadings, count)
+        theirs = _single_matches(rival, loadings, count)
         pairs = {
             f"{options.clustering} with itself": matching.pair_similarities(ours),
             f"{other} with itself": matching.pair_similarities(theirs),
             "between methods": (ours @ theirs.T).ravel(),
         }
-        rows += [
-            (name, kind, r.mean(), r.std(), partners[-1] @ template)
-            for kind, r in pairs.items()
-            if len(r)
-        ]
+        for kind, cosines in pairs.items():
+            if len(cosines):
+                rows.append(
+                    (str(template), kind, cosines.mean(), cosines.std(), partner @ loadings)
+                )
+    names = pd.Index([str(template) for template in chosen], name="template")
     summary = pd.DataFrame(
         rows, columns=["template", "comparison", "cosine_mean", "cosine_sd", "cosine"]
     )
@@ -239,9 +264,15 @@ def _other_method(
             about,
         ),
         "desc-leidaMethods_matches": Table(
-            pd.DataFrame(partners, pd.Index(chosen, name="template"), regions).reset_index(),
+            pd.DataFrame(partners, index=names, columns=regions).reset_index(),
             "The other method's match to each template.",
-            about,
-            "The region's loading.",
+            metadata=about,
+            wide="The region's loading.",
         ),
     }
+
+
+def _single_matches(solution: Solution, loadings: Floats, count: int) -> Floats:
+    """Return the state most like ``loadings`` in each of the first ``count`` replicates."""
+    _, matches = matching.best_matches(solution.candidates[:count], loadings)
+    return matches.astype(float)

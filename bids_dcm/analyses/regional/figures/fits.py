@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bids_dcm.analyses.regional.figures.colours import MODEL_COLOURS
-from bids_dcm.analyses.regional.figures.search import search_blocks
+from bids_dcm.analyses.regional.figures.search import Searched, search_blocks
 from bids_dcm.analyses.regional.figures.widths import width_figure
 from bids_dcm.analyses.regional.models import METRICS, fitted_models
 from bids_dcm.analyses.regional.text import fit_quality
@@ -24,48 +24,52 @@ _MOST_POINTS = 4000
 
 
 def section(study: Exhibit) -> Section:
-    """Every series of every run counts once."""
+    """Return the section on model fit, in which every series of every run counts once."""
     fits = {
         label: study[f"desc-{label}_values"].dropna(subset="nmse").set_index(["scan", "region"])
         for label in fitted_models(study)
     }
     if not fits:
         return Section("Model fit")
+    quality = [f"{MODEL_TITLES[label]}: {fit_quality(table)}" for label, table in fits.items()]
     blocks: list[Block] = [
-        Bullets([f"{MODEL_TITLES[label]}: {fit_quality(table)}" for label, table in fits.items()])
+        Bullets(quality),
+        _distributions(study, fits),
+        _spectra(study),
+        _improvement(study, fits),
     ]
-    blocks += [_distributions(study, fits), _spectra(study), _improvement(study, fits)]
-    if posteriors := {label: table for label, table in fits.items() if "Optuna" not in label}:
-        blocks.append(study.gallery.add("widths", *width_figure(posteriors)))
+    posteriors = {label: table for label, table in fits.items() if "Optuna" not in label}
+    if posteriors:
+        figure, caption = width_figure(posteriors)
+        blocks.append(study.gallery.add("widths", figure, caption))
     searched = {
-        label: (
-            table,
-            study[f"desc-{label}_repeats"].set_index(["scan", "region"]),
-            study[f"desc-{label}_curves"],
+        label: Searched(
+            fits=table,
+            reseeded=study[f"desc-{label}_repeats"].set_index(["scan", "region"]),
+            losses=study[f"desc-{label}_curves"],
         )
         for label, table in fits.items()
         if "Optuna" in label
     }
     blocks += search_blocks(study.gallery, searched)
-    return Section("Model fit", [*blocks, Section("P-DCM against spDCM", _comparison(study, fits))])
+    blocks.append(Section("P-DCM against spDCM", _comparison(study, fits)))
+    return Section("Model fit", blocks)
 
 
 def _distributions(study: Exhibit, fits: dict[str, pd.DataFrame]) -> Picture:
-    figure, (errors, times) = panels(1, 2, 2.6)
-    edges = np.linspace(0, 1, 41)
-    errors.hist(
-        next(iter(fits.values()))["nmse_flat"].clip(upper=1),
-        edges,
-        color=GREY,
-        alpha=0.35,
-        label="flat spectrum",
-    )
+    """Draw histograms of each model's error and fitting time."""
+    figure, (errors, times) = panels(rows=1, columns=2, height=2.6)
+    error_edges = np.linspace(0, 1, 41)
+    flat = next(iter(fits.values()))["nmse_flat"]
+    errors.hist(flat.clip(upper=1), error_edges, color=GREY, alpha=0.35, label="flat spectrum")
     seconds = {label: _seconds(study, label, table) for label, table in fits.items()}
-    limits = np.log10([value for values in seconds.values() for value in values] or [1])
+    all_seconds = [value for values in seconds.values() for value in values]
+    decades = np.log10(all_seconds or [1])
+    time_edges = np.logspace(decades.min() - 0.1, decades.max() + 0.1, 40)
     for label, table in fits.items():
         style = {"histtype": "step", "color": MODEL_COLOURS[label], "lw": 1.4}
-        errors.hist(table["nmse"].clip(upper=1), edges, label=MODEL_TITLES[label], **style)
-        times.hist(seconds[label], np.logspace(limits.min() - 0.1, limits.max() + 0.1, 40), **style)
+        errors.hist(table["nmse"].clip(upper=1), error_edges, label=MODEL_TITLES[label], **style)
+        times.hist(seconds[label], time_edges, **style)
     errors.set(xlabel="NMSE", ylabel="Series")
     errors.legend(loc="best")
     times.set(xlabel="Time for one region's fit (s)", ylabel="Runs")
@@ -78,18 +82,18 @@ def _distributions(study: Exhibit, fits: dict[str, pd.DataFrame]) -> Picture:
 
 
 def _seconds(study: Exhibit, label: str, fits: pd.DataFrame) -> list[float]:
-    """Each run's time for one region. Tables hold no timings that would differ between calls."""
-    counts = fits.groupby("scan").size()
-    runs = (study.store.of_scan(scan).status() for scan in counts.index)
-    return [
-        run[label]["Seconds"] / count
-        for run, count in zip(runs, counts, strict=True)
-        if "Seconds" in run.get(label, {})
-    ]
+    """Return each run's time for one region. It is in the run's status, as tables hold none."""
+    seconds = []
+    for scan, n_regions in fits.groupby("scan").size().items():
+        step = study.store.of_scan(scan).status().get(label, {})
+        if "Seconds" in step:
+            seconds.append(step["Seconds"] / n_regions)
+    return seconds
 
 
 def _spectra(study: Exhibit) -> Picture:
-    figure, axes = wrapped_panels(len(fitted_models(study)), 2, 2.3)
+    """Draw each run's mean observed and fitted spectrum, in a panel for each model."""
+    figure, axes = wrapped_panels(len(fitted_models(study)), columns=2, height=2.3)
     for panel, label in zip(axes, fitted_models(study), strict=True):
         for _, rows in study[f"desc-{label}_means"].groupby("scan"):
             panel.plot(rows["frequency"], rows["observed"], color=GREY, lw=0.5, alpha=0.5)
@@ -116,6 +120,7 @@ def _spectra(study: Exhibit) -> Picture:
 
 
 def _boxes(axes: Axes, groups: dict[str, pd.Series]) -> None:
+    """Draw a box for each model's values."""
     parts = axes.boxplot(
         [values.dropna() for values in groups.values()],
         whis=(5, 95),
@@ -131,15 +136,17 @@ def _boxes(axes: Axes, groups: dict[str, pd.Series]) -> None:
 
 
 def _improvement(study: Exhibit, fits: dict[str, pd.DataFrame]) -> Picture:
-    figure, axes = panels(1, len(METRICS), 2.6)
+    """Draw what fitting gains over the literature values, in a panel for each metric."""
+    figure, axes = panels(rows=1, columns=len(METRICS), height=2.6)
     for panel, (metric, title) in zip(axes, METRICS.items(), strict=True):
-        _boxes(
-            panel,
-            {label: table[metric] - table[f"{metric}_baseline"] for label, table in fits.items()},
-        )
+        gains = {
+            label: table[metric] - table[f"{metric}_baseline"] for label, table in fits.items()
+        }
+        _boxes(panel, gains)
         panel.set_title(title)
     axes[0].set_ylabel("Fitted − baseline")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    handles, labels = axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=4)
     return study.gallery.add(
         "improvement",
         figure,
@@ -149,77 +156,67 @@ def _improvement(study: Exhibit, fits: dict[str, pd.DataFrame]) -> Picture:
 
 
 def _comparison(study: Exhibit, fits: dict[str, pd.DataFrame]) -> list[Block]:
+    """Return the evidence for each model, and their agreement; nothing unless both were fitted."""
     if "desc-models_agreement" not in study:
         return []
     blocks: list[Block] = []
     if "desc-models_evidence" in study:
-        gain, evidence = (
-            (fits["pdcm"]["free_energy"] - fits["spdcm"]["free_energy"]).dropna(),
-            study["desc-models_evidence"],
-        )
-        figure, (series, runs) = panels(1, 2, 2.5)
-        series.hist(gain, 50, color=GREY)
-        series.set(xlabel="Free energy, P-DCM − spDCM (nats)", ylabel="Series")
-        runs.bar(
-            range(1, len(evidence) + 1),
-            evidence["free_energy_gain"],
-            color=[
-                MODEL_COLOURS["pdcm" if g > 0 else "spdcm"] for g in evidence["free_energy_gain"]
-            ],
-        )
-        runs.set(xlabel="Run, in the order of the table", ylabel="Mean difference (nats)")
-        whole_numbers(runs.xaxis)
-        caption = (
-            "Evidence for P-DCM (above 0) or spDCM. It is strong, beyond 3 nats, for P-DCM in "
-            f"{(gain > 3).mean():.0%} of series and for spDCM in {(gain < -3).mean():.0%}. Free "
-            "energy may have either sign, and compares only models of the same data."
-        )
-        blocks.append(study.gallery.add("evidence", figure, caption))
+        blocks.append(_evidence(study, fits))
     agreement = study["desc-models_agreement"]
     for estimator, rows in agreement.groupby("estimator"):
-        blocks.append(_scatter(study, fits, "Optuna" * (estimator == "optuna"), rows))
-    table = (
-        agreement.pivot(index="parameter", columns="estimator", values="correlation")
-        .add_prefix("r, ")
-        .reset_index()
+        suffix = "Optuna" if estimator == "optuna" else ""
+        blocks.append(_scatter(study, fits, suffix, rows))
+    correlations = agreement.pivot(index="parameter", columns="estimator", values="correlation")
+    caption = (
+        "Correlation between the models over all series. No p-value is given, since a "
+        "person's regions are not independent."
     )
-    return [
-        *blocks,
-        Grid(
-            table,
-            "Correlation between the models over all series. No p-value is given, since a "
-            "person's regions are not independent.",
-        ),
-    ]
+    blocks.append(Grid(correlations.add_prefix("r, ").reset_index(), caption))
+    return blocks
+
+
+def _evidence(study: Exhibit, fits: dict[str, pd.DataFrame]) -> Picture:
+    """Draw P-DCM's gain in free energy over spDCM, by series and by run."""
+    gain = (fits["pdcm"]["free_energy"] - fits["spdcm"]["free_energy"]).dropna()
+    run_gains = study["desc-models_evidence"]["free_energy_gain"]
+    figure, (series, runs) = panels(rows=1, columns=2, height=2.5)
+    series.hist(gain, bins=50, color=GREY)
+    series.set(xlabel="Free energy, P-DCM − spDCM (nats)", ylabel="Series")
+    colours = [MODEL_COLOURS["pdcm" if run_gain > 0 else "spdcm"] for run_gain in run_gains]
+    runs.bar(range(1, len(run_gains) + 1), run_gains, color=colours)
+    runs.set(xlabel="Run, in the order of the table", ylabel="Mean difference (nats)")
+    whole_numbers(runs.xaxis)
+    caption = (
+        "Evidence for P-DCM (above 0) or spDCM. It is strong, beyond 3 nats, for P-DCM in "
+        f"{(gain > 3).mean():.0%} of series and for spDCM in {(gain < -3).mean():.0%}. Free "
+        "energy may have either sign, and compares only models of the same data."
+    )
+    return study.gallery.add("evidence", figure, caption)
 
 
 def _scatter(
     study: Exhibit, fits: dict[str, pd.DataFrame], suffix: str, agreement: pd.DataFrame
 ) -> Picture:
-    first, second = fits[f"pdcm{suffix}"].align(fits[f"spdcm{suffix}"], "inner", axis=0)
-    parameters, step = (
-        {p.name: p for p in PARAMETERS[f"pdcm{suffix}"]},
-        len(first) // _MOST_POINTS + 1,
-    )
-    figure, axes = wrapped_panels(len(agreement), 4, 2.1)
+    """Draw each shared parameter of one model against the other's, by the estimator ``suffix``."""
+    pdcm, spdcm = fits[f"pdcm{suffix}"].align(fits[f"spdcm{suffix}"], join="inner", axis=0)
+    units = {parameter.name: parameter.unit for parameter in PARAMETERS[f"pdcm{suffix}"]}
+    step = len(pdcm) // _MOST_POINTS + 1
+    figure, axes = wrapped_panels(len(agreement), columns=4, height=2.1)
     for panel, row in zip(axes, agreement.itertuples(), strict=True):
-        panel.plot(
-            first[row.parameter].to_numpy()[::step],
-            second[row.parameter].to_numpy()[::step],
-            ".",
-            ms=1.5,
-            alpha=0.4,
-            rasterized=True,
-        )
-        unit = f" ({parameters[row.parameter].unit})" if parameters[row.parameter].unit else ""
-        unit = " (relative)" if "amplitude" in row.parameter else unit
-        panel.set(xlabel=f"P-DCM{unit}", ylabel=f"spDCM{unit}")
+        x = pdcm[row.parameter].to_numpy()[::step]
+        y = spdcm[row.parameter].to_numpy()[::step]
+        panel.plot(x, y, ".", ms=1.5, alpha=0.4, rasterized=True)
+        is_amplitude = "amplitude" in row.parameter
+        unit = "relative" if is_amplitude else units[row.parameter]
+        in_unit = f" ({unit})" if unit else ""
+        panel.set(xlabel=f"P-DCM{in_unit}", ylabel=f"spDCM{in_unit}")
         panel.set_title(f"{row.parameter}\nr = {row.correlation:.2f}", size=8.5)
-        for which in "xy" * ("amplitude" in row.parameter):
-            log_axis(panel, which)
-    return study.gallery.add(
-        f"agreement {suffix}",
-        figure,
-        f"The parameters that both models have, by the {'published' if suffix else 'default'} "
-        "estimator. Each point is a series.",
+        if is_amplitude:
+            log_axis(panel, "x")
+            log_axis(panel, "y")
+    estimator = "published" if suffix else "default"
+    caption = (
+        f"The parameters that both models have, by the {estimator} estimator. Each point is a "
+        "series."
     )
+    return study.gallery.add(f"agreement {suffix}", figure, caption)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bids_dcm.analyses.regional.figures.colours import MODEL_COLOURS
-from bids_dcm.analyses.regional.figures.search import search_blocks
+from bids_dcm.analyses.regional.figures.search import Searched, search_blocks
 from bids_dcm.analyses.regional.figures.widths import width_figure
 from bids_dcm.analyses.regional.models import fitted_models
 from bids_dcm.analyses.regional.text import fit_quality
@@ -16,7 +16,7 @@ from bids_dcm.report.style import GREY, Scale, quick_panels, short
 
 
 def section(run: Exhibit) -> Section:
-    """Both estimators' fits are shown side by side."""
+    """Return the section on a run's regional models, with both estimators side by side."""
     tables = {
         label: run[f"desc-{label}_params"].set_index("region") for label in fitted_models(run)
     }
@@ -25,13 +25,15 @@ def section(run: Exhibit) -> Section:
         return Section("Regional DCM")
     quality = [f"{MODEL_TITLES[label]}: {fit_quality(table)}" for label, table in tables.items()]
     blocks: list[Block] = [Bullets(quality), _spectra(run, tables), _maps(run, tables)]
-    if posteriors := {label: table for label, table in tables.items() if "Optuna" not in label}:
-        blocks.append(run.gallery.add("widths", *width_figure(posteriors)))
+    posteriors = {label: table for label, table in tables.items() if "Optuna" not in label}
+    if posteriors:
+        figure, caption = width_figure(posteriors)
+        blocks.append(run.gallery.add("widths", figure, caption))
     searched = {
-        label: (
-            table,
-            run[f"desc-{label}_reseeded"].set_index("region"),
-            run[f"desc-{label}_losses"],
+        label: Searched(
+            fits=table,
+            reseeded=run[f"desc-{label}_reseeded"].set_index("region"),
+            losses=run[f"desc-{label}_losses"],
         )
         for label, table in tables.items()
         if "Optuna" in label
@@ -40,22 +42,17 @@ def section(run: Exhibit) -> Section:
 
 
 def _spectra(run: Exhibit, tables: dict[str, pd.DataFrame]) -> Picture:
-    """The same three regions are shown for every model, ranked by their mean NMSE."""
-    ranked = (
-        pd.concat([table["nmse"] for table in tables.values()], axis=1)
-        .mean(axis=1)
-        .dropna()
-        .sort_values()
-        .index
-    )
-    figure, axes = quick_panels(1, 3, 2.5)
+    """Draw every model's fit to three regions: the best, median and worst by mean NMSE."""
+    errors = pd.concat([table["nmse"] for table in tables.values()], axis=1)
+    ranked = errors.mean(axis=1).dropna().sort_values().index
+    shown = {"Best": ranked[0], "Median": ranked[len(ranked) // 2], "Worst": ranked[-1]}
+    figure, axes = quick_panels(rows=1, columns=3, height=2.5)
     spectra = {
         label: run[f"desc-{label}_spectra"].set_index(["spectrum", "region"]) for label in tables
     }
-    for panel, rank, region in zip(
-        axes, ("Best", "Median", "Worst"), ranked[[0, len(ranked) // 2, -1]], strict=True
-    ):
-        observed = next(iter(spectra.values())).loc["observed", region]
+    first_model = next(iter(spectra.values()))
+    for panel, (rank, region) in zip(axes, shown.items(), strict=True):
+        observed = first_model.loc["observed", region]
         panel.fill_between(observed.index.astype(float), observed, color=GREY, alpha=0.35, lw=0)
         for label, frame in spectra.items():
             text = f"{MODEL_TITLES[label]}: {tables[label].loc[region, 'nmse']:.2f}"
@@ -65,11 +62,8 @@ def _spectra(run: Exhibit, tables: dict[str, pd.DataFrame]) -> Picture:
                 color=MODEL_COLOURS[label],
                 label=text,
             )
-        panel.set(
-            title=f"{rank}: {short(region)}",
-            xlabel="Frequency (Hz)",
-            ylim=(0, 1.25 * panel.get_ylim()[1]),
-        )
+        _, top = panel.get_ylim()
+        panel.set(title=f"{rank}: {short(region)}", xlabel="Frequency (Hz)", ylim=(0, 1.25 * top))
         panel.legend(loc="upper right")
     axes[0].set_ylabel("Power (1/Hz)")
     caption = (
@@ -80,22 +74,26 @@ def _spectra(run: Exhibit, tables: dict[str, pd.DataFrame]) -> Picture:
 
 
 def _maps(run: Exhibit, tables: dict[str, pd.DataFrame]) -> Picture:
-    errors, columns = (
-        Scale.spanning(np.concatenate([table["nmse"] for table in tables.values()])),
-        [],
-    )
-    for label, table in tables.items():
-        title, parameters = MODEL_TITLES[label], {p.name: p for p in PARAMETERS[label]}
-        shown = [PARAMETERS[label][0].name, "transit_time", "state_noise_exponent"]
-        maps = [
-            Map(f"{title} {name}", table[name], Scale.spanning(table[name]), parameters[name].unit)
-            for name in shown
-        ]
-        columns.append([Map(f"{title} NMSE", table["nmse"], errors), *maps])
-    pairs = [columns[first : first + 2] for first in range(0, len(columns), 2)]
-    maps = [item for pair in pairs for row in zip(*pair, strict=True) for item in row]
+    """Draw a column of maps for each model, two models abreast."""
+    error_scale = Scale.spanning(np.concatenate([table["nmse"] for table in tables.values()]))
+    columns = [_model_maps(label, table, error_scale) for label, table in tables.items()]
+    maps: list[Map] = []
+    for first in range(0, len(columns), 2):
+        for row in zip(*columns[first : first + 2], strict=True):
+            maps += row
     caption = (
         "Fit error, and a neuronal, a vascular and a noise parameter. The tables have all "
         f"parameters. {run.anatomy.guide}"
     )
     return run.gallery.add("maps", run.anatomy.figure(maps), caption)
+
+
+def _model_maps(label: str, table: pd.DataFrame, error_scale: Scale) -> list[Map]:
+    """Return maps of one model's error, and of a neuronal, a vascular and a noise parameter."""
+    title = MODEL_TITLES[label]
+    units = {parameter.name: parameter.unit for parameter in PARAMETERS[label]}
+    neuronal = PARAMETERS[label][0].name
+    maps = [Map(f"{title} NMSE", table["nmse"], error_scale)]
+    for name in (neuronal, "transit_time", "state_noise_exponent"):
+        maps.append(Map(f"{title} {name}", table[name], Scale.spanning(table[name]), units[name]))
+    return maps

@@ -1,5 +1,7 @@
 """The published estimator: its loss curves, and how far two seeds agree."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -9,32 +11,36 @@ from bids_dcm.dcm.regional.parameters import MODEL_TITLES
 from bids_dcm.report.page import Block, Gallery, Picture
 from bids_dcm.report.style import GREY, log_axis, panels
 
-Searched = dict[str, tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]]
-"""By model: the fits, the second seed's fits under the same index, and the loss curves."""
+
+class Searched(NamedTuple):
+    """What the published estimator wrote for one model."""
+
+    fits: pd.DataFrame
+    reseeded: pd.DataFrame  # the second seed's fits, under the same index
+    losses: pd.DataFrame  # a row for each stage and step
 
 
-def search_blocks(gallery: Gallery, searched: Searched) -> list[Block]:
-    """Nothing, unless that estimator was run."""
-    return [_losses(gallery, searched), _seeds(gallery, searched)] if searched else []
+def search_blocks(gallery: Gallery, searched: dict[str, Searched]) -> list[Block]:
+    """Return the figures of the ``searched`` models, by label; none if there are none."""
+    if not searched:
+        return []
+    return [_losses(gallery, searched), _seeds(gallery, searched)]
 
 
-def _losses(gallery: Gallery, searched: Searched) -> Picture:
-    figure, axes = panels(1, 2, 2.4, sharey=True)
-    for label, (_, _, losses) in searched.items():
-        curves = losses.set_index(["stage", "step"])
+def _losses(gallery: Gallery, searched: dict[str, Searched]) -> Picture:
+    """Draw how the loss falls during the search, and then during the descent."""
+    figure, axes = panels(rows=1, columns=2, height=2.4, sharey=True)
+    for label, model in searched.items():
+        colour = MODEL_COLOURS[label]
+        curves = model.losses.set_index(["stage", "step"])
         curves = curves / curves.loc["search"].iloc[-1]
         for panel, stage in zip(axes, ("search", "adamw"), strict=True):
-            if stage in curves.index:
-                low, middle, high = curves.loc[stage].quantile([0.25, 0.5, 0.75], axis=1).to_numpy()
-                panel.fill_between(
-                    curves.loc[stage].index, low, high, color=MODEL_COLOURS[label], alpha=0.2, lw=0
-                )
-                panel.plot(
-                    curves.loc[stage].index,
-                    middle,
-                    color=MODEL_COLOURS[label],
-                    label=MODEL_TITLES[label],
-                )
+            if stage not in curves.index:
+                continue
+            losses = curves.loc[stage]
+            low, middle, high = losses.quantile([0.25, 0.5, 0.75], axis=1).to_numpy()
+            panel.fill_between(losses.index, low, high, color=colour, alpha=0.2, lw=0)
+            panel.plot(losses.index, middle, color=colour, label=MODEL_TITLES[label])
     axes[0].set(title="Optuna", xlabel="Trial", ylabel="Least loss / that after the search")
     axes[1].set(title="AdamW", xlabel="Epoch", xlim=(0.9, None))
     log_axis(axes[0], "y")
@@ -45,12 +51,16 @@ def _losses(gallery: Gallery, searched: Searched) -> Picture:
     )
 
 
-def _seeds(gallery: Gallery, searched: Searched) -> Picture:
+def _seeds(gallery: Gallery, searched: dict[str, Searched]) -> Picture:
+    """Draw each parameter's correlation between two seeds."""
     agreement = pd.DataFrame(
-        {label: seed_agreement(label, *tables[:2]) for label, tables in searched.items()}
+        {
+            label: seed_agreement(label, model.fits, model.reseeded)
+            for label, model in searched.items()
+        }
     )
-    figure, (axes,) = panels(1, 1, 3.2, 7.5)
-    count = min(len(tables[1]) for tables in searched.values())
+    figure, (axes,) = panels(rows=1, columns=1, height=3.2, width=7.5)
+    count = min(len(model.reseeded) for model in searched.values())
     chance = min(1, 2 / np.sqrt(count))
     axes.axvspan(-chance, chance, color=GREY, alpha=0.25, lw=0, label="within chance")
     for label, values in agreement.items():

@@ -1,30 +1,28 @@
 """Whether the states can be believed: motion, stability, the other method, and the choice of k."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from scipy import stats
 
 from bids_dcm.analyses.states.figures.effects import p_against_k
-from bids_dcm.analyses.states.figures.states import loadings, state_name
+from bids_dcm.analyses.states.figures.states import loadings, template_title
+from bids_dcm.analyses.states.tables import Template
 from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.page import Block, Grid, Picture, Section
-from bids_dcm.report.style import BLUE, GREY, Scale, short, whole_numbers, wrapped_panels
+from bids_dcm.report.style import BLUE, GREY, Scale, whole_numbers, wrapped_panels
 
 _STABLE = 0.9
 
 
 def section(study: Exhibit) -> Section:
-    """Each check appears if its table does."""
+    """Return the section of checks on the states. Each appears if its table does."""
     if "centroids" not in study.steps:
         return Section("Checks on the states")
     blocks: list[Block] = []
     if "desc-leidaMotion_stats" in study:
         p = study["desc-leidaMotion_stats"].set_index(["k", "state"])["p_fwe"]
-        blocks.append(
-            Section(
-                "Head motion",
-                [p_against_k(study, "motion p", {"Occurrence against mean FD (max-T)": p})],
-            )
-        )
+        picture = p_against_k(study, "motion p", {"Occurrence against mean FD (max-T)": p})
+        blocks.append(Section("Head motion", [picture]))
     blocks.append(Section("The number of states", [_choice_of_k(study)]))
     if study["desc-leida_centroids"]["k"].nunique() > 1:
         blocks.append(Section("The templates across k", [_across_k(study)]))
@@ -37,34 +35,16 @@ def section(study: Exhibit) -> Section:
     return Section("Checks on the states", blocks)
 
 
-def _title(study: Exhibit, template: str) -> str:
-    k, state = map(int, template.split(":"))
-    return f"{k}:{short(state_name(study, k, state), 28)}"
-
-
 def _choice_of_k(study: Exhibit) -> Picture:
-    watson, method = (
-        "desc-leidaWatson_likelihood" in study,
-        study.about("desc-leida_centroids")["Method"],
-    )
-    figure, axes = wrapped_panels(1 + watson, 2, 2.5)
+    """Draw the clustering's objective against k and, if there is one, the held-out likelihood."""
+    has_watson = "desc-leidaWatson_likelihood" in study
+    method = study.about("desc-leida_centroids")["Method"]
+    figure, axes = wrapped_panels(count=2 if has_watson else 1, columns=2, height=2.5)
     axes[0].plot(study["desc-leida_centroids"].groupby("k")["objective"].first(), "o-")
     axes[0].set_ylabel("Mean squared distance" if method == "kmeans" else "Mean squared cosine")
     caption = "The clustering's objective, which always improves with k."
-    if watson:
-        density = study["desc-leidaWatson_likelihood"].pivot(
-            index="k", columns="participant_id", values="log_density"
-        )
-        gain = density - density.iloc[0]
-        axes[1].plot(gain.index, gain.to_numpy(), color=GREY, lw=0.5)
-        axes[1].plot(gain.mean(axis=1), "o-", color=BLUE)
-        axes[1].set_ylabel("Held-out gain (nats a volume)")
-        best = gain.mean(axis=1).idxmax()
-        verdict = (
-            "It is still rising at the largest k, so the data do not single out a number of states."
-            if best == gain.index[-1]
-            else f"It peaks at k = {best}."
-        )
+    if has_watson:
+        verdict = _held_out_gain(axes[1], study)
         caption += (
             " Right: the likelihood of each person (grey) under a Watson mixture fitted to "
             f"others, against that at the least k. {verdict}"
@@ -75,19 +55,37 @@ def _choice_of_k(study: Exhibit) -> Picture:
     return study.gallery.add("number of states", figure, caption)
 
 
+def _held_out_gain(axes: Axes, study: Exhibit) -> str:
+    """Draw each person's gain in likelihood over the least k; return a sentence on its peak."""
+    table = study["desc-leidaWatson_likelihood"]
+    density = table.pivot(index="k", columns="participant_id", values="log_density")
+    gain = density - density.iloc[0]
+    mean_gain = gain.mean(axis=1)
+    axes.plot(gain.index, gain.to_numpy(), color=GREY, lw=0.5)
+    axes.plot(mean_gain, "o-", color=BLUE)
+    axes.set_ylabel("Held-out gain (nats a volume)")
+    best = mean_gain.idxmax()
+    if best == gain.index[-1]:
+        return (
+            "It is still rising at the largest k, so the data do not single out a number of states."
+        )
+    return f"It peaks at k = {best}."
+
+
 def _across_k(study: Exhibit) -> Picture:
+    """Draw, for each template, how alike its matches are at every pair of k."""
     templates = study["desc-leidaTemplates_similarity"].groupby("template", sort=False)
-    figure, axes = wrapped_panels(templates.ngroups, 4, 2.3)
+    figure, axes = wrapped_panels(templates.ngroups, columns=4, height=2.3)
     for panel, (template, rows) in zip(axes, templates, strict=True):
         matrix = rows.pivot(index="k", columns="other_k", values="cosine")
-        low, high = matrix.index[0] - 0.5, matrix.index[-1] + 0.5
+        ks = range(matrix.index[0], matrix.index[-1] + 1)
+        low = min(ks) - 0.5
+        high = max(ks) + 0.5
         image = panel.imshow(
-            matrix.reindex(index=(ks := range(matrix.index[0], matrix.index[-1] + 1)), columns=ks),
-            extent=(low, high, high, low),
-            **Scale(0, 1).style,
+            matrix.reindex(index=ks, columns=ks), extent=(low, high, high, low), **Scale(0, 1).style
         )
         panel.set(xlabel="k", ylabel="k")
-        panel.set_title(_title(study, template), size=8)
+        panel.set_title(template_title(study, template), size=8)
         whole_numbers(panel.xaxis)
         whole_numbers(panel.yaxis)
     figure.colorbar(image, ax=list(axes), label="Cosine", shrink=0.7)
@@ -100,27 +98,23 @@ def _across_k(study: Exhibit) -> Picture:
 
 
 def _stability(study: Exhibit) -> Picture:
-    summary, counts = study["desc-leidaStability_summary"], study["desc-leidaStability_histogram"]
-    own = summary[summary["k"] == summary["template"].str.split(":").str[0].astype(int)]
-    figure, axes = wrapped_panels(len(own), 4, 1.9)
+    """Draw, for each template at its own k, how alike its matches are in repeated clusterings."""
+    summary = study["desc-leidaStability_summary"]
+    counts = study["desc-leidaStability_histogram"]
+    own_ks = [Template.parse(name).k for name in summary["template"]]
+    own = summary[summary["k"] == own_ks]
+    figure, axes = wrapped_panels(len(own), columns=4, height=1.9)
     for panel, row in zip(axes, own.itertuples(), strict=True):
         bins = counts[(counts["template"] == row.template) & (counts["k"] == row.k)]
-        width, z = bins["z"].diff().median(), np.linspace(0, bins["z"].max(), 200)
-        panel.stairs(
-            bins["n_pairs"],
-            [*(bins["z"] - width / 2), bins["z"].max() + width / 2],
-            fill=True,
-            color=GREY,
-        )
-        panel.plot(
-            z,
-            row.n_pairs * width * stats.norm.pdf(z, row.z_mean, max(row.z_sd, width / 2)),
-            color=BLUE,
-        )
+        width = bins["z"].diff().median()
+        edges = [*(bins["z"] - width / 2), bins["z"].max() + width / 2]
+        panel.stairs(bins["n_pairs"], edges, fill=True, color=GREY)
+        z = np.linspace(0, bins["z"].max(), 200)
+        density = stats.norm.pdf(z, loc=row.z_mean, scale=max(row.z_sd, width / 2))
+        panel.plot(z, row.n_pairs * width * density, color=BLUE)
         panel.set(xlabel="Fisher's z", ylabel="Pairs", xlim=(0, None))
-        panel.set_title(
-            f"{_title(study, row.template)}\nmedian cosine {row.cosine_median:.3f}", size=8
-        )
+        title = template_title(study, row.template)
+        panel.set_title(f"{title}\nmedian cosine {row.cosine_median:.3f}", size=8)
     loose = own.loc[own["cosine_p05"] < _STABLE, "template"]
     verdict = (
         f"Templates {', '.join(loose)} fall below a cosine of {_STABLE} in over 5% of pairs."
@@ -138,19 +132,18 @@ def _stability(study: Exhibit) -> Picture:
 
 
 def _methods(study: Exhibit) -> list[Block]:
-    matches, about = (
-        study["desc-leidaMethods_matches"].set_index("template"),
-        study.about("desc-leidaMethods_matches"),
-    )
+    """Draw each template against its match under the other method, and tabulate their cosines."""
+    matches = study["desc-leidaMethods_matches"].set_index("template")
+    about = study.about("desc-leidaMethods_matches")
     own = study.about("desc-leida_centroids")["Method"]
-    figure, axes = wrapped_panels(len(matches), 4, 2.2)
+    figure, axes = wrapped_panels(len(matches), columns=4, height=2.2)
     for panel, (template, theirs) in zip(axes, matches.iterrows(), strict=True):
-        k, state = map(int, template.split(":"))
+        k, state = Template.parse(template)
         ours = loadings(study, k).loc[state]
         panel.axline((0, 0), slope=1, color=GREY, lw=0.8)
         panel.plot(ours / np.linalg.norm(ours), theirs[ours.index], ".")
         panel.set(xlabel=f"Loading, {own}", ylabel=f"Loading, {about['OtherMethod']}")
-        panel.set_title(_title(study, template), size=8)
+        panel.set_title(template_title(study, template), size=8)
     return [
         study.gallery.add(
             "methods",

@@ -1,5 +1,7 @@
 """The states themselves: on the brain, as matrices, and by network."""
 
+import math
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -55,15 +57,15 @@ def sign_colours(values: ArrayLike) -> list[str]:
 
 
 def section(study: Exhibit) -> Section:
-    """The templates' k in full, and every other k folded."""
+    """Return the section on the states: the templates' k in full, and every other k folded."""
     if "centroids" not in study.steps:
         return Section("Brain states")
-    k, about = template_k(study), study.about("desc-leida_centroids")
-    origin = (
-        f"were given ({about['Given']})"
-        if about["Given"]
-        else f"come from {about['Method']} clustering of {about['Volumes']:,} volumes"
-    )
+    k = template_k(study)
+    about = study.about("desc-leida_centroids")
+    if about["Given"]:
+        origin = f"were given ({about['Given']})"
+    else:
+        origin = f"come from {about['Method']} clustering of {about['Volumes']:,} volumes"
     text = (
         "A state is a pattern of phases: regions of one sign are in phase with each other, and "
         f"out of phase with the rest. These states {origin}."
@@ -87,6 +89,7 @@ def section(study: Exhibit) -> Section:
 
 
 def _maps(study: Exhibit, k: int) -> Picture:
+    """Draw a map of each state's loadings."""
     states = loadings(study, k)
     scale = Scale.signed(states)
     maps = [Map(state_name(study, k, state), values, scale) for state, values in states.iterrows()]
@@ -98,56 +101,55 @@ def _maps(study: Exhibit, k: int) -> Picture:
 
 
 def _graphs(study: Exhibit, k: int) -> Picture:
-    states, has_brain = loadings(study, k), study.anatomy.brain is not None
+    """Draw each state as a matrix of region pairs and, if there is a brain, as edges below it."""
+    states = loadings(study, k)
+    has_brain = study.anatomy.brain is not None
     columns = min(k, _STATES_A_ROW)
-    figure = Figure(
-        (WIDTH * max(columns, 4) / _STATES_A_ROW, -(-k // columns) * (1.65 + 1.55 * has_brain)),
-        layout="constrained",
-    )
-    grid = figure.add_gridspec(-(-k // columns) * (1 + has_brain), columns)
-    scale, matrices = Scale.signed(np.quantile(states**2, 0.98)), []
+    rows = math.ceil(k / columns)
+    panels_a_state = 2 if has_brain else 1
+    row_height = 3.2 if has_brain else 1.65
+    width = WIDTH * max(columns, 4) / _STATES_A_ROW
+    figure = Figure((width, rows * row_height), layout="constrained")
+    grid = figure.add_gridspec(rows * panels_a_state, columns)
+    scale = Scale.signed(np.quantile(states**2, 0.98))
+    matrices = []
     for number, (state, values) in enumerate(states.iterrows()):
-        row, column = number // columns * (1 + has_brain), number % columns
-        matrices.append(figure.add_subplot(grid[row, column]))
-        heat_map(matrices[-1], np.outer(values, values), scale)
-        matrices[-1].set_title(f"State {state}")
-        matrices[-1].set_box_aspect(1)
-        if not column:
-            study.anatomy.label_networks(matrices[-1].yaxis, states.columns)
+        row = number // columns * panels_a_state
+        column = number % columns
+        matrix = figure.add_subplot(grid[row, column])
+        matrices.append(matrix)
+        heat_map(matrix, np.outer(values, values), scale)
+        matrix.set_title(f"State {state}")
+        matrix.set_box_aspect(1)
+        if column == 0:
+            study.anatomy.label_networks(matrix.yaxis, states.columns)
         if has_brain:
-            _glass_brain(
-                figure.add_subplot(grid[row + 1, column]),
-                values,
-                study.anatomy.centres.loc[states.columns],
-            )
+            below = figure.add_subplot(grid[row + 1, column])
+            _glass_brain(below, values, study.anatomy.centres.loc[states.columns])
     figure.colorbar(matrices[0].images[0], ax=matrices, label="μμᵀ", shrink=0.8, pad=0.01)
-    seen = (
-        " Below: from above, with left on the left, and the strongest quarter of those pairs."
-        * has_brain
-    )
-    return study.gallery.add(
-        f"matrices k{k}",
-        figure,
-        f"Each state as a matrix of region pairs: red is in phase, and blue out of phase.{seen}",
-    )
+    caption = "Each state as a matrix of region pairs: red is in phase, and blue out of phase."
+    if has_brain:
+        caption += (
+            " Below: from above, with left on the left, and the strongest quarter of those pairs."
+        )
+    return study.gallery.add(f"matrices k{k}", figure, caption)
 
 
 def _glass_brain(axes: Axes, values: pd.Series, centres: pd.DataFrame) -> None:
+    """Draw one state's regions and strongest pairs, in an outline of the brain from above."""
     from nilearn.plotting.glass_brain import plot_brain_schematics
 
     left, right, back, front = plot_brain_schematics(axes, "z", alpha=0.4)
-    first, second = np.triu_indices(len(values), 1)
-    strength, places = (
-        values.to_numpy()[first] * values.to_numpy()[second],
-        centres[["x", "y"]].to_numpy(),
-    )
-    strongest = np.argsort(np.abs(strength))[-min(len(strength) // 4 + 1, _MOST_EDGES) :]
+    first, second = np.triu_indices(len(values), k=1)
+    strength = values.to_numpy()[first] * values.to_numpy()[second]
+    places = centres[["x", "y"]].to_numpy()
+    n_edges = min(len(strength) // 4 + 1, _MOST_EDGES)
+    strongest = np.argsort(np.abs(strength))[-n_edges:]
     lines = list(np.stack([places[first[strongest]], places[second[strongest]]], axis=1))
-    colours = np.where(strength[strongest] > 0, RED, BLUE).tolist()
     axes.add_collection(
         LineCollection(
             lines,
-            colors=colours,
+            colors=sign_colours(strength[strongest]),
             linewidths=0.4,
             alpha=min(0.6, 6 / len(lines) ** 0.5),
             rasterized=True,
@@ -157,7 +159,7 @@ def _glass_brain(axes: Axes, values: pd.Series, centres: pd.DataFrame) -> None:
         places[:, 0],
         places[:, 1],
         s=22 * values.abs() / values.abs().max(),
-        c=np.where(values > 0, RED, BLUE).tolist(),
+        c=sign_colours(values),
         edgecolors="white",
         linewidths=0.3,
         zorder=3,
@@ -167,61 +169,54 @@ def _glass_brain(axes: Axes, values: pd.Series, centres: pd.DataFrame) -> None:
 
 
 def _overlap(study: Exhibit, k: int) -> list[Block]:
+    """Draw each state's correlation with the networks, if any are known."""
     names = study["desc-leida_names"]
     overlap = names[names["k"] == k].filter(regex="^r_")
     if overlap.empty:
         return []
-    figure, (axes,) = panels(1, 1, 1.2 + 0.22 * k, 7)
+    figure, (axes,) = panels(rows=1, columns=1, height=1.2 + 0.22 * k, width=7)
     heat_map(
         axes,
         overlap,
         Scale.signed(1),
-        [state_name(study, k, n + 1) for n in range(k)],
-        [name[2:] for name in overlap],
-        "Correlation",
+        rows=[state_name(study, k, state) for state in range(1, k + 1)],
+        columns=[name.removeprefix("r_") for name in overlap],
+        label="Correlation",
     )
-    return [
-        study.gallery.add(
-            "overlap",
-            figure,
-            f"Each state's loadings against {study.about('desc-leida_names')['Networks']}, which "
-            "give it its name.",
-        )
-    ]
+    networks = study.about("desc-leida_names")["Networks"]
+    caption = f"Each state's loadings against {networks}, which give it its name."
+    return [study.gallery.add("overlap", figure, caption)]
 
 
 def _pipeline(study: Exhibit, k: int) -> list[Block]:
+    """Draw the first run's series, eigenvectors and states, if its tables are at hand."""
     scan = study["desc-leida_episodes"]["scan"].iloc[0]
     run = Exhibit(study.store.of_scan(scan))
     if "desc-leida_eigenvectors" not in run:
         return []
-    tr, regions = run.about(SERIES)["RepetitionTime"], loadings(study, k).columns
-    series, vectors = (
-        run[name].reindex(columns=regions) for name in (SERIES, "desc-leida_eigenvectors")
-    )
-    figure, axes = panels(3, 1, 1.45, sharex=True)
+    tr = run.about(SERIES)["RepetitionTime"]
+    regions = loadings(study, k).columns
+    series = run[SERIES].reindex(columns=regions)
+    vectors = run["desc-leida_eigenvectors"].reindex(columns=regions)
+    figure, axes = panels(rows=3, columns=1, height=1.45, sharex=True)
     layers = {
         "BOLD (z)": (series - series.mean()) / series.std(),
         "Eigenvector": pd.DataFrame(mostly_negative(vectors.to_numpy())),
     }
     for panel, (label, values) in zip(axes, layers.items(), strict=False):
-        image = panel.imshow(
-            values.T,
-            extent=(0, len(series) * tr, len(regions) - 0.5, -0.5),
-            **Scale.signed(values.abs().quantile(0.98).median()).style,
-        )
+        scale = Scale.signed(values.abs().quantile(0.98).median())
+        extent = (0, len(series) * tr, len(regions) - 0.5, -0.5)
+        image = panel.imshow(values.T, extent=extent, **scale.style)
         study.anatomy.label_networks(panel.yaxis, regions)
         figure.colorbar(image, ax=panel, label=label, pad=0.01)
     episodes = study["desc-leida_episodes"]
     episodes = episodes[(episodes["scan"] == scan) & (episodes["k"] == k)]
-    axes[2].barh(episodes["state"], episodes["duration"], left=episodes["onset"])
-    axes[2].set(xlabel="Time (s)", ylabel="State", ylim=(k + 0.5, 0.5))
-    whole_numbers(axes[2].yaxis)
-    return [
-        study.gallery.add(
-            "pipeline",
-            figure,
-            f"{scan}: the regions' series, the leading eigenvector of their phase coherence at "
-            "each volume, and the nearest state.",
-        )
-    ]
+    sequence = axes[-1]
+    sequence.barh(episodes["state"], episodes["duration"], left=episodes["onset"])
+    sequence.set(xlabel="Time (s)", ylabel="State", ylim=(k + 0.5, 0.5))
+    whole_numbers(sequence.yaxis)
+    caption = (
+        f"{scan}: the regions' series, the leading eigenvector of their phase coherence at "
+        "each volume, and the nearest state."
+    )
+    return [study.gallery.add("pipeline", figure, caption)]
