@@ -10,7 +10,7 @@ from bids_dcm.errors import NotEstimableError
 from bids_dcm.stats.corrections import fdr, holm
 from bids_dcm.stats.linear import LinearTest
 from bids_dcm.stats.people import person_level
-from tests.references import numbers, shared, table
+from tests.references import DATA, numbers, shared, table
 
 PEOPLE = np.repeat(np.arange(12), 2)
 SESSION = np.tile([1.0, 0.0], 12)
@@ -124,3 +124,18 @@ def test_what_cannot_be_tested_is_nan_or_refused():
     confounded = person_level(np.column_stack([2 * SESSION, SESSION]), PEOPLE, contrast=True)
     with pytest.raises(NotEstimableError, match="explained by the adjustment"):
         confounded.test.require_estimable()
+
+
+def test_unbalanced_repeated_scans_match_clubsandwich():
+    trial = table(DATA / "stats/sandwich_trial.tsv")
+    expected = table(DATA / "stats/sandwich_expected.tsv").iloc[0]
+    values = trial[["y"]].to_numpy()
+    people = trial.person.to_numpy()
+    slope = run(values, trial.motion, trial.plasma, people=people, contrast=False).iloc[0]
+    columns = ["estimate", "se", "df", "p"]
+    assert list(slope[columns]) == approx(list(expected[columns]))
+
+    visits = (trial.visit == 1, trial.visit == 2)
+    joint = run(values, trial.motion, *visits, people=people, n_tested=2).iloc[0]
+    assert 2 * joint.f * (joint.df + 1) / joint.df == approx(expected.wald)
+    assert joint.df <= expected.joint_df  # ours allows for unequal variances
