@@ -34,6 +34,8 @@ def one_number_each(by: Term, contrast: Term, people: pd.Series) -> tuple[Term, 
         # A rating that was taken once, in a session that is not compared, counts too.
         each = by_level.mean(axis=1).combine_first(by.values.groupby(people).mean())
         remarks = []
+        if varies_within(by.columns, people).any():
+            remarks = [f"{by.variable} is each person's mean of it."]
     on_runs = people[contrast.runs].map(each).dropna()
     return replace(by, columns=on_runs.to_frame(by.variable)), remarks
 

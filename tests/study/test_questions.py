@@ -117,6 +117,14 @@ def test_a_change_against_a_rating(trial, rng, taken):
     assert ("change in it" in trial.words(name)) == (taken == "twice")
 
 
+def test_ratings_that_are_averaged_are_said_to_be(tmp_path, rng):
+    trial = Trial(tmp_path, rng, sessions=("1", "2", "3", "4"))
+    trial.rows["phase"] = np.tile(["pre", "post"], 24)
+    trial.rows["rating"] = np.where(trial.rows["phase"] == "post", rng.normal(size=48), np.nan)
+    trial.ask("--contrast phase post pre --by rating")
+    assert "rating is each person's mean" in trial.words("phase post - pre by rating")
+
+
 def test_a_crossover_with_baselines_is_the_paired_test_of_double_differences(tmp_path, rng):
     trial = Trial(tmp_path, rng, sessions=("1", "2", "3", "4"))
     trial.rows["phase"] = np.tile(["pre", "post"], 24)
