@@ -7,15 +7,40 @@ Gaussian, so β, b and e are integrated out exactly and only γ is searched.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, sparse
 
 from bids_dcm.arrays import Floats, Integers
 from bids_dcm.inference.reduction import Evidence, Gaussian
 
 _SPREAD = 1 / 16  # a random effect's variance at γ = 0, as a share of the prior's
 _GAMMA_PRECISION = 16
+
+
+class _PersonEffects(NamedTuple):
+    """What integrating out each person's b ~ N(0, V) does to the likelihood of β.
+
+    Over a person's runs, b has the precision P = Σ Q + V⁻¹, the linear term h = Σ l, and the
+    coupling C = Σ x ⊗ Q with β. The quadratic term then loses CP⁻¹Cᵀ, the linear term loses
+    CP⁻¹h, and the constant gains (hᵀP⁻¹h − ln|PV|) / 2.
+    """
+
+    coupling: Floats  # Cᵀ: (people, parameters, columns × parameters)
+    solved_coupling: Floats  # P⁻¹Cᵀ, of the same shape
+    solved_linear: Floats  # P⁻¹h: (people, parameters)
+    gain: Floats  # (people,)
+
+    def integrated(self, pooled: Evidence, chosen: int | slice) -> Evidence:
+        """Return ``pooled``, from the runs of the ``chosen`` people, with their b taken out."""
+        size = len(pooled.linear)
+        coupling = self.coupling[chosen].reshape(-1, size).T
+        return Evidence(
+            quadratic=pooled.quadratic - coupling @ self.solved_coupling[chosen].reshape(-1, size),
+            linear=pooled.linear - coupling @ self.solved_linear[chosen].ravel(),
+            constant=pooled.constant + self.gain[chosen].sum(),
+        )
 
 
 @dataclass(frozen=True)
@@ -25,7 +50,7 @@ class Hierarchy:
     runs: Evidence  # each run's likelihood of θ, with a leading axis of runs
     prior_sd: Floats  # (parameters,): the first level's prior is N(0, prior_sd²)
     design: Floats  # (runs, columns)
-    people: Integers  # (runs,), from 0
+    people: Integers  # (runs,), from 0 without gaps
 
     @cached_property
     def beta_sd(self) -> Floats:
@@ -37,12 +62,10 @@ class Hierarchy:
 
         ``gamma`` holds the γ of the runs and, if people have a random effect, then theirs.
         """
-        variances = _SPREAD * np.outer(np.exp(-gamma), self.prior_sd**2)  # (len(γ), parameters)
-        runs = self.runs.blurred(np.diag(variances[0]))  # e is integrated out
-        group = self._pooled(runs)
-        if len(gamma) > 1:
-            for person in np.unique(self.people):
-                group = self._without_person_effect(group, runs, person, variance=variances[1])
+        runs, effects = self._levels(gamma)
+        group = _pooled(runs, self.design)
+        if effects:
+            group = effects.integrated(group, slice(None))
         prior = Gaussian(
             mean=np.zeros(self.beta_sd.size), covariance=np.diag(self.beta_sd.ravel() ** 2)
         )
@@ -67,42 +90,89 @@ class Hierarchy:
         _, beta = self.given(found.x)
         return found.x, beta
 
-    def _pooled(self, runs: Evidence) -> Evidence:
-        """Return the likelihood of β where every b is 0.
+    def jackknife(self, gamma: Floats, beta: Gaussian) -> Floats:
+        """Return (people, β): how the mean of ``beta``, the posterior at γ, moves without each."""
+        runs, effects = self._levels(gamma)
+        precision = np.linalg.inv(beta.covariance)
+        shifts = np.empty((self.people.max() + 1, len(beta.mean)))
+        for person in range(len(shifts)):
+            rows = self.people == person
+            own = _pooled(Evidence(*(part[rows] for part in runs)), self.design[rows])
+            if effects:
+                own = effects.integrated(own, person)
+            score = own.linear - own.quadratic @ beta.mean
+            shifts[person] = -np.linalg.solve(precision - own.quadratic, score)
+        return shifts
 
-        For runs with design row x, quadratic Q and linear l, its terms are Σ xxᵀ ⊗ Q and Σ x ⊗ l.
-        """
-        size = self.beta_sd.size
-        pairs = np.einsum("jr,js->jrs", self.design, self.design)  # (runs, columns, columns)
-        # Σ xxᵀ ⊗ Q, with axes (columns, columns, parameters, parameters)
-        blocks = np.tensordot(pairs, runs.quadratic, axes=(0, 0))
-        return Evidence(
-            quadratic=blocks.transpose(0, 2, 1, 3).reshape(size, size),
-            linear=(self.design.T @ runs.linear).ravel(),
-            constant=runs.constant.sum(),
-        )
+    def _levels(self, gamma: Floats) -> tuple[Evidence, _PersonEffects | None]:
+        """Return the runs' likelihoods with e integrated out, and the people's effects if any."""
+        variances = _SPREAD * np.outer(np.exp(-gamma), self.prior_sd**2)  # (len(γ), parameters)
+        runs = self.runs.blurred(np.diag(variances[0]))
+        if len(gamma) == 1:
+            return runs, None
+        return runs, self._person_effects(runs, variance=variances[1])
 
-    def _without_person_effect(
-        self, group: Evidence, runs: Evidence, person: int, variance: Floats
-    ) -> Evidence:
-        """Return ``group``, the likelihood of β, with one person's b ~ N(0, V) integrated out.
+    @cached_property
+    def _membership(self) -> sparse.csr_array:
+        """(people, runs): sums over each person's runs."""
+        runs = np.arange(len(self.people))
+        return sparse.csr_array((np.ones(len(runs)), (self.people, runs)))
 
-        V has the diagonal ``variance``. Over the person's runs, b has the precision P = Σ Q + V⁻¹,
-        the linear term h = Σ l, and the coupling C = Σ x ⊗ Q with β. The quadratic term then loses
-        CP⁻¹Cᵀ, the linear term loses CP⁻¹h, and the constant gains (hᵀP⁻¹h − ln|PV|) / 2.
-        """
-        own = self.people == person
-        quadratic = runs.quadratic[own]  # Q: (own runs, parameters, parameters)
-        precision = quadratic.sum(axis=0) + np.diag(1 / variance)  # P: (parameters, parameters)
-        linear = runs.linear[own].sum(axis=0)  # h: (parameters,)
-        coupling = np.tensordot(self.design[own].T, quadratic, axes=1)
-        coupling = coupling.reshape(self.beta_sd.size, -1)  # C: (columns × parameters, parameters)
-        solved = np.linalg.solve(precision, np.column_stack([coupling.T, linear]))
-        solved_coupling = solved[:, :-1]  # P⁻¹Cᵀ
-        solved_linear = solved[:, -1]  # P⁻¹h
+    def _person_effects(self, runs: Evidence, variance: Floats) -> _PersonEffects:
+        """Integrate out each person's b, whose covariance has the diagonal ``variance``."""
+        flat = runs.quadratic.reshape(len(self.people), -1)
+        shape = (-1, len(variance), len(variance))
+        precision = (self._membership @ flat).reshape(shape) + np.diag(1 / variance)
+        linear = self._membership @ runs.linear
+        by_column = [self._membership @ (column[:, None] * flat) for column in self.design.T]
+        coupling = np.concatenate([block.reshape(shape) for block in by_column], axis=-1)
+        covariance = np.linalg.inv(precision)
+        solved_linear = np.einsum("iab,ib->ia", covariance, linear)
         _, log_determinant = np.linalg.slogdet(precision * variance)
-        return Evidence(
-            quadratic=group.quadratic - coupling @ solved_coupling,
-            linear=group.linear - coupling @ solved_linear,
-            constant=group.constant + (linear @ solved_linear - log_determinant) / 2,
+        return _PersonEffects(
+            coupling=coupling,
+            solved_coupling=covariance @ coupling,
+            solved_linear=solved_linear,
+            gain=((linear * solved_linear).sum(axis=1) - log_determinant) / 2,
         )
+
+
+def _pooled(runs: Evidence, design: Floats) -> Evidence:
+    """Return the likelihood of β where every b is 0.
+
+    For runs with design row x, quadratic Q and linear l, its terms are Σ xxᵀ ⊗ Q and Σ x ⊗ l.
+    """
+    linear = (design.T @ runs.linear).ravel()
+    pairs = design[:, :, None] * design[:, None, :]  # (runs, columns, columns)
+    # Σ xxᵀ ⊗ Q, with axes (columns, columns, parameters, parameters)
+    blocks = np.tensordot(pairs, runs.quadratic, axes=(0, 0))
+    quadratic = blocks.transpose(0, 2, 1, 3).reshape(len(linear), len(linear))
+    return Evidence(quadratic=quadratic, linear=linear, constant=runs.constant.sum())
+
+
+def widened(effect: Gaussian, prior_sd: Floats, shifts: Floats, allowance: float) -> Gaussian:
+    """Return the posterior of an effect, allowing for people who differ more than the model says.
+
+    ``prior_sd`` is (tested columns, parameters), and ``effect`` is flat in that order, as are the
+    jackknife's ``shifts``, (people, effect). ``allowance`` multiplies the jackknife's variance.
+
+    With prior covariance Σ and posterior N(m, C), the model gives m the sampling covariance
+    C − CΣ⁻¹C. Whatever the jackknife finds beyond that, E, is taken as more noise on m. With
+    K = E(Σ − C + E)⁻¹ the posterior is then N(m − Km, C + E − KE), and never narrower. A few
+    people cannot tell how the parameters covary, so E joins only the columns of one parameter.
+    """
+    mean, covariance = effect
+    variance = prior_sd.ravel() ** 2
+    centred = shifts - shifts.mean(axis=0)
+    observed = allowance * (1 - 1 / len(shifts)) * centred.T @ centred
+    expected = covariance - (covariance / variance) @ covariance
+
+    members = np.arange(prior_sd.size).reshape(prior_sd.shape).T  # (parameters, tested columns)
+    blocks = (members[:, :, None], members[:, None, :])
+    values, vectors = np.linalg.eigh((observed - expected)[blocks])
+    excess = np.zeros_like(covariance)  # E
+    excess[blocks] = (vectors * values.clip(0)[:, None, :]) @ vectors.mT
+
+    # The matrix is singular where the runs tell nothing of a parameter.
+    loss = excess @ np.linalg.pinv(np.diag(variance) - covariance + excess, hermitian=True)  # K
+    return Gaussian(mean=mean - loss @ mean, covariance=covariance + excess - loss @ excess)

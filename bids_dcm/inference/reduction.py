@@ -79,9 +79,9 @@ def _times(matrices: Floats, vectors: Floats) -> Floats:
 
 
 class Reduced(NamedTuple):
-    """A model with some parameters fixed at 0."""
+    """A model with some parameters fixed at 0, or several along a leading axis."""
 
-    gain: float  # in log evidence over the model that it came from, nats
+    gain: Floats  # in log evidence over the model that it came from, nats
     posterior: Gaussian
 
 
@@ -90,16 +90,25 @@ def switch_off(posterior: Gaussian, prior_sd: Floats, off: Integers) -> Reduced:
 
     0 is the mean of their independent priors, so the gain is the Savage-Dickey ratio.
     """
+    return _reduced(posterior, prior_sd, np.isin(np.arange(len(prior_sd)), off))
+
+
+def _reduced(posterior: Gaussian, prior_sd: Floats, absent: Booleans) -> Reduced:
+    """Switch off what ``absent``, (..., parameters), marks."""
     mean, covariance = posterior
-    block = covariance[np.ix_(off, off)]
-    squared_distance = mean[off] @ np.linalg.solve(block, mean[off])
+    # An identity in place of the parameters that stay gives all models one shape.
+    block = np.where(absent[..., :, None] & absent[..., None, :], covariance, np.eye(len(mean)))
+    precision = np.linalg.inv(block)
     _, log_determinant = np.linalg.slogdet(block)
-    gain = -0.5 * (squared_distance + log_determinant) + np.log(prior_sd[off]).sum()
-    regression = np.linalg.solve(block, covariance[off]).T  # (parameters, off)
+    removed = mean * absent
+    squared_distance = (removed * _times(precision, removed)).sum(-1)
+    gain = -0.5 * (squared_distance + log_determinant) + absent @ np.log(prior_sd)
+    shared = covariance * absent[..., None, :]
+    regression = shared @ precision
     conditional = Gaussian(
-        mean=mean - regression @ mean[off], covariance=covariance - regression @ covariance[off]
+        mean=mean - _times(regression, removed), covariance=covariance - regression @ shared.mT
     )
-    return Reduced(float(gain), conditional)
+    return Reduced(gain, conditional)
 
 
 @dataclass(frozen=True)
@@ -116,57 +125,71 @@ def greedy_search(posterior: Gaussian, prior_sd: Floats) -> Average:
 
     SPM averages over the last eight parameters and calls the others certain. Here each of those
     gets the probability of being present given the rest of the best model.
+
+    If ``prior_sd`` is (columns, parameters), a parameter is switched off in all columns at once.
+    The posterior and the result are flat in that order.
     """
-    off = np.zeros(len(prior_sd), dtype=bool)
+    members = np.arange(prior_sd.size).reshape(-1, prior_sd.shape[-1]).T  # (parameters, columns)
+    flat_sd = prior_sd.ravel()
+
+    def without(off: Booleans) -> Gaussian:
+        return switch_off(posterior, flat_sd, members[off]).posterior
+
+    off = np.zeros(len(members), dtype=bool)
     while True:
         on = np.flatnonzero(~off)
-        current = switch_off(posterior, prior_sd, np.flatnonzero(off)).posterior
-        ranked = _weakest_first(on, current, prior_sd)
+        current = without(off)
+        ranked = on[np.argsort(_loss_of_each(current, flat_sd, members[on]))]
         quarter = ranked[: max(len(on) // 4, _ENUMERATED)]
-        if len(on) > _ENUMERATED and switch_off(current, prior_sd, quarter).gain > len(quarter):
+        gain = switch_off(current, flat_sd, members[quarter]).gain
+        if len(on) > _ENUMERATED and gain > len(quarter):
             off[quarter] = True
             continue
         last = ranked[:_ENUMERATED]
-        patterns = np.array(list(product([False, True], repeat=len(last))), dtype=bool)
-        models = [switch_off(current, prior_sd, last[pattern]) for pattern in patterns]
-        best = np.argmax([model.gain for model in models])
-        dropped = last[patterns[best]]
-        off[dropped] = True
-        if not len(dropped) or len(on) <= _ENUMERATED or off.all():
+        is_dropped, of_last = _all_combinations(current, flat_sd, members[last])
+        off[last[is_dropped]] = True
+        if not is_dropped.any() or len(on) <= _ENUMERATED or off.all():
             break
-    absent = np.zeros((len(patterns), len(off)), dtype=bool)
-    absent[:, last] = patterns
-    result = _mixture(models, absent)
+
+    result = np.empty((3, prior_sd.size))
+    result[:, members[last].ravel()] = of_last
     for number in np.setdiff1d(np.arange(len(off)), last):
-        result[:, number] = _with_and_without(number, off, posterior, prior_sd)
+        others = off & (np.arange(len(off)) != number)
+        _, of_one = _all_combinations(without(others), flat_sd, members[[number]])
+        result[:, members[number]] = of_one
     mean, sd, probability = result
     return Average(mean=mean, sd=sd, probability=probability)
 
 
-def _weakest_first(on: Integers, posterior: Gaussian, prior_sd: Floats) -> Integers:
-    """Return the parameters ``on``, by the evidence that is lost when each alone is removed."""
-    variance = posterior.covariance.diagonal()[on]
-    twice_loss = posterior.mean[on] ** 2 / variance + np.log(variance / prior_sd[on] ** 2)
-    return on[np.argsort(twice_loss)]
+def _loss_of_each(posterior: Gaussian, prior_sd: Floats, members: Integers) -> Floats:
+    """Return the log evidence that is lost when each row of ``members`` alone is removed."""
+    everything = np.ones(members.shape[1], dtype=bool)
+    gains = [_reduced(_marginal(posterior, own), prior_sd[own], everything).gain for own in members]
+    return -np.array(gains)
 
 
-def _with_and_without(number: int, off: Booleans, posterior: Gaussian, prior_sd: Floats) -> Floats:
-    """Return one parameter's mean, SD and probability, while the others stay as in ``off``."""
-    absent = np.array([off, off])
-    absent[:, number] = [True, False]
-    models = [switch_off(posterior, prior_sd, np.flatnonzero(row)) for row in absent]
-    return _mixture(models, absent)[:, number]
+def _marginal(gaussian: Gaussian, kept: Integers) -> Gaussian:
+    return Gaussian(gaussian.mean[kept], gaussian.covariance[np.ix_(kept, kept)])
 
 
-def _mixture(models: list[Reduced], absent: Booleans) -> Floats:
-    """Return the mean, SD and probability of each parameter, (3, parameters).
+def _all_combinations(
+    posterior: Gaussian, prior_sd: Floats, members: Integers
+) -> tuple[Booleans, Floats]:
+    """Score every way to switch off rows of ``members``.
 
-    ``absent``, (models, parameters), marks what each model lacks.
+    Returns the rows that the best model lacks, and the members' mean, SD and probability over
+    all the models, (3, members).
     """
-    weights = special.softmax([model.gain for model in models])
-    means = np.where(absent, 0, [model.posterior.mean for model in models])
-    variances = np.where(absent, 0, [model.posterior.covariance.diagonal() for model in models])
+    kept = members.ravel()
+    patterns = np.array(list(product([False, True], repeat=len(members))), dtype=bool)
+    absent = patterns.repeat(members.shape[1], axis=1)
+    gains, models = _reduced(_marginal(posterior, kept), prior_sd[kept], absent)
+
+    weights = special.softmax(gains)
+    means = np.where(absent, 0, models.mean)
+    variances = np.where(absent, 0, models.covariance.diagonal(axis1=1, axis2=2))
     mean = weights @ means
     variance = weights @ (variances + (means - mean) ** 2)
     probability = weights @ ~absent
-    return np.array([mean, np.sqrt(variance.clip(0)), probability.clip(0, 1)])
+    averaged = np.array([mean, np.sqrt(variance.clip(0)), probability.clip(0, 1)])
+    return patterns[np.argmax(gains)], averaged

@@ -6,7 +6,7 @@ import pandas as pd
 
 from bids_dcm.analyses.connections.effects import effect_tables
 from bids_dcm.analyses.connections.model import ConnectionModel
-from bids_dcm.derivatives.store import Recipe, Result
+from bids_dcm.derivatives.store import Recipe, Result, tables_of
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.study.cohort import missing_results
 from bids_dcm.study.study import DESIGN_STEP, Study
@@ -19,7 +19,7 @@ def analyse_connections(model: ConnectionModel, everyone: Study) -> None:
         return
     recipe = Recipe(
         step=model.label,
-        version=2,
+        version=3,
         settings=study.settings.pick("cluster_permutations", "random_seed"),
         inputs=[study.hashes(model.label), study.questions],
         after=DESIGN_STEP,
@@ -51,7 +51,7 @@ def _run_tables(study: Study, model: ConnectionModel) -> dict[str, Table]:
             study.identified(fits, fits.index.to_numpy()), "How each run's fit went."
         ),
     }
-    if study.stores[0].path(model.table("evidence")).exists():
+    if model.table("evidence") in tables_of(study.members[0].steps[model.label]):
         tables[model.table("orders")] = Table(
             study.stacked(model.table("evidence")), "Every run's evidence for change over time."
         )

@@ -25,32 +25,68 @@ def fits_in_words(model: ConnectionModel, done: dict[str, Done]) -> Iterator[str
 
 
 def effect_in_words(model: ConnectionModel, study: Results, effect: str) -> Iterator[str]:
-    """Say what PEB finds of one effect, and whether the t tests agree."""
-    tests = study.of_effect(model.table("stats"), effect)
-    if tests.empty:
-        return
-    sure = tests[tests["probability"] > SURE]
-    if sure.empty:
-        yield (
-            f"{model.subject}: PEB finds no change with a probability above {SURE}; corrected t "
-            f"tests find {(tests['p_fwe'] < ALPHA).sum()}."
+    """Say which connections change after correction, and what PEB makes of them."""
+    if model.label in study.steps:
+        yield f"{model.subject}: {_in_words(study.of_effect(model.table('stats'), effect))}"
+
+
+def findings_among(tests: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows that are reported as changes.
+
+    PEB's probabilities are for one connection each, so the corrected tests decide.
+    """
+    return tests[tests["p_fwe"] < ALPHA]
+
+
+def clearest_first(tests: pd.DataFrame) -> pd.DataFrame:
+    """Sort one effect's rows by the strength of their tests."""
+    return tests.sort_values(["p_fwe", "p"], kind="stable")
+
+
+def _in_words(tests: pd.DataFrame) -> str:
+    if tests.empty or tests["p_fwe"].isna().all():
+        return "this effect could not be tested."
+    tested = clearest_first(tests.dropna(subset="p_fwe"))
+    family = counted(len(tested), "coefficient" if tests["term"].any() else "connection")
+    if len(tested) < len(tests):
+        family += f" ({len(tests) - len(tested)} more could not be tested)"
+    best = tested.iloc[0]
+    n_found = len(findings_among(tested))
+    if n_found:
+        return (
+            f"{counted(n_found, 'change')} after correction over {family}. The clearest is "
+            f"{_change(best)} (corrected {p_text(best['p_fwe'])}; {_by_peb(best)})."
         )
-        return
-    best = sure.loc[(sure["estimate"] / sure["sd"]).abs().idxmax()]
-    yield (
-        f"{model.subject}: PEB finds {counted(len(sure), 'change')} with a probability above "
-        f"{SURE}, and corrected t tests confirm {(sure['p_fwe'] < ALPHA).sum()}. The clearest is "
-        f"{_change(best)} ({best['estimate']:+.3g}; corrected {p_text(best['p_fwe'])})."
+    text = (
+        f"no change survives correction over {family}; at best, corrected {p_text(best['p_fwe'])}."
     )
+    if n_probable := (tests["probability"] > SURE).sum():
+        text += f" PEB's probability, which is not corrected, is above {SURE} for {n_probable}."
+    return text
+
+
+def _by_peb(test: pd.Series) -> str:
+    probability = f"probability {test['probability']:.2f}"
+    if test["probability"] > 0.99:
+        probability = "probability above 0.99"
+    if np.isnan(test["estimate_full"]):
+        return f"by PEB, {probability}"
+    return f"by PEB {test['estimate_full']:+.3g}, {probability}"
+
+
+def connection_name(test: pd.Series) -> str:
+    """Return "x to y", or "self-inhibition of x"."""
+    if test["source"] == test["target"]:
+        return f"self-inhibition of {test['source']}"
+    return f"{test['source']} to {test['target']}"
 
 
 def _change(test: pd.Series) -> str:
-    connection = f"{test['source']} to {test['target']}"
-    if test["source"] == test["target"]:
-        connection = f"self-inhibition of {test['source']}"
     if test["term"]:
-        return f"a different time course of {connection}"
-    return f"{higher_or_lower(test['estimate'])} {connection}"
+        return f"a different time course of {connection_name(test)}"
+    if np.isnan(test["t"]):
+        return f"a difference in {connection_name(test)}"
+    return f"{higher_or_lower(test['t'])} {connection_name(test)}"
 
 
 def basis_methods(model: ConnectionModel, done: Done) -> str:
@@ -66,11 +102,42 @@ def basis_methods(model: ConnectionModel, done: Done) -> str:
 
 def peb_methods(models: list[ConnectionModel], study: Results) -> Iterator[str]:
     """Say how the connections were tested, if the study has one of these models."""
-    labels = [model.label for model in models if model.label in study.steps]
-    if labels:
-        permutations = study.steps[labels[0]]["Settings"]["cluster_permutations"]
+    pooled = [model for model in models if model.label in study.steps]
+    if not pooled:
+        return
+    yield (
+        "Connections were analysed by parametric empirical Bayes with a random effect for each "
+        "person, Bayesian model reduction and model averaging [@friston2016]."
+    )
+    # The first release did not widen its posteriors.
+    if "Widened" in study.about(pooled[0].table("average")):
         yield (
-            "Connections were analysed by parametric empirical Bayes with a random effect for "
-            "each person, Bayesian model reduction and model averaging [@friston2016], and by t "
-            f"tests corrected with the largest statistic in up to {permutations:,} permutations."
+            "Before reduction, posteriors were widened wherever a jackknife over people, with an "
+            "allowance for their number, found more variance than the model."
         )
+    tested = [model for model in pooled if model.table("stats") in study]
+    if not tested:
+        return
+    kind = "t tests"
+    if any(about.get("TestedColumns", 1) > 1 for about in study.effects.values()):
+        kind = "t tests or, for several levels at once, F tests"
+        yield "For several levels at once, a connection's effects were switched off together."
+    permutations = study.steps[tested[0].label]["Settings"]["cluster_permutations"]
+    yield (
+        f"Changes were reported by {kind} of the posterior means, corrected over connections with "
+        f"the largest statistic in up to {permutations:,} permutations."
+    )
+
+
+def peb_cautions(models: list[ConnectionModel], study: Results) -> Iterator[str]:
+    """Warn of probable changes that the corrected tests do not confirm."""
+    for model in models:
+        if model.table("stats") not in study:
+            continue
+        tests = study[model.table("stats")]
+        probable = tests[tests["probability"] > SURE]
+        if len(findings_among(probable)) < len(probable):
+            yield (
+                f"{model.subject}: PEB gives a probability above {SURE} to changes that do not "
+                "survive correction. Among many connections that happens by chance."
+            )

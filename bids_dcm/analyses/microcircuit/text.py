@@ -25,6 +25,7 @@ def cautions(study: Results) -> Iterator[str]:
             "In simulations the microcircuit's bands for self-inhibition are far too narrow. "
             "Trust the shape of a trajectory more than its size."
         )
+    yield from shared.peb_cautions([MICROCIRCUIT], study)
 
 
 def run_methods(done: dict[str, Done]) -> Iterator[str]:

@@ -27,6 +27,7 @@ def cautions(study: Results) -> Iterator[str]:
             "A change in blood flow can appear as a change in a node's self-connection, and "
             "connections tend to be underestimated."
         )
+    yield from shared.peb_cautions(list(MODELS.values()), study)
 
 
 def run_methods(done: dict[str, Done]) -> Iterator[str]:

@@ -1,0 +1,92 @@
+"""One design's effect on the runs' posteriors: by PEB, and by tests of their means."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bids_dcm.arrays import Floats
+from bids_dcm.inference.peb import Hierarchy, widened
+from bids_dcm.inference.reduction import Average, Evidence, Gaussian, greedy_search
+from bids_dcm.report.wording import ALPHA
+from bids_dcm.stats.columns import group_sums
+from bids_dcm.stats.corrections import fdr
+from bids_dcm.study.effects import Design
+
+
+class BlockFit(NamedTuple):
+    """An effect on one block of connections: before model reduction, and averaged after it.
+
+    Both hold all the connections of one tested column, then those of the next.
+    """
+
+    full: Gaussian
+    average: Average
+    n_tested: int
+
+    def table(self) -> pd.DataFrame:
+        """Return a row for each connection. Several tested columns have only a probability."""
+        columns = {
+            "estimate": self.average.mean,
+            "sd": self.average.sd,
+            "probability": self.average.probability,
+            "estimate_full": self.full.mean,
+            "sd_full": self.full.covariance.diagonal() ** 0.5,
+        }
+        table = pd.DataFrame(columns)
+        if self.n_tested == 1:
+            return table
+        first_column = table[: len(table) // self.n_tested]
+        return first_column[["probability"]].reindex(columns=table.columns)
+
+
+def fit_block(runs: Gaussian, prior_sd: Floats, design: Design) -> BlockFit:
+    """Estimate the effect of the design's tested columns or, if it has no column, the mean.
+
+    The runs of one observation are taken to share their connections, so their evidence adds.
+    """
+    prior = Gaussian(np.zeros_like(prior_sd), np.diag(prior_sd**2))
+    chosen = Gaussian(runs.mean[design.runs], runs.covariance[design.runs])
+    by_run = Evidence.of(prior, chosen)
+    evidence = Evidence(*(group_sums(part, design.observation) for part in by_run))
+
+    hierarchy = Hierarchy(evidence, prior_sd, _columns(design), design.people)
+    gamma, beta = hierarchy.fit()
+    effect_sd = hierarchy.beta_sd[-design.n_tested :]
+    tested = slice(-effect_sd.size, None)
+    modelled = Gaussian(beta.mean[tested], beta.covariance[tested, tested])
+    shifts = hierarchy.jackknife(gamma, beta)[:, tested]
+    effect = widened(modelled, effect_sd, shifts, _allowance(design))
+    return BlockFit(effect, greedy_search(effect, effect_sd), design.n_tested)
+
+
+def _columns(design: Design) -> Floats:
+    """Return (observations, columns): a constant, and the design's columns about their means."""
+    constant = np.ones((len(design.people), 1))
+    if not design.covariates.size:
+        return constant
+    centred = design.model_columns - design.model_columns.mean(axis=0)
+    columns = np.column_stack([constant, centred])
+    if design.n_tested == 1:
+        return columns
+    # Orthogonal columns have the same prior whichever level is the reference.
+    basis, _ = np.linalg.qr(columns)
+    return basis * np.sqrt(len(basis))
+
+
+def _allowance(design: Design) -> float:
+    """Return the factor on a variance that makes a normal 95% interval as wide as Student's."""
+    if design.covariates.size:
+        threshold = design.test.threshold(ALPHA)
+    else:
+        threshold = special.stdtrit(len(set(design.people)) - 1, 1 - ALPHA / 2)
+    return float(threshold**2 / special.chdtri(design.n_tested, ALPHA))
+
+
+def classical_tests(design: Design, means: Floats, permutations: int, seed: int) -> pd.DataFrame:
+    """Test the posterior means, (runs, connections); a row for each connection."""
+    tests = design.t_tests(means).drop(columns="estimate")
+    tests["p_fwe"] = design.max_t_p(means, permutations, seed)
+    tests["p_fdr"] = fdr(tests["p"])
+    return tests
