@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from bids_dcm.analyses.connections.fitting import BlockFit, classical_tests, fit_block
-from bids_dcm.analyses.connections.model import ConnectionModel
-from bids_dcm.analyses.connections.posteriors import KEYS, Posteriors, read_posteriors
+from bids_dcm.analyses.connections.model import KEYS, ConnectionModel
+from bids_dcm.analyses.connections.posteriors import Posteriors, read_posteriors
 from bids_dcm.dcm.trajectories import Trajectories
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import NotEstimableError

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+KEYS = ["source", "target", "term"]
+"""The columns that name one parameter."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class ConnectionModel:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bids_dcm.analyses.connections.model import ConnectionModel
+from bids_dcm.analyses.connections.model import KEYS, ConnectionModel
 from bids_dcm.arrays import Floats, Integers
 from bids_dcm.dcm.trajectories import Trajectories
 from bids_dcm.derivatives.store import Store
@@ -13,7 +13,6 @@ from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import InputError
 from bids_dcm.inference.reduction import Gaussian
 
-KEYS = ["source", "target", "term"]
 LARGEST_JOINT = 250
 """Parameters in one covariance matrix. Beyond that, only each target's block is kept."""
 

@@ -4,8 +4,7 @@ import pandas as pd
 
 from bids_dcm.analyses.connections.figures.diagrams import connection_figure, trajectory_figure
 from bids_dcm.analyses.connections.figures.run import STRONG_EVIDENCE
-from bids_dcm.analyses.connections.model import ConnectionModel
-from bids_dcm.analyses.connections.posteriors import KEYS
+from bids_dcm.analyses.connections.model import KEYS, ConnectionModel
 from bids_dcm.analyses.connections.text import clearest_first, connection_name, findings_among
 from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.page import Block, Grid, Picture, Section
