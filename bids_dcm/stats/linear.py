@@ -167,8 +167,16 @@ class LinearTest:
             raise NotEstimableError("The variable is constant, or explained by the adjustment.")
         basis, triangle = np.linalg.qr(columns[:, kept])
         basis *= np.sign(triangle.diagonal())
-        compares_groups = len(np.unique(self.columns[:, -1])) <= _MOST_GROUP_VALUES
-        return Sandwich(basis, people, self.n_tested, compares_groups)
+        return Sandwich(basis, people, self.n_tested, self._groups(people))
+
+    def _groups(self, people: Integers) -> Integers:
+        """Number the informative people's groups: those who reach the same tested values."""
+        tested = self.columns[self.informative, -self.n_tested :]
+        if len(np.unique(tested[:, -1])) > _MOST_GROUP_VALUES:
+            return np.zeros(people.max() + 1, int)
+        first_rows = np.flatnonzero(np.diff(people, prepend=-1))
+        highest = np.maximum.reduceat(tested, first_rows)
+        return np.unique(highest, axis=0, return_inverse=True)[1].ravel()
 
     @property
     def _wald_to_f(self) -> float:

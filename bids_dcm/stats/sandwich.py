@@ -23,13 +23,14 @@ _FULL_LEVERAGE = 1 - 1e-9
 class Sandwich:
     """``basis`` is (rows, columns) and orthonormal; its last ``n_tested`` columns are tested.
 
-    ``people`` counts from 0 without gaps, and rises along the rows.
+    ``people`` counts from 0 without gaps, and rises along the rows. ``groups`` numbers each
+    person's group, where groups are compared; otherwise all are in one.
     """
 
     basis: Floats
     people: Integers
     n_tested: int
-    compares_groups: bool
+    groups: Integers
 
     @cached_property
     def weights(self) -> Floats:
@@ -81,16 +82,13 @@ class Sandwich:
     def degrees_of_freedom(self) -> float:
         """Those of the Wishart law that matches the covariance's spread (Tipton, Pustejovsky 2015).
 
-        The match needs the people's variances. Taking them as equal is too hopeful where a small
-        group varies more, so where groups are compared, people with more weight are taken to have
-        up to twice the SD.
+        The match needs the people's variances. Taking them as equal is too hopeful where one
+        group varies more, so we take the worst case in which one has twice the SD of the others.
         """
-        tested = self.basis[:, -self.n_tested :]
-        influence = group_sums((tested**2).sum(axis=1), self.people)
-        typical = np.median(influence[influence > 1e-12])
-        largest = _LARGEST_VARIANCE_RATIO if self.compares_groups else 1
-        variances = np.clip(influence / typical, 1, largest)
-        spread = _wishart_spread(*self._score_covariance(variances))
+        spread = 0.0
+        for group in np.unique(self.groups):
+            variances = np.where(self.groups == group, _LARGEST_VARIANCE_RATIO, 1.0)
+            spread = max(spread, _wishart_spread(*self._score_covariance(variances)))
         return round(self.n_tested * (self.n_tested + 1) / spread, 9)
 
     def _score_covariance(self, variances: Floats) -> tuple[Floats, Floats, Floats]:

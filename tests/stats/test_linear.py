@@ -139,3 +139,13 @@ def test_unbalanced_repeated_scans_match_clubsandwich():
     joint = run(values, trial.motion, *visits, people=people, n_tested=2).iloc[0]
     assert 2 * joint.f * (joint.df + 1) / joint.df == approx(expected.wald)
     assert joint.df <= expected.joint_df  # ours allows for unequal variances
+
+
+@pytest.mark.parametrize("sizes", [(6, 6), (30, 10)])
+def test_far_tails_hold_when_one_group_varies_twice_as_much(sizes, rng):
+    patient = np.repeat([0.0, 1.0], sizes)
+    values = rng.normal(size=(len(patient), 40_000)) * (1 + patient[:, None])
+    test = LinearTest(np.column_stack([patient**0, patient]), np.arange(len(patient)))
+    threshold = test.threshold(0.005)
+    rejected = np.abs(test.statistics(test.residual(values))) > threshold
+    assert 0.002 < rejected.mean() < 0.0058
