@@ -177,6 +177,9 @@ class Group(Options):
     covariates_file: Path | None = option(
         None, "a TSV, CSV or xlsx table of people, sessions or runs", **FILE
     )
+    events: Path | None = option(
+        None, "one table of events for all runs, for trial_type (default: their events.tsv)", **FILE
+    )
     cluster_permutations: int = option(
         5000, "for every test that has no option of its own", read=COUNT, metavar="N"
     )

@@ -116,6 +116,12 @@ def _series(done: Done) -> Iterator[str]:
 
 def _questions(study: Results) -> Iterator[str]:
     yield f"The group analysis had {runs_and_people(study)}."
+    if "desc-conditions_runs" in study:
+        delay = study.about("desc-conditions_runs")["HaemodynamicDelay"]
+        yield (
+            f"Each volume was given the condition that held {delay:g} s earlier, to allow for the "
+            "haemodynamic delay."
+        )
     for name, about in study.effects.items():
         yield f"The effect of {name} was tested {design_text(about)}."
     if any("Words" in about for about in study.effects.values()):

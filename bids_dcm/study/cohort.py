@@ -94,11 +94,13 @@ class Cohort:
         """Write each effect's design; return whether it is there."""
         inputs = [self.study.questions, self.notes]
         recipe = Recipe(step=DESIGN_STEP, version=2, inputs=inputs, after=RUNS_STEP)
-        return self.study.do(recipe, lambda: design_tables(self.study, list(self.notes)))
+        return self.study.do(
+            recipe, lambda: design_tables(self.study.by_condition(), list(self.notes))
+        )
 
     def answerable(self) -> Study:
         """Return the study without the effects that all its runs together cannot answer."""
-        effects = [effect for effect, _ in self.study.designs(notes=[])]
+        effects = [effect for effect, _ in self.study.by_condition().designs(notes=[])]
         return replace(self.study, effects=effects)
 
     def _runs(self) -> Result:

@@ -10,6 +10,7 @@ from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import NotEstimableError
 from bids_dcm.prose import listing
 from bids_dcm.report.wording import ALPHA
+from bids_dcm.study.conditions import HAEMODYNAMIC_DELAY
 from bids_dcm.study.design_words import in_words
 from bids_dcm.study.effects import Design, Effect
 from bids_dcm.study.study import Study
@@ -19,6 +20,7 @@ _NUISANCES = {
     MOTION: ("Mean framewise displacement", "mm"),
     "censored_share": ("The share of volumes censored", ""),
 }
+_SEGMENT_COLUMNS = ["kept_volumes", "n_blocks", "block_duration", *_NUISANCES]
 _MOTION_COLUMNS = ["effect", "measure", "n", "estimate", "t", "cohens_d", "p"]
 
 
@@ -43,6 +45,12 @@ def design_tables(study: Study, notes: list[str]) -> Result:
     if made := [table for table in checks if len(table)]:
         tables["desc-motion_stats"] = Table(
             pd.concat(made), "Whether motion and censoring go with each effect."
+        )
+    if study.segments and study.members:
+        tables["desc-conditions_runs"] = Table(
+            study.identified(study.runs[_SEGMENT_COLUMNS], np.arange(len(study.runs))),
+            "How much each run has of each condition, and its motion there.",
+            {"HaemodynamicDelay": HAEMODYNAMIC_DELAY},
         )
     return Result(tables, notes)
 

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from bids_dcm.inputs.events import TRIAL_TYPE
 from bids_dcm.prose import listing
 from bids_dcm.study.effects import Design, Effect
 from bids_dcm.study.interactions import is_within
@@ -19,6 +20,8 @@ def in_words(effect: Effect, design: Design, runs: pd.DataFrame) -> list[str]:
         quantity = _quantity(effect.term, is_within(effect.term, people))
         sentences = [f"This tests whether {quantity} {_moderation(effect.by)}."]
     sentences += effect.remarks
+    if TRIAL_TYPE in runs:
+        sentences.append(_time_in_conditions(runs))
 
     averaged = _averaged_over(design, runs)
     for variable in effect.split_elsewhere:
@@ -37,6 +40,13 @@ def in_words(effect: Effect, design: Design, runs: pd.DataFrame) -> list[str]:
             "so where one finds nothing, that tells nothing."
         )
     return sentences
+
+
+def _time_in_conditions(segments: pd.DataFrame) -> str:
+    seconds = segments["kept_volumes"] * segments["repetition_time"]
+    means = seconds.groupby(segments[TRIAL_TYPE]).mean()
+    times = listing(f"{mean:.0f} s of {trial_type}" for trial_type, mean in means.items())
+    return f"On average a run gives {times}."
 
 
 def _quantity(term: Term, within: bool) -> str:

@@ -47,7 +47,12 @@ def node_series(run: CleanRun, nodes: Nodes, *, asked_for: bool) -> NodeSeries:
         raise refusal(
             f"No usable region is left for {listing(lost)}. Leave them out with a --nodes file."
         )
-    regions, units = _in_common_units(usable)
+    return mean_series(run, members)
+
+
+def mean_series(run: CleanRun, members: dict[str, list[str]]) -> NodeSeries:
+    """Average the usable regions of each node; ``members`` has each node's regions."""
+    regions, units = _in_common_units(run.series.dropna(axis=1, how="all"))
     means = {
         node: regions.loc[:, regions.columns.isin(own)].mean(axis=1)
         for node, own in members.items()

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 from itertools import compress
+from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
@@ -11,8 +12,10 @@ from bids_dcm.derivatives.results import Member
 from bids_dcm.derivatives.store import Store
 from bids_dcm.files.names import stem
 from bids_dcm.inputs.covariates import Covariates
+from bids_dcm.inputs.events import TRIAL_TYPE
 from bids_dcm.settings import Settings
 from bids_dcm.study.cohort import Cohort, run_table
+from bids_dcm.study.conditions import WHOLE_RUN, Segments, cut_runs, names_conditions
 from bids_dcm.study.effects import Effect
 from bids_dcm.study.questions import Questions
 from bids_dcm.study.study import Study
@@ -45,10 +48,17 @@ def _cohorts_of(
     atlas: str | None, members: list[Member], settings: Settings, workers: Workers
 ) -> Iterator[Cohort]:
     table = run_table(members)
-    covariates = _covariates(members, settings)
-    questions = Questions(settings, table[table["included"]], covariates)
-    notes = list(dict.fromkeys(questions.notes + covariates.notes))
-    for part in _parts(table, questions.effects):
+    segments = _segments(members, table, settings)
+    rows = segments.table if segments else table[table["included"]]
+    covariates = _covariates(members, settings, segments)
+    questions = Questions(settings, rows, covariates)
+    notes = questions.notes + covariates.notes
+    if segments:
+        notes += segments.notes
+    elif settings.events:
+        notes.append(f"--events is not used, since no question names {TRIAL_TYPE}.")
+    notes = list(dict.fromkeys(notes))
+    for part in _parts(table, rows["task"], questions.effects):
         used = part.rows & table["included"]
         if not used.any():
             continue
@@ -59,16 +69,28 @@ def _cohorts_of(
             effects=part.effects,
             settings=settings,
             workers=workers,
+            segments=segments,
         )
         yield Cohort(study, table[part.rows], list(notes))
 
 
-def _parts(table: pd.DataFrame, effects: list[Effect]) -> Iterator[_Part]:
+def _segments(members: list[Member], table: pd.DataFrame, settings: Settings) -> Segments | None:
+    """Cut the runs by condition if a question needs it, and no table gives each run one."""
+    if not names_conditions(settings):
+        return None
+    if not settings.events and _covariates(members, settings).variable(TRIAL_TYPE):
+        return None
+    usable = [member for member in members if member.steps]
+    return cut_runs(usable, table, _roots(members, settings), settings)
+
+
+def _parts(table: pd.DataFrame, task_of: pd.Series, effects: list[Effect]) -> Iterator[_Part]:
+    """Split the table of runs. ``task_of`` has the task of each row that an effect may have."""
     across = [effect for effect in effects if effect.involves("task")]
     apart = [effect for effect in effects if not effect.involves("task")]
     if across:
         scans = [scan for effect in across for scan in effect.values.index]
-        yield _Part(None, table["task"].isin(table.loc[scans, "task"]), across)
+        yield _Part(None, table["task"].isin(task_of[scans]), across)
     if apart or not across:
         tasks = table["task"].fillna("")
         for task in tasks.unique():
@@ -80,14 +102,22 @@ def _store(task: str | None, atlas: str | None, settings: Settings) -> Store:
     return Store(settings.output_dir, f"group/{stem(entities) or 'task-all'}")
 
 
-def _covariates(members: list[Member], settings: Settings) -> Covariates:
-    """Look in the input folder, and in the derivatives below it that the runs came from."""
+def _covariates(
+    members: list[Member], settings: Settings, segments: Segments | None = None
+) -> Covariates:
+    """Join the users' tables to the runs or, if they are cut, to their segments."""
+    scans = {member.store.run: member.store.name.acquisition for member in members}
+    if segments:
+        scans |= {name: scans[run] for name, run in segments.table[WHOLE_RUN].items()}
+    return Covariates(_roots(members, settings), settings.covariates_file, scans)
+
+
+def _roots(members: list[Member], settings: Settings) -> list[Path]:
+    """Return the derivatives below the input folder that the runs came from, and that folder."""
     nested = set()
     for member in members:
         if member.steps:
             source = member.about_input["Sources"][0].removeprefix("bids:input:")
             data_set, _, _ = f"/{source}".partition("/sub-")
             nested.add(settings.bids_dir / data_set.lstrip("/"))
-    roots = list(dict.fromkeys([*sorted(nested), settings.bids_dir]))
-    scans = {member.store.run: member.store.name.acquisition for member in members}
-    return Covariates(roots, settings.covariates_file, scans)
+    return list(dict.fromkeys([*sorted(nested), settings.bids_dir]))

@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_dcm.arrays import Floats, Integers
+from bids_dcm.arrays import Booleans, Floats, Integers
 from bids_dcm.derivatives.glossary import Glossary
 from bids_dcm.derivatives.migrations import step_version
 from bids_dcm.derivatives.results import Member
 from bids_dcm.derivatives.store import Recipe, Result, Store
 from bids_dcm.errors import InputError, NotEstimableError
 from bids_dcm.inputs.atlases import kept_parcels, kept_regions
+from bids_dcm.inputs.events import TRIAL_TYPE
 from bids_dcm.prose import flag, listing
 from bids_dcm.settings import Settings
+from bids_dcm.study.conditions import WHOLE_RUN, Segments
 from bids_dcm.study.effects import Design, Effect
 from bids_dcm.study.steps import Attempt, attempt
 from bids_dcm.study.workers import Workers
@@ -31,7 +33,11 @@ IDENTIFIERS = ["scan", "participant_id", "session", "task", "run"]
 
 @dataclass(frozen=True, kw_only=True)
 class Study:
-    """``runs`` has a row for each member, by scan. ``attempts`` collects the group's steps."""
+    """``runs`` has a row for each member, by scan. ``attempts`` collects the group's steps.
+
+    With ``segments`` the effects are about conditions within runs, and only the study that
+    :meth:`by_condition` returns can answer them.
+    """
 
     store: Store
     members: list[Member]
@@ -39,6 +45,7 @@ class Study:
     effects: list[Effect]
     settings: Settings
     workers: Workers
+    segments: Segments | None = None
     glossary: Glossary = field(default_factory=dict)
     attempts: list[Attempt] = field(default_factory=list)
 
@@ -49,8 +56,25 @@ class Study:
 
     def having(self, step: str) -> "Study":
         """Keep the runs in which a step is finished."""
-        keep = np.array([step in member.steps for member in self.members], dtype=bool)
+        return self.only(np.array([step in member.steps for member in self.members], dtype=bool))
+
+    def only(self, keep: Booleans) -> "Study":
+        """Keep the runs that are marked."""
         return replace(self, members=list(compress(self.members, keep)), runs=self.runs.loc[keep])
+
+    def by_condition(self) -> "Study":
+        """Put a row for each segment in place of each run's, if conditions were asked about."""
+        if self.segments is None or TRIAL_TYPE in self.runs:
+            return self
+        rows = self.segments.table
+        rows = rows[rows[WHOLE_RUN].isin(self.runs.index)]
+        members = dict(zip(self.runs.index, self.members, strict=True))
+        return replace(self, members=[members[run] for run in rows[WHOLE_RUN]], runs=rows)
+
+    @property
+    def volumes(self) -> list[Booleans]:
+        """For a study by condition: which of its run's volumes each row stands for."""
+        return [self.segments.volumes[name] for name in self.runs.index] if self.segments else []
 
     def require_alike(self, step: str) -> None:
         """Refuse to pool runs in which a step was made by other code, or with other settings."""
@@ -74,10 +98,11 @@ class Study:
     @property
     def questions(self) -> list[Any]:
         """What identifies the effects, for a recipe."""
-        return [
+        effects = [
             [effect.name, effect.values.to_csv(), effect.remarks, effect.split_elsewhere]
             for effect in self.effects
         ]
+        return [*effects, self.segments.identity] if self.segments else effects
 
     def designs(self, notes: list[str], subject: str = "") -> Iterator[tuple[Effect, Design]]:
         """Yield the effects that these runs can answer, and note those that they cannot.
@@ -87,6 +112,8 @@ class Study:
         place = f" in {subject}" if subject else ""
         for effect in self.effects:
             try:
+                if self.segments and TRIAL_TYPE not in self.runs:
+                    raise NotEstimableError("It is fitted to whole runs, and not by condition.")
                 yield effect, effect.design(self.runs)
             except NotEstimableError as error:
                 notes.append(f"{effect.name} could not be tested{place}. {error}")
@@ -102,7 +129,8 @@ class Study:
 
     def identified(self, frame: pd.DataFrame, rows: Integers) -> pd.DataFrame:
         """Put the identifiers of the runs at positions ``rows`` before the columns of ``frame``."""
-        names = self.runs.reset_index()[IDENTIFIERS].iloc[rows].reset_index(drop=True)
+        identifiers = self.runs.reset_index().filter([*IDENTIFIERS, TRIAL_TYPE])
+        names = identifiers.iloc[rows].reset_index(drop=True)
         return pd.concat([names, frame.reset_index(drop=True)], axis=1)
 
     @cached_property

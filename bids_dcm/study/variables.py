@@ -9,6 +9,7 @@ from bids_dcm.errors import InputError
 from bids_dcm.files.names import loosely
 from bids_dcm.files.numbers import decimal_marks
 from bids_dcm.inputs.covariates import Covariates, Variable, heading
+from bids_dcm.inputs.events import TRIAL_TYPE
 from bids_dcm.prose import listing
 
 MOTION = "mean_fd"
@@ -151,6 +152,8 @@ class Variables:
         return RunVariable(cells, heading(cells.name) in self._categorical)
 
     def _cells(self, name: str) -> Variable:
+        if TRIAL_TYPE in self._runs and heading(name) == heading(TRIAL_TYPE):
+            return Variable(TRIAL_TYPE, self._runs[TRIAL_TYPE].astype(object), numbers=None)
         column = _own_column(name)
         # A table can supply what the pipeline did not measure.
         if column in ENTITIES or (column and self._runs[column].notna().any()):
@@ -161,7 +164,7 @@ class Variables:
             return replace(variable, text=variable.text[self._runs.index], numbers=numbers)
         if column:
             return self._of_runs(column)
-        known = listing([*ENTITIES, *_MEASURED, *self._tables.names], 30)
+        known = listing([*ENTITIES, *_MEASURED, TRIAL_TYPE, *self._tables.names], 30)
         raise InputError(
             f"There is no variable {name!r}. There are: {known}. Add it to participants.tsv, a "
             "sessions.tsv or scans.tsv, or --covariates-file."

@@ -90,7 +90,7 @@ def _cells(study: Exhibit, effect: str, tests: pd.DataFrame) -> list[Block]:
     if tests.empty:
         return []
     source, target = tests.loc[tests["p"].idxmin(), ["source", "target"]]
-    values = study[tables.VALUES]
+    values = study[tables.BY_CONDITION if tables.BY_CONDITION in study else tables.VALUES]
     values = values[(values["source"] == source) & (values["target"] == target)]
     r = values.set_index("scan")["correlation"]
     subject = f"{source} with {target}, the clearest of {counted(len(tests), 'pair')}"

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from bids_dcm.analyses.correlation import tables
+from bids_dcm.analyses.correlation.conditions import correlate_segments
 from bids_dcm.analyses.correlation.estimate import fisher_z
 from bids_dcm.analyses.correlation.tables import MEASURES, STEP, as_matrix, nodes_of, pair_table
 from bids_dcm.arrays import Floats
-from bids_dcm.derivatives.store import Recipe, Result
+from bids_dcm.derivatives.store import Recipe, Result, Store
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import InputError
 from bids_dcm.prose import counted, listing
@@ -37,16 +38,26 @@ def analyse(name: str, everyone: Study) -> None:
 
 
 def _analyse(study: Study, notes: list[str]) -> Result:
-    runs = _aligned_runs(study)
+    runs = _aligned(study, [_run_pairs(store) for store in study.stores])
     pairs = runs[0][["source", "target"]]
-    z = {measure: fisher_z(np.stack([run[measure] for run in runs])) for measure in MEASURES}
+    z = _fisher_z(runs)
+    written = {
+        tables.VALUES: Table(study.long_table(runs), "Every run's correlations, as r."),
+        tables.AVERAGE: _average(study, pairs, z),
+    }
+    study = study.by_condition()
+    if study.volumes:
+        segments = _aligned(study, correlate_segments(study, notes), nodes_of(pairs))
+        z = _fisher_z(segments)
+        written[tables.BY_CONDITION] = Table(
+            study.long_table(segments), "Every run's correlations in each condition, as r."
+        )
     if n_perfect := np.isnan(z["correlation"]).any(axis=0).sum():
         notes.append(
             f"In some runs r is ±1 for {counted(n_perfect, 'pair')} of nodes. That has no "
             "Fisher's z, so it is left out of means and tests."
         )
 
-    written = {tables.VALUES: _values(study, runs), tables.AVERAGE: _average(study, pairs, z)}
     tests = [
         pairs.join(_tests(design, z[measure], study.settings)).assign(
             effect=effect.name, measure=measure
@@ -63,10 +74,15 @@ def _analyse(study: Study, notes: list[str]) -> Result:
     return Result(written, notes)
 
 
-def _aligned_runs(study: Study) -> list[pd.DataFrame]:
-    """Read every run's table, with the pairs in the order of the first."""
-    runs = [store.read(tables.PARAMS) for store in study.stores]
-    nodes = nodes_of(runs[0])
+def _run_pairs(store: Store) -> pd.DataFrame:
+    return store.read(tables.PARAMS).assign(shrinkage=store.sidecar(tables.PARAMS)["Shrinkage"])
+
+
+def _aligned(
+    study: Study, runs: list[pd.DataFrame], nodes: list[str] | None = None
+) -> list[pd.DataFrame]:
+    """Put every run's pairs in the order of ``nodes``, which by default is that of the first."""
+    nodes = nodes or nodes_of(runs[0])
     aligned = []
     for store, run in zip(study.stores, runs, strict=True):
         if unshared := set(nodes) ^ set(nodes_of(run)):
@@ -75,16 +91,13 @@ def _aligned_runs(study: Study) -> list[pd.DataFrame]:
                 f"{listing(sorted(unshared))}. Name the nodes that all runs have in a --nodes file."
             )
         matrices = {measure: as_matrix(run, measure, nodes) for measure in MEASURES}
-        aligned.append(pair_table(nodes, **matrices))
+        aligned.append(pair_table(nodes, **matrices).assign(shrinkage=run["shrinkage"].iloc[0]))
     return aligned
 
 
-def _values(study: Study, runs: list[pd.DataFrame]) -> Table:
-    frames = [
-        run.assign(shrinkage=store.sidecar(tables.PARAMS)["Shrinkage"])
-        for store, run in zip(study.stores, runs, strict=True)
-    ]
-    return Table(study.long_table(frames), "Every run's correlations, as r.")
+def _fisher_z(runs: list[pd.DataFrame]) -> dict[str, Floats]:
+    """Return (runs, pairs) for each measure."""
+    return {measure: fisher_z(np.stack([run[measure] for run in runs])) for measure in MEASURES}
 
 
 def _average(study: Study, pairs: pd.DataFrame, z: dict[str, Floats]) -> Table:

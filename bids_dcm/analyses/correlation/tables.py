@@ -9,6 +9,7 @@ from bids_dcm.derivatives.glossary import Glossary, read_glossary
 STEP = "correlation"
 PARAMS = "desc-correlation_params"
 VALUES = "desc-correlation_values"
+BY_CONDITION = "desc-correlationConditions_values"
 AVERAGE = "desc-correlation_average"
 STATS = "desc-correlation_stats"
 MEASURES = {"correlation": "Correlation", "partial": "Partial correlation"}
