@@ -8,6 +8,7 @@ from bids_dcm.study.effects import Design, Effect
 from bids_dcm.study.interactions import is_within
 from bids_dcm.study.variables import ENTITIES, Term
 
+_MOST_SETS = 3
 _FEWEST_FOR_FLIPS = 6  # n people have 2ⁿ⁻¹ patterns of signs, and 1 in 16 is more than 0.05
 
 
@@ -27,8 +28,10 @@ def in_words(effect: Effect, design: Design, runs: pd.DataFrame) -> list[str]:
     for variable in effect.split_elsewhere:
         if variable not in averaged:
             sentences.append(f"All levels of {variable} are taken together.")
-    for entity, labels in averaged.items():
-        sentences.append(f"Each person's {entity}s ({listing(labels, 4)}) are averaged.")
+    for entity, label_sets in averaged.items():
+        together = "; ".join(listing(labels, 4) for labels in label_sets[:_MOST_SETS])
+        more = "; and others" if len(label_sets) > _MOST_SETS else ""
+        sentences.append(f"Each person's {entity}s ({together}{more}) are averaged.")
     is_unsplit = "session" not in effect.split_elsewhere
     if "session" in averaged and not design.test.within and is_unsplit:
         sentences.append(
@@ -68,12 +71,14 @@ def _moderation(by: Term) -> str:
     return f"is larger or smaller at {by.variable} {first} than at {second}"
 
 
-def _averaged_over(design: Design, runs: pd.DataFrame) -> dict[str, list[str]]:
-    """Return the labels of each entity that differs among the runs of one row of the test."""
+def _averaged_over(design: Design, runs: pd.DataFrame) -> dict[str, list[list[str]]]:
+    """Return, for each entity, the sets of its labels that meet in one row of the test."""
     row = design.by_person.row[design.observation]
     averaged = {}
     for entity in ENTITIES:
-        mixed = runs[entity].groupby(row).transform("nunique") > 1
-        if mixed.any():
-            averaged[entity] = sorted(runs.loc[mixed, entity].dropna().unique())
+        found = {frozenset(labels.dropna()) for _, labels in runs[entity].groupby(row)}
+        mixed = [labels for labels in found if len(labels) > 1]
+        widest = [labels for labels in mixed if not any(labels < other for other in mixed)]
+        if widest:
+            averaged[entity] = sorted(sorted(labels) for labels in widest)
     return averaged

@@ -134,6 +134,7 @@ def test_a_crossover_with_baselines_is_the_paired_test_of_double_differences(tmp
     double = (y.A.post - y.A.pre) - (y.B.post - y.B.pre)
     ours = trial.test("phase post - pre by drug A - B")
     assert [ours.estimate, ours.p] == approx([double.mean(), stats.ttest_1samp(double, 0).pvalue])
+    assert "sessions (1, 3; 2, 4) are averaged" in trial.words("phase post - pre")
     assert ours.cohens_d == approx(double.mean() / double.std())
 
 
