@@ -86,6 +86,22 @@ def test_peb_with_people_equals_the_dense_linear_model(rng):
     assert beta.mean == approx(prior @ columns.T @ linalg.solve(total, y.ravel()))
 
 
+def test_the_jackknife_equals_fits_without_each_person(rng):
+    people = np.array([0, 0, 1, 1, 1, 2, 3, 3])
+    design = np.column_stack([np.ones(8), rng.choice([-1.0, 1.0], 8)])  # no row changes a prior
+    roots = rng.normal(0, 5, (8, 2, 2))
+    runs = Evidence(roots @ roots.mT, rng.normal(0, 5, (8, 2)), np.zeros(8))
+    sd = np.array([0.5, 0.2])
+    gamma = np.array([0.3, -0.4])
+    model = Hierarchy(runs, sd, design, people)
+    _, beta = model.given(gamma)
+    for person, shift in enumerate(model.jackknife(gamma, beta)):
+        kept = people != person
+        renumbered = np.unique(people[kept], return_inverse=True)[1]
+        others = Hierarchy(Evidence(*(part[kept] for part in runs)), sd, design[kept], renumbered)
+        assert beta.mean + shift == approx(others.given(gamma)[1].mean)
+
+
 @pytest.mark.parametrize("name", ["unpaired_single", "paired_single"])
 def test_peb_matches_spm(name):
     first, expected = (
@@ -130,6 +146,13 @@ def test_greedy_search_on_independent_parameters_has_a_closed_form(rng):
     average = greedy_search(Gaussian(mean, 0.01 * np.eye(22)), np.ones(22))
     present = 1 / (1 + stats.norm.pdf(0, mean, 0.1) / stats.norm.pdf(0))
     assert average.probability == approx(present) and average.mean == approx(present * mean)
+
+
+def test_columns_of_one_parameter_are_switched_off_together(rng):
+    mean = rng.normal(0, 0.2, (2, 12))
+    average = greedy_search(Gaussian(mean.ravel(), 0.01 * np.eye(24)), np.ones((2, 12)))
+    odds_against = (stats.norm.pdf(0, mean, 0.1) / stats.norm.pdf(0)).prod(axis=0)
+    assert average.probability == approx(np.tile(1 / (1 + odds_against), 2))
 
 
 def test_running_out_of_device_memory_shrinks_the_batch():

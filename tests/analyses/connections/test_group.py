@@ -3,8 +3,10 @@ import pandas as pd
 
 from bids_dcm import simulate_pdcm
 from tests.studies import (
+    PEOPLE,
     add_series,
     series_study,
+    write,
 )
 
 
@@ -49,3 +51,22 @@ def test_large_networks_are_pooled_one_target_at_a_time(app, monkeypatch):
         estimates.append(app.table("*network_stats.tsv").estimate_full)
     assert app.sidecar("*network_stats.tsv")["PEB"] == "one target at a time"
     assert estimates[0].corr(estimates[1]) > 0.7
+
+
+def test_interactions_omnibus_tests_and_untested_effects_reach_the_report(app):
+    series_study(app.source, sessions=("a", "b", "c"))
+    write(app.source / "participants.tsv", PEOPLE.assign(rare=["yes"] + ["no"] * 5))
+    app.participant("--nodes", "hemispheres", analyses=["network"])
+
+    app.group(*"--contrast session a b --by sex F M".split())
+    tests = app.table("*network_stats.tsv")
+    assert tests.effect.nunique() == 4  # the interaction, and the change in each and in all
+    assert tests.estimate_full.notna().all()
+
+    said = app.group(*"--omnibus session --contrast rare yes no".split(), reports=True)
+    tests = app.table("*network_stats.tsv")
+    assert tests[["f", "p_fwe", "probability"]].notna().all(axis=None)
+    assert tests[["t", "estimate"]].isna().all(axis=None)
+    assert "could not be tested" in said
+    assert not tests.effect.str.contains("rare").any()
+    assert app.files("*CellsConnectivity*.png")
