@@ -89,6 +89,11 @@ class Results:
         """What is known of the design of each of a study's effects, by its name."""
         return self.about("desc-design_runs")["Effects"] if "desc-design_runs" in self else {}
 
+    @property
+    def is_by_condition(self) -> bool:
+        """Whether a study's effects were tested on conditions within runs."""
+        return "desc-conditions_runs" in self
+
     def of_effect(self, name: str, effect: str) -> pd.DataFrame:
         """Return one effect's rows of a table; none if the table or the effect is not there."""
         frame = self[name] if name in self else pd.DataFrame({"effect": []})

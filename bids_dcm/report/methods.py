@@ -116,7 +116,7 @@ def _series(done: Done) -> Iterator[str]:
 
 def _questions(study: Results) -> Iterator[str]:
     yield f"The group analysis had {runs_and_people(study)}."
-    if "desc-conditions_runs" in study:
+    if study.is_by_condition:
         delay = study.about("desc-conditions_runs")["HaemodynamicDelay"]
         yield (
             f"Each volume was given the condition that held {delay:g} s earlier, to allow for the "

@@ -62,7 +62,7 @@ def runs(study: Exhibit) -> Section:
 
 
 def _motion(study: Exhibit) -> Picture:
-    rows = "desc-conditions_runs" if "desc-conditions_runs" in study else "desc-included_runs"
+    rows = "desc-conditions_runs" if study.is_by_condition else "desc-included_runs"
     motion = study[rows].set_index("scan")["mean_fd"]
     figure, axes = wrapped_panels(len(study.effects), columns=3, height=2.6)
     for panel, effect in zip(axes, study.effects, strict=True):

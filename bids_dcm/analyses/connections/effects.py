@@ -1,5 +1,7 @@
 """PEB and classical tests on the runs' posteriors over connections."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -13,15 +15,22 @@ from bids_dcm.study.effects import Design
 from bids_dcm.study.study import Study
 
 MEAN = "mean"
+FitSegments = Callable[[Study, Posteriors, list[str]], tuple[Study, Posteriors]]
+"""From a study, its runs' posteriors and notes, to its segments and their posteriors."""
 
 
-def effect_tables(study: Study, model: ConnectionModel, notes: list[str]) -> dict[str, Table]:
+def effect_tables(
+    study: Study, model: ConnectionModel, notes: list[str], fit_segments: FitSegments | None = None
+) -> dict[str, Table]:
     """Return the tables of the group's mean and of every effect."""
     posteriors = read_posteriors(study.stores, model)
     if study.runs["participant_id"].nunique() < 2:
         raise NotEstimableError("PEB needs at least two people.")
+    (mean,) = _fit_all(study, model, posteriors, [_overall(study)])
+    if fit_segments and study.segments and study.effects:
+        study, posteriors = fit_segments(study, posteriors, notes)
     designs = {effect.name: design for effect, design in study.designs(notes, model.title.lower())}
-    mean, *fits = _fit_all(study, model, posteriors, [_overall(study), *designs.values()])
+    fits = _fit_all(study, model, posteriors, list(designs.values()))
     effects = dict(zip(designs, fits, strict=True))
 
     joint = len(posteriors.blocks) == 1

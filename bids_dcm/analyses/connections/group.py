@@ -4,7 +4,7 @@ from functools import partial
 
 import pandas as pd
 
-from bids_dcm.analyses.connections.effects import effect_tables
+from bids_dcm.analyses.connections.effects import FitSegments, effect_tables
 from bids_dcm.analyses.connections.model import ConnectionModel
 from bids_dcm.derivatives.store import Recipe, Result, tables_of
 from bids_dcm.derivatives.tables import Table
@@ -12,8 +12,10 @@ from bids_dcm.study.cohort import missing_results
 from bids_dcm.study.study import DESIGN_STEP, Study
 
 
-def analyse_connections(model: ConnectionModel, everyone: Study) -> None:
-    """Estimate the group's mean, and every effect."""
+def analyse_connections(
+    model: ConnectionModel, everyone: Study, fit_segments: FitSegments | None = None
+) -> None:
+    """Estimate the group's mean, and every effect; with ``fit_segments``, those of conditions."""
     study = everyone.having(model.label)
     if not study.members:
         return
@@ -24,12 +26,15 @@ def analyse_connections(model: ConnectionModel, everyone: Study) -> None:
         inputs=[study.hashes(model.label), study.questions],
         after=DESIGN_STEP,
     )
-    study.do(recipe, partial(_analyse, study, model, missing_results(everyone, model.label)))
+    notes = missing_results(everyone, model.label)
+    study.do(recipe, partial(_analyse, study, model, notes, fit_segments))
 
 
-def _analyse(study: Study, model: ConnectionModel, notes: list[str]) -> Result:
+def _analyse(
+    study: Study, model: ConnectionModel, notes: list[str], fit_segments: FitSegments | None
+) -> Result:
     notes += study.band_warning(model.table("params"))
-    effects = effect_tables(study, model, notes)
+    effects = effect_tables(study, model, notes, fit_segments)
     return Result(_run_tables(study, model) | effects, notes)
 
 

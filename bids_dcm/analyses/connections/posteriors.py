@@ -34,6 +34,15 @@ class Posteriors:
     means: Floats
     blocks: list[Block]
 
+    def of_other_runs(self, means: Floats, runs: Gaussian) -> "Posteriors":
+        """Return other posteriors over the same rows, cut into the same blocks."""
+        blocks = []
+        for block in self.blocks:
+            rows = block.rows
+            own = Gaussian(runs.mean[:, rows], runs.covariance[:, rows[:, None], rows])
+            blocks.append(Block(rows, own, block.prior_sd))
+        return Posteriors(self.rows, means, blocks)
+
 
 def posterior_table(coefficients: pd.DataFrame, covariance: Floats) -> Table:
     """Put each row's covariances with the rows of its block beside its mean and prior SD."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from bids_dcm.analyses.connections import text as shared
-from bids_dcm.analyses.network.models import MODELS, VARYING
+from bids_dcm.analyses.network.models import MODELS, STATIC, VARYING
 from bids_dcm.derivatives.results import Done, Results
 from bids_dcm.report.wording import bands_used
 
@@ -26,6 +26,11 @@ def cautions(study: Results) -> Iterator[str]:
         yield (
             "A change in blood flow can appear as a change in a node's self-connection, and "
             "connections tend to be underestimated."
+        )
+    if _is_by_condition(study):
+        yield (
+            "In the model of connectivity only connections can differ between conditions, so a "
+            "change in the strength of a node's input appears in them too."
         )
     yield from shared.peb_cautions(list(MODELS.values()), study)
 
@@ -51,4 +56,13 @@ def run_methods(done: dict[str, Done]) -> Iterator[str]:
 
 def group_methods(study: Results) -> Iterator[str]:
     """Say how the connections were tested."""
-    return shared.peb_methods(list(MODELS.values()), study)
+    if _is_by_condition(study):
+        yield (
+            "For conditions, the network was fitted again to each run's blocks of a minute or "
+            "more, with connections that could differ between conditions and all else shared."
+        )
+    yield from shared.peb_methods(list(MODELS.values()), study)
+
+
+def _is_by_condition(study: Results) -> bool:
+    return study.is_by_condition and STATIC.table("stats") in study

@@ -43,6 +43,8 @@ def findings(study: Results, effect: str) -> Iterator[str]:
         if len(stats):
             clusters = study.of_effect(f"desc-{label}_clusters", effect)
             yield f"{title}: {_finding(study, stats, clusters)}"
+        elif study.is_by_condition and label in study.steps:
+            yield f"{title}: not tested, since it is fitted to whole runs."
 
 
 def _finding(study: Results, stats: pd.DataFrame, clusters: pd.DataFrame) -> str:

@@ -164,7 +164,7 @@ def fit_nodes(
         return _fit_changing(recordings, allowed, changes, scanner, device)
     run = recordings[0]
     whole = [Window(run.periodogram, run.series)]
-    inversion = _invert(whole, np.ones((1, 1)), allowed[None], scanner, device)
+    inversion = invert_network(whole, np.ones((1, 1)), allowed[None], scanner, device)
     return _summary(run, allowed, inversion)
 
 
@@ -184,7 +184,7 @@ def prior_sds(free: Booleans) -> Floats:
     return sds[free]
 
 
-def _invert(
+def invert_network(
     windows: list[Window], design: Floats, free: Booleans, scanner: Scanner, device: str
 ) -> _Inversion:
     """Find the posterior; the arguments are those of :class:`NetworkLikelihood`."""
@@ -234,7 +234,7 @@ def _fit_changing(
     for order in temporal.nested_orders(basis.kind, basis.order):
         design = temporal.design(basis(basis.bins)[:, :order], conditions)
         free = np.stack([allowed, *(varying for _ in range(1, design.shape[1]))])
-        inversion = _invert(windows, design, free, scanner, device)
+        inversion = invert_network(windows, design, free, scanner, device)
         free_energies[basis.kind, order] = float(inversion.posterior.free_energy)
 
     times = np.linspace(0, basis.duration, _TRAJECTORY_POINTS)

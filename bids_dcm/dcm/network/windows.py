@@ -46,7 +46,7 @@ def cut_windows(recordings: list[Recording], edges: list[int]) -> list[Window]:
         for run in recordings
         for start, stop in pairwise(edges)
     ]
-    if not all(_has_data(window.periodogram) for window in windows):
+    if not all(has_data(window.periodogram) for window in windows):
         raise InputError(
             "A window is almost wholly censored, or has no frequency in the band. Use fewer "
             "windows."
@@ -54,7 +54,8 @@ def cut_windows(recordings: list[Recording], edges: list[int]) -> list[Window]:
     return windows
 
 
-def _has_data(periodogram: spectra.SpectralEstimator) -> bool:
+def has_data(periodogram: spectra.SpectralEstimator) -> bool:
+    """Return whether a window has frequencies in the band, and enough that is not censored."""
     if not len(periodogram.frequencies):
         return False
     return bool(periodogram.surviving_share.mean() > _LEAST_SURVIVING_SHARE)
