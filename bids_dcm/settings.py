@@ -4,6 +4,7 @@ The options here are those that several analyses share. An analysis declares its
 None or () leaves a choice to the data.
 """
 
+import re
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -136,6 +137,16 @@ class Cleaning(Options):
     )
 
 
+def _require_folder_name(label: str) -> None:
+    if not re.fullmatch(r"[A-Za-z0-9_][A-Za-z0-9_-]{0,63}", label):
+        raise InputError(
+            f"--name {label!r} becomes a folder's name. Use up to 64 letters (A to Z), digits, - "
+            "and _, and do not start with -."
+        )
+    if label.casefold() == "figures":
+        raise InputError(f"--name {label}: group/figures holds figures. Use another name.")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Group(Options):
     """The questions of the group level."""
@@ -179,6 +190,11 @@ class Group(Options):
     )
     events: Path | None = option(
         None, "one table of events for all runs, for trial_type (default: their events.tsv)", **FILE
+    )
+    name: str | None = option(
+        None,
+        "keep this call's tests apart from all others, in group/LABEL/ and group-LABEL.html",
+        metavar="LABEL",
     )
     cluster_permutations: int = option(
         5000, "for every test that has no option of its own", read=COUNT, metavar="N"
@@ -248,6 +264,8 @@ class Settings(Running, Group, Cleaning, Parcellation, Selection):
                 raise InputError(
                     f"--where {' '.join(words)}: give a variable, and then its levels."
                 )
+        if self.name is not None:
+            _require_folder_name(self.name)
         if self.no_reports and self.reports_only:
             raise InputError("--no-reports and --reports-only contradict each other. Give one.")
 

@@ -1,8 +1,10 @@
 """How what earlier releases stored is read today. Nothing is rewritten on disk."""
 
+from collections.abc import Callable
 from typing import Any
 
 _FIRST_RELEASE = "0.1.0"
+_SHARED_STEPS = ("centroids", "sequences", "watson")
 
 
 def step_version(entry: dict[str, Any]) -> int:
@@ -16,3 +18,18 @@ def fingerprint_salt(version: int) -> int | str:
     The first release put its own number there, and all its steps count as version 1.
     """
     return _FIRST_RELEASE if version == 1 else version
+
+
+def with_shared_steps(
+    status: dict[str, dict[str, Any]], digest: Callable[[dict[str, Any]], str]
+) -> dict[str, dict[str, Any]]:
+    """Mark a study's shared steps, and tie its tests of states to the states beside them.
+
+    The first release recorded neither. ``digest`` hashes the files of an entry.
+    """
+    saved = {step: entry for step, entry in status.items() if "Files" in entry}
+    for step in saved.keys() & _SHARED_STEPS:
+        saved[step]["Shared"] = True
+    if {"leida", "centroids"} <= saved.keys():
+        saved["leida"].setdefault("After", {}).setdefault("centroids", digest(saved["centroids"]))
+    return status

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bids_dcm import __version__
+from bids_dcm.derivatives.named import labelled
 from bids_dcm.errors import InputError
 from bids_dcm.files import disk
 from bids_dcm.settings import FORMAT_VERSION, Settings
@@ -96,5 +97,8 @@ def _save(settings: Settings) -> None:
     )
     logs = settings.output_dir / "logs"
     call = f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{os.getpid()}"
-    disk.refresh(logs / f"settings-{settings.analysis_level}.json", content)
-    disk.refresh(logs / "history" / f"{call}-{settings.analysis_level}.json", content)
+    level = settings.analysis_level
+    if level == "group":
+        level = labelled(level, settings.name)
+    disk.refresh(logs / f"settings-{level}.json", content)
+    disk.refresh(logs / "history" / f"{call}-{level}.json", content)

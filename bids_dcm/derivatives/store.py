@@ -3,16 +3,19 @@
 A step's files are written first, and its entry in ``<prefix>_status.json`` last. The entry holds
 a hash of everything that went in and of every file that came out, so a result is trusted only if
 it is whole and current.
+
+A named question has a store in ``group/<label>/``. Steps that test nothing are shared: they lie in
+the study's store in ``group/``, and every question's store shows them among its own.
 """
 
 from dataclasses import dataclass, field
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import pandas as pd
 
 from bids_dcm.derivatives.glossary import Glossary
-from bids_dcm.derivatives.migrations import fingerprint_salt
+from bids_dcm.derivatives.migrations import fingerprint_salt, with_shared_steps
 from bids_dcm.derivatives.tables import Table, read_table
 from bids_dcm.errors import InputError
 from bids_dcm.files import disk
@@ -40,7 +43,8 @@ class Recipe:
 
     Raise ``version`` with every change to the step's code that alters its tables. Runs are pooled
     only if their ``version`` and ``settings`` agree. ``after`` names the step of the same store
-    whose files this one reads.
+    whose files this one reads, and ``also_after`` any others. A ``shared`` step of the group does
+    not depend on the question, and is done once for all of them.
     """
 
     step: str
@@ -48,6 +52,8 @@ class Recipe:
     settings: dict[str, Any] = field(default_factory=dict)
     inputs: Any = None
     after: str | None = None
+    also_after: tuple[str, ...] = ()
+    shared: bool = False
 
 
 @dataclass(frozen=True)
@@ -65,6 +71,11 @@ class Store:
         folders = [f"{key}-{run[key]}" for key in ("sub", "ses") if key in run]
         entities = run | {"atlas": atlas} if atlas else run
         return cls(root, "/".join([*folders, datatype, stem(entities)]))
+
+    @classmethod
+    def of_study(cls, root: Path, study: str, label: str | None) -> "Store":
+        """Return the place of one question's results. ``study`` is the start of their names."""
+        return cls(root, f"group/{label}/{study}" if label else f"group/{study}")
 
     @classmethod
     def find(cls, root: Path, folder: str) -> list["Store"]:
@@ -94,9 +105,29 @@ class Store:
         """Whether these are a study's results, not a run's."""
         return self.prefix.startswith("group/")
 
+    @property
+    def label(self) -> str | None:
+        """The name of the question, if these are the results of a named one."""
+        folder = PurePosixPath(self.prefix).parent
+        return folder.name if folder.parent.name == "group" else None
+
+    @property
+    def shared(self) -> "Store":
+        """The store that holds the shared steps. Without a label, it is this one."""
+        if self.label is None:
+            return self
+        return self.of_study(self.root, PurePosixPath(self.prefix).name, label=None)
+
+    def other_questions(self) -> list["Store"]:
+        """Return the stores with which this one shares steps."""
+        stores = self.find(self.root, "group")
+        return [store for store in stores if store.shared == self.shared and store != self]
+
     def path(self, name: str, extension: str = ".tsv") -> Path:
-        """Return the file whose name ends in ``name``."""
-        return self.root / f"{self.prefix}_{name}{extension}"
+        """Return the file whose name ends in ``name``, among the shared ones if it is there."""
+        file = name + extension
+        is_shared = any(file in entry["Files"] for entry in self._borrowed().values())
+        return (self.shared if is_shared else self)._own_path(file)
 
     def read(self, name: str) -> pd.DataFrame:
         """Read a table."""
@@ -111,22 +142,28 @@ class Store:
 
         A record that is missing or damaged vouches for nothing.
         """
-        try:
-            return disk.read_json(self._status_path)
-        except InputError:
-            return {}
+        own = self._own_status()
+        return own | {step: entry for step, entry in self._borrowed().items() if step not in own}
+
+    def has_own_steps(self) -> bool:
+        """Return whether anything but shared steps was tried here."""
+        return any(not entry.get("Shared") for entry in self._own_status().values())
 
     def finished(self) -> dict[str, Entry]:
         """Return the entries of the steps that succeeded when last tried, on what is here now."""
-        done: dict[str, Entry] = {}
-        for step, entry in self.status().items():
-            is_current = all(
-                earlier in done and _files_digest(done[earlier]) == digest
-                for earlier, digest in entry.get("After", {}).items()
-            )
-            if is_current and "Problem" not in entry:
-                done[step] = entry
-        return done
+        status = self.status()
+        return {step: entry for step, entry in status.items() if _is_finished(step, status)}
+
+    def outdated(self) -> dict[str, list[str]]:
+        """Return the steps that are undone only by changes to shared steps, each with those."""
+        status = self.status()
+        shared = {step for step, entry in status.items() if entry.get("Shared")}
+        outdated = {}
+        for step, entry in status.items():
+            changed = _changed_since(entry, status)
+            if changed and step not in shared and shared.issuperset(changed):
+                outdated[step] = changed
+        return outdated
 
     def trusted(self) -> dict[str, Entry]:
         """Return the entries of the finished steps whose files are whole."""
@@ -142,23 +179,27 @@ class Store:
 
     def reuse(self, recipe: Recipe) -> bool:
         """Return whether the step is done already. If so, an old failure is forgotten."""
-        entry = self.status().get(recipe.step, {})
-        if entry.get("Fingerprint") != self._fingerprint(recipe) or not self._is_whole(entry):
+        home = self._home(recipe)
+        entry = home.status().get(recipe.step, {})
+        if entry.get("Fingerprint") != self._fingerprint(recipe) or not home._is_whole(entry):
             return False
         if entry.pop("Problem", None):
-            self._record(recipe.step, entry)
+            home._record(recipe.step, entry)
+        if home != self:
+            self._forget(recipe.step)
         return True
 
     def save(self, recipe: Recipe, result: Result, glossary: Glossary, seconds: float) -> None:
         """Write a step's tables, remove those that it no longer makes, and record it."""
+        home = self._home(recipe)
         written = {}
         sources = self._sources(recipe)
         for name, table in result.tables.items():
             sidecar = {"Sources": sources, **table.sidecar(glossary), "Settings": recipe.settings}
             for extension, content in ((".tsv", table.tsv()), (".json", disk.json_bytes(sidecar))):
-                disk.write_bytes(self.path(name, extension), content)
+                disk.write_bytes(home._own_path(name + extension), content)
                 written[name + extension] = disk.digest(content)
-        self._remove(recipe.step, keep=written)
+        home._remove(recipe.step, keep=written)
         entry = {
             "Version": recipe.version,
             "Fingerprint": self._fingerprint(recipe),
@@ -168,24 +209,46 @@ class Store:
             "Warnings": list(dict.fromkeys(result.warnings)),
             "Seconds": round(seconds, 4),
         }
-        self._record(recipe.step, entry)
+        if recipe.shared:
+            entry["Shared"] = True
+        home._record(recipe.step, entry)
+        if home != self:
+            self._forget(recipe.step)
 
     def fail(self, step: str, kind: str, message: str) -> None:
         """Record why a step was ``"excluded"`` or ``"failed"``. Earlier files stay, unused."""
-        entry = self.status().get(step, {})
+        entry = self._own_status().get(step, {})
         self._record(step, entry | {"Problem": {"Kind": kind, "Message": message}})
 
     def discard(self, step: str) -> None:
-        """Remove a step's files and its entry."""
-        status = self.status()
-        if step in status:
-            self._remove(step, keep={})
-            del status[step]
-            disk.write_bytes(self._status_path, disk.json_bytes(status))
+        """Remove a step's files and its entry, unless other questions share them."""
+        if self._own_status().get(step, {}).get("Shared") and self.other_questions():
+            return
+        self._remove(step, keep={})
+        self._forget(step)
 
     @property
     def _status_path(self) -> Path:
-        return self.path("status", ".json")
+        return self._own_path("status.json")
+
+    def _own_path(self, file: str) -> Path:
+        return self.root / f"{self.prefix}_{file}"
+
+    def _own_status(self) -> dict[str, Entry]:
+        try:
+            status = disk.read_json(self._status_path)
+        except InputError:
+            return {}
+        return with_shared_steps(status, _files_digest) if self.is_group else status
+
+    def _borrowed(self) -> dict[str, Entry]:
+        """Return the entries of the shared steps that lie in another store."""
+        if self.label is None:
+            return {}
+        return {step: entry for step, entry in self.shared.status().items() if entry.get("Shared")}
+
+    def _home(self, recipe: Recipe) -> "Store":
+        return self.shared if recipe.shared else self
 
     def _is_whole(self, entry: Entry) -> bool:
         for name, digest in entry["Files"].items():
@@ -197,23 +260,48 @@ class Store:
     def _sources(self, recipe: Recipe) -> list[str]:
         if recipe.after is None:
             return []
-        earlier = tables_of(self.status()[recipe.after])
-        return [f"bids::{self.prefix}_{name}.tsv" for name in earlier[:1]]
+        earlier = self.status()[recipe.after]
+        if recipe.shared and not earlier.get("Shared"):
+            # Shared files must be the same, whichever question writes them.
+            return []
+        paths = [self.path(name).relative_to(self.root) for name in tables_of(earlier)[:1]]
+        return [f"bids::{path.as_posix()}" for path in paths]
 
     def _remove(self, step: str, keep: dict[str, str]) -> None:
-        for name in self.status().get(step, {}).get("Files", {}).keys() - keep.keys():
+        for name in self._own_status().get(step, {}).get("Files", {}).keys() - keep.keys():
             if "/" not in name:
-                self.path(name, "").unlink(missing_ok=True)
+                self._own_path(name).unlink(missing_ok=True)
 
     def _after(self, recipe: Recipe) -> dict[str, str]:
-        return {} if recipe.after is None else {recipe.after: self.digest(recipe.after)}
+        return {step: self.digest(step) for step in (recipe.after, *recipe.also_after) if step}
 
     def _fingerprint(self, recipe: Recipe) -> str:
         version = fingerprint_salt(recipe.version)
         return disk.digest([version, recipe.settings, recipe.inputs, self._after(recipe)])
 
     def _record(self, step: str, entry: Entry) -> None:
-        disk.write_bytes(self._status_path, disk.json_bytes(self.status() | {step: entry}))
+        disk.write_bytes(self._status_path, disk.json_bytes(self._own_status() | {step: entry}))
+
+    def _forget(self, step: str) -> None:
+        status = self._own_status()
+        if step in status:
+            del status[step]
+            disk.write_bytes(self._status_path, disk.json_bytes(status))
+
+
+def _is_finished(step: str, status: dict[str, Entry]) -> bool:
+    if step not in status or "Problem" in status[step]:
+        return False
+    return not _changed_since(status[step], status)
+
+
+def _changed_since(entry: Entry, status: dict[str, Entry]) -> list[str]:
+    """Return the steps that an entry read, and that are no longer as it found them."""
+    return [
+        earlier
+        for earlier, digest in entry.get("After", {}).items()
+        if not _is_finished(earlier, status) or _files_digest(status[earlier]) != digest
+    ]
 
 
 def tables_of(entry: Entry) -> list[str]:

@@ -25,6 +25,8 @@ class Exhibit(Results):
 
     @cached_property
     def gallery(self) -> Gallery:
-        """Saves figures to ``figures``, in the person's or the group's folder."""
+        """Saves figures to ``figures``, in the folder of the person, the group or its question."""
         folder, *_, stem = self.store.prefix.split("/")
+        if self.store.label:
+            folder += f"/{self.store.label}"
         return Gallery(self.store.root, f"{folder}/figures", stem, vector=self.store.is_group)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bids_dcm import __version__
+from bids_dcm.derivatives.named import labelled
 from bids_dcm.derivatives.results import Done, Member, Results, by_step
 from bids_dcm.derivatives.store import SERIES, SERIES_STEP
 from bids_dcm.files.disk import write_bytes
@@ -45,15 +46,20 @@ class Methods:
         return [work.full for work in self.cited.values()]
 
 
-def save(root: Path, texts: Iterable[Methods]) -> None:
+def saved_as(label: str | None) -> str:
+    """Return where a question's text is saved, without the extension."""
+    return labelled("logs/CITATION", label)
+
+
+def save(root: Path, texts: Iterable[Methods], label: str | None = None) -> None:
     """Write the texts as one Markdown file, with its BibTeX."""
     methods = Methods(list(dict.fromkeys(part for text in texts for part in text.marked)))
     escaped = [_MARKDOWN.sub(r"\\\1", text) for text in methods.paragraphs()]
     references = "\n".join(f"- {line}" for line in methods.references())
     page = "\n\n".join(["# Methods", *escaped, "## References", references]) + "\n"
     bibtex = "\n".join(work.bibtex for work in methods.cited.values())
-    write_bytes(root / "logs" / "CITATION.md", page.encode())
-    write_bytes(root / "logs" / "CITATION.bib", bibtex.encode())
+    write_bytes(root / f"{saved_as(label)}.md", page.encode())
+    write_bytes(root / f"{saved_as(label)}.bib", bibtex.encode())
 
 
 def describe_run(run: Member, analyses: Sequence[Reporting]) -> Methods:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from bids_dcm.derivatives.named import outdated_note
 from bids_dcm.prose import counted
 from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.findings import effect_findings, inclusion
@@ -17,6 +18,8 @@ _RUN_COLUMNS = ["scan", "included", "repetition_time", "mean_fd", "censored_shar
 def summary(study: Exhibit, analyses: Sequence[Reporting]) -> Section:
     """Lay out the findings in plain sentences, before any figure."""
     blocks: list[Block] = [inclusion(study)]
+    if outdated := outdated_note(study.store):
+        blocks.append(Bullets(outdated, warning=True))
     for heading, meaning, sentences in effect_findings(study, analyses):
         blocks.append(Section(heading, [meaning, Bullets(sentences)]))
 

@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from bids_dcm.derivatives.store import SERIES, SERIES_STEP, Store
-from bids_dcm.report.methods import Methods
+from bids_dcm.report.methods import Methods, saved_as
 from bids_dcm.report.page import Block, Bullets, Grid, Section
 from bids_dcm.report.wording import band_text
 
 
-def methods_section(methods: Methods, *, is_saved: bool) -> Section:
+def methods_section(methods: Methods, *, is_saved: bool, label: str | None = None) -> Section:
     """Lay out the methods text and its references."""
     note = "Made from what was run."
     if is_saved:
-        note += " It is also in logs/CITATION.md and .bib."
+        note += f" It is also in {saved_as(label)}.md and .bib."
     references = Section("References", [Bullets(methods.references())], folded=True)
     return Section("Methods", [note, *methods.paragraphs(), references])
 

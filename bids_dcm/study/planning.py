@@ -99,7 +99,7 @@ def _parts(table: pd.DataFrame, task_of: pd.Series, effects: list[Effect]) -> It
 
 def _store(task: str | None, atlas: str | None, settings: Settings) -> Store:
     entities = {key: label for key, label in (("task", task), ("atlas", atlas)) if label}
-    return Store(settings.output_dir, f"group/{stem(entities) or 'task-all'}")
+    return Store.of_study(settings.output_dir, stem(entities) or "task-all", settings.name)
 
 
 def _covariates(

@@ -4,6 +4,7 @@ import logging
 from dataclasses import replace
 
 from bids_dcm.analyses import CHOICES, REPORTING, analysis_of
+from bids_dcm.derivatives.named import check_label, outdated_elsewhere, outdated_note
 from bids_dcm.derivatives.output import check_output, start_output
 from bids_dcm.derivatives.results import Results
 from bids_dcm.derivatives.store import SERIES_STEP
@@ -23,6 +24,7 @@ log = logging.getLogger("bids_dcm")
 def run_group(settings: Settings, workers: Workers) -> Outcome:
     """Analyse each study. What can be known to be wrong is raised before anything is written."""
     check_output(settings)
+    check_label(settings.output_dir, settings.name)
     cohorts = plan_cohorts(find_members(settings), settings, workers)
     studies = [cohort.study for cohort in cohorts]
     names = _chosen(studies, settings)
@@ -31,6 +33,9 @@ def run_group(settings: Settings, workers: Workers) -> Outcome:
     start_output(settings)
     for cohort in cohorts:
         _analyse(cohort, names)
+    for study in studies:
+        for note in outdated_note(study.store) + outdated_elsewhere(study.store):
+            log.warning("%s", note)
     return Outcome(
         attempts=[attempt for study in studies for attempt in study.attempts],
         findings=_findings(studies),

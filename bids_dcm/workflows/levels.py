@@ -1,9 +1,12 @@
 """One call: the analyses of a level, then its methods text and its reports."""
 
+import logging
 from dataclasses import replace
 from itertools import compress
+from pathlib import Path
 
 from bids_dcm.analyses import REPORTING
+from bids_dcm.derivatives import named
 from bids_dcm.derivatives.output import check_format
 from bids_dcm.derivatives.results import Member, Results
 from bids_dcm.derivatives.store import Store
@@ -15,6 +18,8 @@ from bids_dcm.settings import Settings
 from bids_dcm.study.resources import threads
 from bids_dcm.study.steps import Outcome
 from bids_dcm.study.workers import Progress, Workers
+
+log = logging.getLogger("bids_dcm")
 
 
 def run_level(settings: Settings, progress: Progress) -> Outcome:
@@ -31,7 +36,7 @@ def run_level(settings: Settings, progress: Progress) -> Outcome:
 def _participant_level(settings: Settings, workers: Workers) -> Outcome:
     if settings.reports_only:
         outcome = Outcome()
-        stores = _stored(settings, "sub-*")
+        stores = _stored_runs(settings.output_dir)
         names = [store.name for store in stores]
         stores = list(compress(stores, selected(names, settings, settings.output_dir)))
     else:
@@ -43,7 +48,7 @@ def _participant_level(settings: Settings, workers: Workers) -> Outcome:
         return outcome
 
     texts = _run_methods(stores)
-    group_has_written = (settings.output_dir / "group").exists()
+    group_has_written = bool(named.stores_of(settings.output_dir, label=None))
     if texts and not group_has_written:
         methods.save(settings.output_dir, texts)
     if settings.no_reports or not stores:
@@ -55,7 +60,7 @@ def _participant_level(settings: Settings, workers: Workers) -> Outcome:
 
 def _group_level(settings: Settings, workers: Workers) -> Outcome:
     if settings.reports_only:
-        outcome = Outcome(members={store: _members(store) for store in _stored(settings, "group")})
+        outcome = _stored_question(settings.output_dir, settings.name)
     else:
         from bids_dcm.workflows.group import run_group
 
@@ -69,7 +74,7 @@ def _group_level(settings: Settings, workers: Workers) -> Outcome:
         if "desc-included_runs" in study:
             texts[store] = methods.describe_study(study, members, REPORTING)
     if texts:
-        methods.save(settings.output_dir, texts.values())
+        methods.save(settings.output_dir, texts.values(), settings.name)
     if settings.no_reports or not texts:
         return outcome
     from bids_dcm.workflows.reports import group_report
@@ -77,15 +82,21 @@ def _group_level(settings: Settings, workers: Workers) -> Outcome:
     return _joined(outcome, group_report(texts, settings, workers))
 
 
-def _stored(settings: Settings, folder: str) -> list[Store]:
-    root = settings.output_dir
+def _stored_runs(root: Path) -> list[Store]:
     check_format(root)
-    stores = Store.find(root, folder)
+    stores = Store.find(root, "sub-*")
     if not stores:
-        raise InputError(
-            f"{root} has no {settings.analysis_level} results. Run without --reports-only."
-        )
+        raise InputError(f"{root} has no participant results. Run without --reports-only.")
     return stores
+
+
+def _stored_question(root: Path, label: str | None) -> Outcome:
+    check_format(root)
+    stores = named.require_stores(root, label)
+    for store in stores:
+        for note in named.outdated_note(store):
+            log.warning("%s", note)
+    return Outcome(members={store: _members(store) for store in stores})
 
 
 def _members(store: Store) -> list[Member]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from bids_dcm import __version__
 from bids_dcm.analyses import REPORTING
+from bids_dcm.derivatives.named import labelled
 from bids_dcm.derivatives.results import Member
 from bids_dcm.derivatives.store import Store
 from bids_dcm.errors import explain
@@ -71,7 +72,7 @@ def draw_person(root: Path, person: str, again: bool) -> list[Attempt]:
 def group_report(studies: dict[Store, Methods], settings: Settings, workers: Workers) -> Outcome:
     """Draw one page for all the studies, each given with its methods text."""
     stores = list(studies)
-    path = settings.output_dir / "group.html"
+    path = settings.output_dir / f"{labelled('group', settings.name)}.html"
     place = [f"Report: {path}"]
     if not (settings.reports_only or settings.overwrite) and _is_current(path, stores):
         return Outcome(reports=place)
@@ -85,7 +86,7 @@ def group_report(studies: dict[Store, Methods], settings: Settings, workers: Wor
     drawn = workers.map(draw_section, tasks, "Report")
 
     sections = [part.section for part in drawn]
-    title = "Group report"
+    title = f"Group report {settings.name}" if settings.name else "Group report"
     if len(stores) == 1:
         title += f": {pages.title_of(stores[0])}"
     else:
@@ -121,7 +122,7 @@ def _group_sections(study: Exhibit, methods: Methods) -> list[Draw]:
 
 
 def _methods_section(methods: Methods, study: Exhibit) -> Section:
-    return pages.methods_section(methods, is_saved=True)
+    return pages.methods_section(methods, is_saved=True, label=study.store.label)
 
 
 def _made_from(stores: list[Store]) -> str:

@@ -96,3 +96,13 @@ def test_every_released_table_and_column_is_still_written(stored, tmp_path):
         assert set(table(path)) <= set(table(again)), path.name
         sidecars = [json.loads(file.with_suffix(".json").read_text()) for file in (path, again)]
         assert sidecars[0].keys() <= sidecars[1].keys(), path.name
+
+
+def test_a_named_question_shares_stored_states_or_says_that_it_replaced_them(stored, capsys):
+    app = opened(stored, "fmri", capsys)
+    saved = app.output / "logs" / "settings-group.json"
+    question = ["group", "--config-file", saved, "--analyses", "leida", "--name", "second"]
+    before = {path: path.stat().st_mtime_ns for path in app.files("*.tsv")}
+    assert "out of date" not in app.run(*question)
+    assert before == {path: path.stat().st_mtime_ns for path in before}
+    assert "leida without --name are out of date" in app.run(*question, "--random-seed", 7)

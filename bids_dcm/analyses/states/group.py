@@ -57,6 +57,7 @@ def _find_states(pooled: Pooled) -> bool:
         settings=options.pick(*_CLUSTERING) | study.settings.pick("random_seed"),
         inputs=[study.hashes("leida"), source, study.image is None],
         after=RUNS_STEP,
+        shared=True,
     )
 
     def compute() -> Result:
@@ -71,7 +72,7 @@ def _find_states(pooled: Pooled) -> bool:
 def _write_run_states(pooled: Pooled) -> None:
     """Put each run's states beside its eigenvectors."""
     study = pooled.study
-    origin = f"bids::{study.store.prefix}_{CENTROIDS}.tsv"
+    origin = f"bids::{study.store.shared.prefix}_{CENTROIDS}.tsv"
     inputs = [origin, study.store.digest("centroids")]
     recipe = Recipe(step="states", version=1, inputs=inputs, after="leida")
 
@@ -89,7 +90,7 @@ def _write_run_states(pooled: Pooled) -> None:
 
 def _describe_sequences(pooled: Pooled) -> None:
     study = pooled.study
-    recipe = Recipe(step="sequences", version=1, inputs=study.hashes("leida"), after="centroids")
+    recipe = Recipe(step="sequences", version=1, inputs=study.hashes("leida"), after="centroids", shared=True)
     study.do(recipe, lambda: describe_sequences(study, pooled.labels, pooled.shares))
 
 
@@ -100,8 +101,9 @@ def _test_effects(pooled: Pooled) -> None:
         step="leida",
         version=2,
         settings=options.pick(*_TESTS) | study.settings.pick("cluster_permutations", "random_seed"),
-        inputs=[study.hashes("leida"), study.questions, study.store.digest("centroids")],
+        inputs=[study.hashes("leida"), study.questions],
         after=DESIGN_STEP,
+        also_after=("centroids",),
     )
     study.do(recipe, lambda: effects.state_effects(study, pooled.labels, pooled.shares))
 
@@ -118,6 +120,7 @@ def _fit_mixtures(pooled: Pooled) -> None:
         settings=options.pick("watson_folds") | study.settings.pick("random_seed"),
         inputs=study.hashes("leida"),
         after="centroids",
+        shared=True,
     )
     study.do(
         recipe, lambda: mixture.fit_mixtures(study, pooled.by_run, pooled.centroids, pooled.regions)

@@ -1,0 +1,70 @@
+"""Several questions of one study, each under its label, and what they share."""
+
+from pathlib import Path
+
+from bids_dcm.derivatives.store import Store
+from bids_dcm.errors import InputError
+from bids_dcm.prose import listing
+
+
+def labelled(stem: str, label: str | None) -> str:
+    """Return the stem of a question's own file, as in ``group-LABEL``."""
+    return f"{stem}-{label}" if label else stem
+
+
+def stores_of(root: Path, label: str | None) -> list[Store]:
+    """Return the studies of which a question was asked. None is the question without a name."""
+    return [store for store in _asked(root) if store.label == label]
+
+
+def require_stores(root: Path, label: str | None) -> list[Store]:
+    """Return a question's studies, or say which questions there are."""
+    if stores := stores_of(root, label):
+        return stores
+    others = list(dict.fromkeys(_called(store.label) for store in _asked(root)))
+    if not others:
+        raise InputError(f"{root} has no group results. Run without --reports-only.")
+    raise InputError(
+        f"{root} has no group results {_called(label)}, only {listing(others, len(others))}. "
+        "Ask for one of those, or run without --reports-only."
+    )
+
+
+def check_label(root: Path, label: str | None) -> None:
+    """Refuse a label that some file systems cannot tell from an earlier one."""
+    if label is None:
+        return
+    for path in root.glob("group/*"):
+        if path.name != label and path.name.casefold() == label.casefold():
+            raise InputError(
+                f"--name {label}: {path} differs only in case, and some file systems take the "
+                f"two for one. Use --name {path.name} to replace it, or another name."
+            )
+
+
+def outdated_note(store: Store) -> list[str]:
+    """Say so if some of a question's tests rest on shared results that have since changed."""
+    return [
+        f"The tests of {step} are out of date, and are not shown: a later call changed the shared "
+        f"{listing(changed)} that they rest on. Ask this question again."
+        for step, changed in store.outdated().items()
+    ]
+
+
+def outdated_elsewhere(store: Store) -> list[str]:
+    """Name the study's other questions whose tests rest on shared results that have changed."""
+    return [
+        f"The tests of {step} {_called(other.label)} are out of date: they rest on earlier "
+        f"{listing(changed)} than the shared ones in {store.shared.prefix}. Ask that question "
+        "again, with this call's runs and settings."
+        for other in store.other_questions()
+        for step, changed in other.outdated().items()
+    ]
+
+
+def _asked(root: Path) -> list[Store]:
+    return [store for store in Store.find(root, "group") if store.has_own_steps()]
+
+
+def _called(label: str | None) -> str:
+    return f"with --name {label}" if label else "without --name"
