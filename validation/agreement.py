@@ -8,7 +8,7 @@ import pandas as pd
 
 from validation.page import markdown, paragraphs
 
-_CHECKS = {
+CHECKS = {
     "Mixed model: R's nlme": "stats/test_mixed.py",
     "Max-T: the code of Olsen et al., and R": "stats/test_maxt.py",
     "Frailty Cox and its jackknife: R's coxph, and lifelines": "stats/test_cox.py",
@@ -16,16 +16,16 @@ _CHECKS = {
     "Cluster tests: MNE": "stats/test_clusters.py",
     "Eigenvectors: the code of Olsen et al.": "states/test_eigenvectors.py",
     "Clustering: the same": "states/test_clustering.py",
-    "Simulator: Havlicek's code, to 0.15% of each range": "models/test_simulation.py",
+    "Simulator: Havlicek's code, to 0.15% of each range": "dcm/simulation/test_simulate.py",
     "Variational Laplace, model reduction and PEB: SPM": "inference/test_bayes.py",
-    "Microcircuit: SPM's 14 forward checks, to 1e-6": "models/test_microcircuit.py",
+    "Microcircuit: SPM's 14 forward checks, to 1e-6": "dcm/microcircuit/test_equations.py",
 }
 
 
 def section(data: Path) -> str:
     """Run each file of tests, and tabulate how it ended."""
     rows = {}
-    for claim, name in _CHECKS.items():
+    for claim, name in CHECKS.items():
         command = [sys.executable, "-m", "pytest", "-q", f"tests/{name}"]
         printed = subprocess.run(command, capture_output=True, text=True).stdout
         last_line = printed.splitlines()[-1]  # as in "9 passed in 1.2s"
