@@ -90,7 +90,9 @@ def _write_run_states(pooled: Pooled) -> None:
 
 def _describe_sequences(pooled: Pooled) -> None:
     study = pooled.study
-    recipe = Recipe(step="sequences", version=1, inputs=study.hashes("leida"), after="centroids", shared=True)
+    recipe = Recipe(
+        step="sequences", version=1, inputs=study.hashes("leida"), after="centroids", shared=True
+    )
     study.do(recipe, lambda: describe_sequences(study, pooled.labels, pooled.shares))
 
 
