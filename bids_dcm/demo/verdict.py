@@ -81,7 +81,7 @@ def _state(group: Results) -> Check:
     row = found.iloc[0]
     return Check(
         planted,
-        f"{row['estimate']:+.4f} a unit, max-T {p_text(row['p_fwe'])}",
+        f"{row['estimate']:+.4f} a unit, max-t {p_text(row['p_fwe'])}",
         row["estimate"] > 0 and row["p_fwe"] < ALPHA,
     )
 

@@ -14,7 +14,7 @@ from scipy import linalg, optimize, special
 
 from bids_dcm.arrays import Booleans, Floats, Integers
 from bids_dcm.errors import InputError, NotEstimableError
-from bids_dcm.stats.columns import complete_cases, require_independent
+from bids_dcm.stats.columns import complete_cases, independent_columns, require_independent
 from bids_dcm.stats.partial_likelihood import RiskTable, Terms
 
 _LOG_VARIANCES = (np.log(1e-6), np.log(100))
@@ -148,9 +148,22 @@ class FrailtyModel:
             raise NotEstimableError("No episode of these groups was seen to end.")
         renumbered = np.cumsum(kept_groups) - 1
         groups = renumbered[self.groups[kept_cells]]
-        model = FrailtyModel(table, self.covariates[kept_cells], groups)
-        start = np.delete(peak.position, self.n_covariates + np.flatnonzero(~kept_groups))
-        return model.maximise(peak.variance, start).position[: self.n_covariates]
+        covariates = self.covariates[kept_cells]
+        # A covariate that only the groups left out inform, as a site of one, is dropped.
+        free = independent_columns(covariates, constant=True)
+        model = FrailtyModel(table, covariates[:, free], groups)
+        start = peak.position[np.append(free, kept_groups)]
+        coefficients = np.full(self.n_covariates, np.nan)
+        coefficients[free] = model.maximise(peak.variance, start).position[: free.sum()]
+        if free.all():
+            return coefficients
+        return np.where(_identified(covariates), coefficients, np.nan)
+
+
+def _identified(covariates: Floats) -> Booleans:
+    """Mark the columns that all the others and a constant do not span."""
+    each_last = (np.roll(covariates, -1 - n, axis=1) for n in range(covariates.shape[1]))
+    return np.array([independent_columns(columns, constant=True)[-1] for columns in each_last])
 
 
 def _newton_step(information: Floats, gradient: Floats) -> Floats:
@@ -174,13 +187,16 @@ class FrailtyCoxFit:
         rejects too often when runs of one person differ for reasons that the model lacks.
     jackknife_errors, ci_low, ci_high, p_jackknife
         From refits without each group (or each fortieth of many), on t with one degree of freedom
-        fewer than refits. Base conclusions on these. The 95% interval is for the log hazard ratio.
+        fewer than refits. Prefer these, though that is too many where a small group varies more
+        than a large one. The 95% interval is for the log hazard ratio.
     frailty_variance, log_frailties
         θ, and log zᵢ by group.
     baseline_hazard
         The cumulative hazard by duration, at covariates of 0 and a frailty of 1.
     log_likelihood
         With the frailties integrated out.
+    refits
+        The log hazard ratios of the jackknife, with a row for each refit.
     """
 
     coefficients: pd.Series
@@ -194,6 +210,7 @@ class FrailtyCoxFit:
     log_frailties: pd.Series
     log_likelihood: float
     _log_hazard: pd.Series = field(repr=False)
+    refits: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
 
     @property
     def baseline_hazard(self) -> pd.Series:
@@ -272,4 +289,5 @@ def summarise(
         log_frailties=pd.Series(peak.position[count:], group_names),
         log_likelihood=model.integrated(peak),
         _log_hazard=pd.Series(log_hazard, pd.Index(risk.times, name="duration")),
+        refits=pd.DataFrame(refits / scales, columns=names),
     )

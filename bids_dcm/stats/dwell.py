@@ -1,13 +1,44 @@
-"""Checks beside a frailty Cox fit: proportional hazards, and a permutation test."""
+"""Tests of a frailty Cox fit: by the jackknife, by permutation, and of proportional hazards."""
+
+from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from bids_dcm.arrays import Floats, Integers
 from bids_dcm.stats.columns import within_groups
 from bids_dcm.stats.corrections import permutation_p
 from bids_dcm.stats.cox import FrailtyCoxFit, FrailtyModel
 from bids_dcm.stats.partial_likelihood import RiskTable
+
+
+class JackknifeTest(NamedTuple):
+    """Wald's F with its denominator's degrees of freedom; NaN if a refit failed."""
+
+    f: float
+    df: float
+    p: float
+    margin: float  # half the 95% interval of a single log hazard ratio
+
+
+def jackknife_test(fit: FrailtyCoxFit, n_tested: int, design_df: float) -> JackknifeTest:
+    """Test the last ``n_tested`` coefficients together, by their jackknife covariance.
+
+    ``design_df`` are the denominator degrees of freedom of a linear test of the same design. They
+    are fewer than the refits' where a few people carry the effect, as in a small group.
+    """
+    refits = fit.refits.to_numpy()[:, -n_tested:]
+    df = min(design_df, len(refits) - n_tested)
+    deviations = refits - refits.mean(axis=0)
+    covariance = deviations.T @ deviations * (len(refits) - 1) / len(refits)
+    if not np.isfinite(covariance).all() or np.linalg.matrix_rank(covariance) < n_tested:
+        return JackknifeTest(f=np.nan, df=np.nan, p=np.nan, margin=np.nan)
+
+    estimates = fit.coefficients.to_numpy()[-n_tested:]
+    wald = estimates @ np.linalg.solve(covariance, estimates)
+    f = wald * df / (n_tested * (df + n_tested - 1))  # Hotelling's scaling
+    margin = special.stdtrit(df, 0.975) * np.sqrt(covariance[-1, -1])
+    return JackknifeTest(f=f, df=df, p=special.fdtrc(n_tested, df, f), margin=margin)
 
 
 def proportional_hazards_p(

@@ -7,6 +7,7 @@ import numpy as np
 
 from bids_dcm.arrays import Floats, Integers
 
+FEWEST_FOR_FLIPS = 6  # n people have 2ⁿ⁻¹ patterns of signs, and 1 in 16 is more than 0.05
 _AT_ONCE = 256
 
 

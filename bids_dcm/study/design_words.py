@@ -4,12 +4,12 @@ import pandas as pd
 
 from bids_dcm.inputs.events import TRIAL_TYPE
 from bids_dcm.prose import listing
+from bids_dcm.stats.rearrangements import FEWEST_FOR_FLIPS
 from bids_dcm.study.effects import Design, Effect
 from bids_dcm.study.interactions import is_within
 from bids_dcm.study.variables import ENTITIES, Term
 
 _MOST_SETS = 3
-_FEWEST_FOR_FLIPS = 6  # n people have 2ⁿ⁻¹ patterns of signs, and 1 in 16 is more than 0.05
 
 
 def in_words(effect: Effect, design: Design, runs: pd.DataFrame) -> list[str]:
@@ -37,9 +37,9 @@ def in_words(effect: Effect, design: Design, runs: pd.DataFrame) -> list[str]:
         sentences.append(
             "If one is a baseline, that dilutes the effect: add --by session to compare changes."
         )
-    if design.test.n_people < _FEWEST_FOR_FLIPS:
+    if design.test.n_people < FEWEST_FOR_FLIPS:
         sentences.append(
-            f"With fewer than {_FEWEST_FOR_FLIPS} people no permutation test can reach p < 0.05, "
+            f"With fewer than {FEWEST_FOR_FLIPS} people no permutation test can reach p < 0.05, "
             "so where one finds nothing, that tells nothing."
         )
     return sentences

@@ -7,9 +7,10 @@ from bids_dcm.report.reporting import Reporting
 from bids_dcm.study.analysis import Analysis, Choice, Deferred, Input
 
 if TYPE_CHECKING:
-    from bids_dcm.analyses.states import figures, group, participant, tables, text
+    from bids_dcm.analyses.states import figures, findings, group, participant, tables, text
 else:
     figures = Deferred(f"{__package__}.figures")
+    findings = Deferred(f"{__package__}.findings")
     group = Deferred(f"{__package__}.group")
     participant = Deferred(f"{__package__}.participant")
     tables = Deferred(f"{__package__}.tables")
@@ -26,7 +27,7 @@ ANALYSIS = Analysis(
     suffixes=("eigenvectors", "states"),
     reporting=Reporting(
         run_methods=text.run_methods,
-        findings=text.findings,
+        findings=findings.findings,
         group_methods=text.group_methods,
         run_sections=(figures.run_section,),
         group_sections=figures.group_sections,

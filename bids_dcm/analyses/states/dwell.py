@@ -1,83 +1,148 @@
 """One effect on the dwell times of the states at one k."""
 
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bids_dcm.analyses.states.options import StateOptions
-from bids_dcm.arrays import Floats
+from bids_dcm.arrays import Floats, Integers
 from bids_dcm.errors import NotEstimableError
 from bids_dcm.settings import Settings
 from bids_dcm.stats.corrections import holm
 from bids_dcm.stats.cox import FrailtyCoxFit, risk_table, summarise
-from bids_dcm.stats.dwell import proportional_hazards_p, within_person_p
+from bids_dcm.stats.dwell import jackknife_test, proportional_hazards_p, within_person_p
 from bids_dcm.stats.partial_likelihood import RiskTable
 from bids_dcm.study.effects import Design
 
 _COLUMNS = (
-    "hazard_ratio ci_low ci_high p p_wald p_permutation p_proportional frailty_variance".split()
-)
+    "hazard_ratio ci_low ci_high f df p p_wald p_permutation p_proportional frailty_variance"
+).split()
+
+
+class _StateModel(NamedTuple):
+    """One state's episodes, the design of the observations that have it, and their fit."""
+
+    risk: RiskTable
+    design: Design
+    fit: FrailtyCoxFit
 
 
 def dwell_tests(
-    design: Design, episodes: pd.DataFrame, k: int, settings: Settings
+    design: Design,
+    episodes: pd.DataFrame,
+    k: int,
+    settings: Settings,
+    *,
+    is_interaction: bool = False,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return a row of tests for each state, and the survival curves."""
-    observation = episodes["position"].map(dict(zip(design.runs, design.observation, strict=True)))
-    at_an_end = ~episodes["complete"] & (episodes["exposure"] == episodes["duration"])
-    used = observation.notna() & (episodes["exposure"] > 0)
-    used &= ~at_an_end | (settings.of(StateOptions).dwell_ends == "censor")
-    episodes = episodes[used].assign(observation=observation[used].astype(int))
-    table, curves = pd.DataFrame(np.nan, pd.RangeIndex(1, k + 1, name="state"), _COLUMNS), {}
-    for state, rows in episodes.groupby("state"):
+    """Return a row of tests for each state, and the survival curves.
+
+    An interaction and a test of several levels have no curves: no one variable orders them.
+    """
+    options = settings.of(StateOptions)
+    episodes = _usable(episodes, design, options.dwell_ends)
+    is_simple = design.n_tested == 1 and not is_interaction
+    rows = {}
+    curves = {}
+    for state, own in episodes.groupby("state"):
         with suppress(NotEstimableError):
-            table.loc[state], curves[state] = _one_state(design, rows, settings)
+            model = _fit(design, own)
+            rows[state] = _tests(model)
+            if is_simple:
+                rows[state]["p_permutation"] = _permutation_p(model, settings)
+                levels = _levels(design, options)
+                curves[state] = _curves(model.fit, model.risk, model.design.model_columns, levels)
+
+    states = pd.RangeIndex(1, k + 1, name="state")
+    table = pd.DataFrame([rows.get(state, {}) for state in states], states, _COLUMNS, dtype=float)
     table.insert(0, "n_episodes", np.bincount(episodes["state"], minlength=k + 1)[1:])
-    table.insert(5, "p_holm", holm(table["p"]))
+    table.insert(list(table).index("p") + 1, "p_holm", holm(table["p"]))
     survival = pd.concat(curves, names=["state"]).reset_index(level=0) if curves else pd.DataFrame()
     return table.reset_index(), survival
 
 
-def _one_state(
-    design: Design, episodes: pd.DataFrame, settings: Settings
-) -> tuple[list[float], pd.DataFrame]:
+def _usable(episodes: pd.DataFrame, design: Design, ends: str) -> pd.DataFrame:
+    """Return the episodes that go into the model, each with its observation."""
+    observation = episodes["position"].map(dict(zip(design.runs, design.observation, strict=True)))
+    at_an_end = ~episodes["complete"] & (episodes["exposure"] == episodes["duration"])
+    used = observation.notna() & (episodes["exposure"] > 0)
+    used &= ~at_an_end | (ends == "censor")
+    return episodes[used].assign(observation=observation[used].astype(int))
+
+
+def _fit(design: Design, episodes: pd.DataFrame) -> _StateModel:
     present, cells = np.unique(episodes["observation"], return_inverse=True)
     risk = risk_table(
         episodes["exposure"].to_numpy(), episodes["complete"].to_numpy(), cells, len(present)
     )
-    covariates, (people, groups) = (
-        design.covariates[present],
-        np.unique(design.people[present], return_inverse=True),
+    own = _among(design, present)
+    names = [str(number) for number in range(own.model_columns.shape[1])]
+    people = pd.RangeIndex(own.people.max() + 1)
+    return _StateModel(risk, own, summarise(risk, own.model_columns, own.people, names, people))
+
+
+def _among(design: Design, observations: Integers) -> Design:
+    """Return the design of some observations, if they can answer the same question."""
+    if len(observations) == len(design.people):
+        return design
+    places = np.arange(len(observations))
+    own = Design(
+        runs=places,
+        observation=places,
+        covariates=design.covariates[observations],
+        people=np.unique(design.people[observations], return_inverse=True)[1],
+        is_contrast=design.is_contrast,
+        n_tested=design.n_tested,
     )
-    fit = summarise(
-        risk, covariates, groups, [str(n) for n in range(covariates.shape[1])], pd.Index(people)
-    )
-    logs = np.array([series.iloc[-1] for series in (fit.coefficients, fit.ci_low, fit.ci_high)])
+    if own.test.within != design.test.within:
+        raise NotEstimableError("Too few people have the state at more than one value.")
+    own.test.require_estimable()
+    return own
+
+
+def _tests(model: _StateModel) -> dict[str, float]:
+    risk, design, fit = model
+    test = jackknife_test(fit, design.n_tested, design.test.degrees_of_freedom)
+    row = {"f": test.f, "df": test.df, "p": test.p, "frailty_variance": fit.frailty_variance}
+    if design.n_tested > 1:
+        return row
+    estimate = fit.coefficients.iloc[-1]
     with np.errstate(over="ignore"):
-        ratios = np.exp(logs)
-    row = [
-        *ratios,
-        fit.p_jackknife.iloc[-1],
-        fit.p_wald.iloc[-1],
-        within_person_p(
-            risk, covariates, groups, settings.cluster_permutations, settings.random_seed
-        ),
-        proportional_hazards_p(risk, covariates, groups, fit),
-        fit.frailty_variance,
-    ]
-    return row, _curves(fit, risk, covariates, _levels(design, settings))
+        return row | {
+            "hazard_ratio": np.exp(estimate),
+            "ci_low": np.exp(estimate - test.margin),
+            "ci_high": np.exp(estimate + test.margin),
+            "p_wald": fit.p_wald.iloc[-1],
+            "p_proportional": proportional_hazards_p(
+                risk, design.model_columns, design.people, fit
+            ),
+        }
 
 
-def _levels(design: Design, settings: Settings) -> Floats:
+def _permutation_p(model: _StateModel, settings: Settings) -> float:
+    """Shuffle within pairs. With more observations, a shuffle assumes that all respond alike."""
+    design = model.design
+    if np.bincount(design.people).max() > 2:
+        return np.nan
+    try:
+        return within_person_p(
+            model.risk,
+            design.model_columns,
+            design.people,
+            settings.cluster_permutations,
+            settings.random_seed,
+        )
+    except NotEstimableError:
+        return np.nan
+
+
+def _levels(design: Design, options: StateOptions) -> Floats:
     tested = design.covariates[:, -1]
-    if len(set(tested)) == 2 and (
-        design.is_contrast or not settings.of(StateOptions).survival_levels
-    ):
+    if len(set(tested)) == 2 and (design.is_contrast or not options.survival_levels):
         return np.unique(tested)
-    return np.array(
-        settings.of(StateOptions).survival_levels or np.linspace(tested.min(), tested.max(), 3)
-    )
+    return np.array(options.survival_levels or np.linspace(tested.min(), tested.max(), 3))
 
 
 def _curves(

@@ -1,86 +1,116 @@
 """The effects on states: occurrence, dwell time, transitions, and the part of motion."""
 
-from contextlib import suppress
-
-import numpy as np
 import pandas as pd
 
 from bids_dcm.analyses.states.dwell import dwell_tests
+from bids_dcm.analyses.states.dynamics import dynamics_tests, timing_warning
+from bids_dcm.analyses.states.occurrence import occurrence_tests, published_tests
 from bids_dcm.analyses.states.options import StateOptions
-from bids_dcm.analyses.states.tables import Labels, episodes, transitions
+from bids_dcm.analyses.states.tables import (
+    DWELL,
+    DYNAMICS,
+    MOTION_TESTS,
+    OCCURRENCE,
+    SURVIVAL,
+    Labels,
+    episodes,
+)
 from bids_dcm.arrays import Floats, Integers
 from bids_dcm.derivatives.store import Result
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import NotEstimableError
 from bids_dcm.prose import counted
 from bids_dcm.settings import Settings
-from bids_dcm.states.sequences import state_counts
-from bids_dcm.stats.corrections import fdr, holm
-from bids_dcm.stats.maxt import max_t_test
 from bids_dcm.study.effects import Design, Effect
 from bids_dcm.study.study import Study
 from bids_dcm.study.variables import MOTION
 
 _DESCRIPTIONS = {
-    "desc-leidaOccurrence_stats": (
-        "Random-intercept models of fractional occurrence; p_fwe is by max-T within each k."
+    OCCURRENCE: (
+        "Tests of fractional occurrence with the person as the unit. p_fwe is by max-t within each "
+        "k, and p_fwe_all_k over every k. The random-intercept model of Olsen et al. (2022) stands "
+        "beside them."
     ),
-    "desc-leidaDwell_stats": (
-        "Gamma-frailty Cox models of dwell time. A hazard ratio above 1 means shorter episodes."
+    DWELL: (
+        "Gamma-frailty Cox models of dwell time, tested by a jackknife over people. A hazard ratio "
+        "above 1 means shorter episodes."
     ),
-    "desc-leidaDwell_survival": (
+    SURVIVAL: (
         "The share of episodes that outlast each duration: by the model, and by Kaplan and Meier."
     ),
-    "desc-leidaDynamics_stats": (
-        "t tests of switching rate, share of variance and transitions, corrected within each k "
+    DYNAMICS: (
+        "Tests of switching rate, share of variance and transitions, corrected within each k "
         "and measure."
     ),
+    MOTION_TESTS: "Tests of occurrence, with mean framewise displacement (mm) as the covariate.",
 }
-_OCCURRENCE, _DWELL, _SURVIVAL, _DYNAMICS = _DESCRIPTIONS
+_MEASURES = {OCCURRENCE: "occurrence", DWELL: "dwell time", DYNAMICS: "dynamics"}
+_DEPEND_ON_TIMING = (DWELL, SURVIVAL, DYNAMICS)
 
 
 def state_effects(study: Study, labels: Labels, shares: Floats) -> Result:
     """Test every effect at every k. Where motion is known, its own effect stands beside them."""
     notes: list[str] = []
-    settings, trs = study.settings, study.runs["repetition_time"].to_numpy()
-    cases = [
-        (effect, design, k) for effect, design in study.designs(notes) for k in reversed(labels)
-    ]
-    tasks = [(design, labels[k], k, trs, shares, settings) for _, design, k in cases]
-    results = study.workers.map(effect_at_k, tasks, "Testing states")
+    designs = list(study.designs(notes, "the states"))
+    frames = _tests(study, designs, labels, shares) if designs else {}
+    notes += _untested(frames)
+
+    trs = study.runs["repetition_time"].to_numpy()
+    warnings = {}
+    for effect, design in designs:
+        if warning := timing_warning(effect, design, trs):
+            warnings[effect.name] = warning
+            notes.append(f"States, {effect.name}: {warning}")
+
+    motion = _motion(study, labels)
+    if motion is not None:
+        frames[MOTION_TESTS] = motion.reset_index()
+        if OCCURRENCE in frames:
+            beside = motion[["estimate", "p_fwe"]].add_prefix("motion_")
+            frames[OCCURRENCE] = frames[OCCURRENCE].join(beside, on=["k", "state"])
+
     tables = {}
-    for name, description in _DESCRIPTIONS.items():
-        frames = {
-            (e.name, k): result[name]
-            for (e, _, k), result in zip(cases, results, strict=True)
-            if len(result[name])
-        }
-        if frames:
-            order = sorted(
-                frames, key=lambda key: ([e.name for e in study.effects].index(key[0]), key[1])
-            )
-            frame = pd.concat(
-                {key: frames[key] for key in order}, names=["effect", "k"]
-            ).reset_index(level=[0, 1])
-            tables[name] = Table(frame, description)
-    for name, measure in ((_OCCURRENCE, "occurrence"), (_DWELL, "dwell time")):
-        if name in tables and (failed := tables[name].frame["p"].isna().sum()):
-            notes.append(
-                f"{counted(int(failed), 'test')} of {measure} could not be made, for a state that "
-                "is too rare or a design that cannot separate the variables; those rows are n/a."
-            )
-    if (motion := _motion(study, labels)) is not None:
-        tables["desc-leidaMotion_stats"] = Table(
-            motion,
-            "The model of occurrence, with mean framewise displacement (mm) as its covariate.",
-        )
-        if _OCCURRENCE in tables:
-            beside = motion.set_index(["k", "state"])[["estimate", "p_fwe"]].add_prefix("motion_")
-            tables[_OCCURRENCE] = Table(
-                tables[_OCCURRENCE].frame.join(beside, on=["k", "state"]),
-                _DESCRIPTIONS[_OCCURRENCE],
-            )
+    for name, frame in frames.items():
+        metadata = {"Warnings": warnings} if warnings and name in _DEPEND_ON_TIMING else {}
+        tables[name] = Table(frame, _DESCRIPTIONS[name], metadata)
     return Result(tables, notes)
+
+
+def _tests(
+    study: Study, designs: list[tuple[Effect, Design]], labels: Labels, shares: Floats
+) -> dict[str, pd.DataFrame]:
+    """Return each table that has rows, in the order of the effects and then of k."""
+    settings = study.settings
+    trs = study.runs["repetition_time"].to_numpy()
+    # The largest k takes longest, so it starts first.
+    tasks = {
+        (effect.name, k): (design, labels[k], k, trs, shares, settings, effect.by is not None)
+        for effect, design in designs
+        for k in sorted(labels, reverse=True)
+    }
+    results = study.workers.map(effect_at_k, list(tasks.values()), "Testing states")
+    by_case = dict(zip(tasks, results, strict=True))
+    cases = [(effect.name, k) for effect, _ in designs for k in sorted(labels)]
+
+    frames = {}
+    for name in (OCCURRENCE, DWELL, SURVIVAL, DYNAMICS):
+        parts = {case: by_case[case][name] for case in cases if len(by_case[case][name])}
+        if parts:
+            frames[name] = pd.concat(parts, names=["effect", "k"]).reset_index(level=[0, 1])
+
+    keys = ["effect", "k", "state"]
+    published = frames[OCCURRENCE].set_index(keys)
+    frames[OCCURRENCE] = _over_all_k(study, designs, labels).join(published, on=keys)
+    return frames
+
+
+def _over_all_k(study: Study, designs: list[tuple[Effect, Design]], labels: Labels) -> pd.DataFrame:
+    """Test occurrence for each effect; every k shares the rearrangements."""
+    permutations = study.settings.of(StateOptions).maxt_permutations
+    tasks = [(design, labels, permutations, study.settings.random_seed) for _, design in designs]
+    results = study.workers.map(occurrence_tests, tasks, "Testing occurrence")
+    names = [effect.name for effect, _ in designs]
+    return pd.concat(results, keys=names, names=["effect"]).reset_index()
 
 
 def effect_at_k(
@@ -90,60 +120,44 @@ def effect_at_k(
     trs: Floats,
     shares: Floats,
     settings: Settings,
+    is_interaction: bool = False,
 ) -> dict[str, pd.DataFrame]:
-    """All tests of one effect at one k."""
-    dwell, survival = dwell_tests(design, episodes(sequences, trs), k, settings)
+    """Make those tests of one effect that need only one k."""
+    permutations = settings.of(StateOptions).maxt_permutations
+    published = published_tests(design, sequences, k, permutations, settings.random_seed)
+    dwell, survival = dwell_tests(
+        design, episodes(sequences, trs), k, settings, is_interaction=is_interaction
+    )
     return {
-        _OCCURRENCE: occurrence_tests(design, sequences, k, settings),
-        _DWELL: dwell,
-        _SURVIVAL: survival,
-        _DYNAMICS: _dynamics(design, sequences, k, trs, shares),
+        OCCURRENCE: published.reset_index(),
+        DWELL: dwell,
+        SURVIVAL: survival,
+        DYNAMICS: dynamics_tests(design, sequences, k, trs, shares),
     }
 
 
-def occurrence_tests(
-    design: Design, sequences: list[Integers], k: int, settings: Settings
-) -> pd.DataFrame:
-    """A row for each state. Runs that are pooled count by their volumes."""
-    counts = design.pooled(np.array([state_counts(labels, k) for labels in sequences], dtype=float))
-    occurrence = counts / counts.sum(axis=1, keepdims=True)
-    table = pd.DataFrame(
-        np.nan, range(k), ["estimate", "se", "ci_low", "ci_high", "intercept", "lr", "p", "p_fwe"]
-    )
-    with suppress(NotEstimableError):
-        table = max_t_test(
-            occurrence,
-            design.covariates,
-            design.people,
-            permutations=settings.of(StateOptions).maxt_permutations,
-            seed=settings.random_seed,
-        )
-    return pd.DataFrame({"state": range(1, k + 1), "n_observations": len(counts)}).join(table)
-
-
-def _dynamics(
-    design: Design, sequences: list[Integers], k: int, trs: Floats, shares: Floats
-) -> pd.DataFrame:
-    probabilities, switching = transitions(sequences, k)
-    table = design.t_tests(
-        np.column_stack([switching / trs, shares, probabilities.reshape(len(trs), -1)])
-    )
-    ends = np.pad(
-        np.indices((k, k), dtype=float).reshape(2, -1) + 1, [(0, 0), (2, 0)], constant_values=np.nan
-    )
-    measures = ["switching_rate", "variance_share", *["transition_probability"] * k**2]
-    table = pd.DataFrame({"measure": measures, "from_state": ends[0], "to_state": ends[1]}).join(
-        table
-    )
-    families = table.groupby("measure")["p"]
-    return table.assign(p_holm=families.transform(holm), p_fdr=families.transform(fdr))
+def _untested(frames: dict[str, pd.DataFrame]) -> list[str]:
+    notes = []
+    for name, measure in _MEASURES.items():
+        if name in frames and (failed := int(frames[name]["p"].isna().sum())):
+            notes.append(
+                f"States, {measure}: {counted(failed, 'test')} of {len(frames[name])} could not "
+                "be made, for a state or a step that too few people have; those rows are n/a."
+            )
+    return notes
 
 
 def _motion(study: Study, labels: Labels) -> pd.DataFrame | None:
+    """Test occurrence against motion, by (k, state), without the published max-T, which is slow."""
     try:
         design = Effect.of_numbers(study.runs[MOTION]).design(study.runs)
     except NotEstimableError:
         return None
-    tasks = [(design, sequences, k, study.settings) for k, sequences in labels.items()]
-    results = study.workers.map(occurrence_tests, tasks, "Testing motion")
-    return pd.concat(dict(zip(labels, results, strict=True)), names=["k"]).reset_index(level=0)
+    seed = study.settings.random_seed
+    permutations = study.settings.of(StateOptions).maxt_permutations
+    fits = {
+        k: published_tests(design, sequences, k, permutations=0, seed=seed)
+        for k, sequences in labels.items()
+    }
+    models = pd.concat(fits, names=["k"]).drop(columns="p_fwe_published")
+    return occurrence_tests(design, labels, permutations, seed).join(models)

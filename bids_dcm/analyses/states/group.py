@@ -101,7 +101,7 @@ def _test_effects(pooled: Pooled) -> None:
     options = study.settings.of(StateOptions)
     recipe = Recipe(
         step="leida",
-        version=2,
+        version=3,
         settings=options.pick(*_TESTS) | study.settings.pick("cluster_permutations", "random_seed"),
         inputs=[study.hashes("leida"), study.questions],
         after=DESIGN_STEP,

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bids_dcm.arrays import Floats, Integers
 from bids_dcm.derivatives.glossary import Glossary, read_glossary
+from bids_dcm.derivatives.results import Results
 from bids_dcm.derivatives.store import Result
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.states.sequences import (
@@ -21,6 +22,11 @@ from bids_dcm.study.study import Study
 EIGENVECTORS = "desc-leida_eigenvectors"
 STATES = "desc-leida_states"
 CENTROIDS = "desc-leida_centroids"
+OCCURRENCE = "desc-leidaOccurrence_stats"
+DWELL = "desc-leidaDwell_stats"
+SURVIVAL = "desc-leidaDwell_survival"
+DYNAMICS = "desc-leidaDynamics_stats"
+MOTION_TESTS = "desc-leidaMotion_stats"
 Labels = dict[int, list[Integers]]
 """For each k, each run's sequence."""
 
@@ -47,6 +53,12 @@ class Transitions(NamedTuple):
 
     probabilities: Floats  # (runs, from, to)
     switching: Floats  # (runs,): the share of steps that change state
+
+
+def template_k(study: Results) -> int:
+    """Return the k of the first template, which the report leads with."""
+    first = study["desc-leidaTemplates_similarity"]["template"].iloc[0]
+    return Template.parse(first).k
 
 
 def glossary() -> Glossary:

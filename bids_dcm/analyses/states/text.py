@@ -1,76 +1,10 @@
-"""The states in words: the findings and the methods."""
+"""The methods of the states, in words."""
 
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterator
 
-import pandas as pd
-
-from bids_dcm.analyses.states.tables import CENTROIDS, EIGENVECTORS
+from bids_dcm.analyses.states.tables import CENTROIDS, EIGENVECTORS, OCCURRENCE
 from bids_dcm.derivatives.results import Done, Results
-from bids_dcm.prose import listing
-from bids_dcm.report.wording import ALPHA, bands_used, p_text
-
-_MOST_STATES = 3
-
-
-class _Measure(NamedTuple):
-    """What is tested of a state: its table, its corrected p, and a row's change in words."""
-
-    title: str
-    table: str
-    corrected: str
-    change: Callable[[pd.Series], str]
-
-
-def _occurrence_change(test: pd.Series) -> str:
-    way = "rises" if test["estimate"] > 0 else "falls"
-    return f"{way} ({test['estimate']:+.3g}, corrected {p_text(test['p_fwe'])})"
-
-
-def _dwell_change(test: pd.Series) -> str:
-    way = "rises" if test["hazard_ratio"] < 1 else "falls"
-    return f"{way} (hazard ratio {test['hazard_ratio']:.3g}, corrected {p_text(test['p_holm'])})"
-
-
-_MEASURES = (
-    _Measure("occurrence", "desc-leidaOccurrence_stats", "p_fwe", _occurrence_change),
-    _Measure("dwell time", "desc-leidaDwell_stats", "p_holm", _dwell_change),
-)
-
-
-def findings(study: Results, effect: str) -> Iterator[str]:
-    """Give the sentences on one effect, for occurrence and for dwell time."""
-    for measure in _MEASURES:
-        tests = study.of_effect(measure.table, effect)
-        if len(tests):
-            yield from _findings(study, measure, tests)
-
-
-def _findings(study: Results, measure: _Measure, tests: pd.DataFrame) -> Iterator[str]:
-    """Lead with the templates, since the smallest p over all k is often chance."""
-    hits = tests[tests[measure.corrected] < ALPHA]
-    if hits.empty:
-        yield f"States, {measure.title}: nothing survives correction at any k."
-        return
-    n_k = tests["k"].nunique()
-    followed = study["desc-leidaTemplates_similarity"].drop_duplicates(["template", "k"])
-    followed = followed.merge(hits.merge(study["desc-leida_names"], on=["k", "state"]))
-    support = followed["template"].value_counts()
-    itself = followed["k"].astype(str) + ":" + followed["state"].astype(str)
-    templates = followed[followed["template"] == itself]
-    if templates.empty:
-        yield (
-            f"States, {measure.title}: no template state survives correction, but other states do "
-            f"at k = {listing(hits['k'].unique())}. Nothing corrects for trying {n_k} values of k."
-        )
-    for _, test in templates.sort_values([measure.corrected, "p"])[:_MOST_STATES].iterrows():
-        text = (
-            f'State {test["state"]} of {test["k"]}, "{test["name"]}": {measure.title} '
-            f"{measure.change(test)}, as at {support[test['template']]} of {n_k} values of k."
-        )
-        if test.get("motion_p_fwe", 1) < ALPHA:
-            text += " It also goes with head motion."
-        yield text
+from bids_dcm.report.wording import bands_used
 
 
 def run_methods(done: dict[str, Done]) -> Iterator[str]:
@@ -90,16 +24,28 @@ def group_methods(study: Results) -> Iterator[str]:
     yield _origin_of_states(study)
     if "desc-leidaWatson_likelihood" in study:
         yield "Watson mixtures gave a likelihood for each k, cross-validated over people."
-    if "desc-leidaOccurrence_stats" in study:
+    if OCCURRENCE in study:
         settings = study.steps["leida"]["Settings"]
         ends = "right-censored" if settings["dwell_ends"] == "censor" else "dropped"
         yield (
-            "Occurrence was modelled with a random intercept for each person, and its "
-            "likelihood-ratio test was corrected within each k by max-T with "
-            f"{settings['maxt_permutations']:,} permutations [@lee2012]. Dwell time was modelled "
+            f"{_test_of_occurrence(study, settings['maxt_permutations'])} Dwell time was modelled "
             "by Cox regression with a gamma frailty [@therneau2003], with a run's first and last "
-            f"episodes {ends}, jackknife errors over people and Holm's correction within each k."
+            f"episodes {ends}, jackknife errors over people and Holm's correction within each k. "
+            "Transition probabilities were tested with Holm's correction within each k."
         )
+
+
+def _test_of_occurrence(study: Results, permutations: int) -> str:
+    if "p_fwe_all_k" in study[OCCURRENCE]:
+        return (
+            "Occurrence was tested with the person as the unit, and corrected within each k and "
+            f"over all k by the largest statistic in up to {permutations:,} permutations."
+        )
+    # The first release made the published test alone.
+    return (
+        "Occurrence was modelled with a random intercept for each person, and its likelihood-ratio "
+        f"test was corrected within each k by max-T with {permutations:,} permutations [@lee2012]."
+    )
 
 
 def _origin_of_states(study: Results) -> str:

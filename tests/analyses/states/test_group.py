@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
+from scipy import stats
 
 from bids_dcm import fit_frailty_cox, fit_mixed_model
 from tests.references import table
@@ -25,7 +26,13 @@ def test_state_tests_are_those_of_the_long_tables(study, ends):
         for name in ("values", "episodes")
     )
     mixed = fit_mixed_model(values, outcome="occurrence", covariates=["x"], group="participant_id")
-    assert study.table("*Occurrence_stats.tsv").query(chosen).p.item() == approx(mixed.p_values.x)
+    occurrence = study.table("*Occurrence_stats.tsv").query(chosen).iloc[0]
+    assert stats.chi2.sf(occurrence.lr, 1) == approx(mixed.p_values.x)
+    cells = values.pivot_table("occurrence", "participant_id", "session")
+    paired = stats.ttest_rel(cells.a, cells.b)
+    assert [occurrence.p, occurrence.ci_low, occurrence.ci_high] == approx(
+        [paired.pvalue, *paired.confidence_interval()]
+    )
     episodes = episodes if ends == "censor" else episodes[episodes.complete]
     cox = fit_frailty_cox(
         episodes, duration="duration", event="complete", covariates=["x"], group="participant_id"

@@ -21,7 +21,7 @@ def section(study: Exhibit) -> Section:
     blocks: list[Block] = []
     if "desc-leidaMotion_stats" in study:
         p = study["desc-leidaMotion_stats"].set_index(["k", "state"])["p_fwe"]
-        picture = p_against_k(study, "motion p", {"Occurrence against mean FD (max-T)": p})
+        picture = p_against_k(study, "motion p", {"Occurrence against mean FD (max-t)": p})
         blocks.append(Section("Head motion", [picture]))
     blocks.append(Section("The number of states", [_choice_of_k(study)]))
     if study["desc-leida_centroids"]["k"].nunique() > 1:

@@ -11,12 +11,13 @@ from bids_dcm.analyses.states.figures.states import (
     network_name,
     sign_colours,
     state_name,
-    template_k,
     template_title,
 )
+from bids_dcm.analyses.states.findings import timing_caveat
+from bids_dcm.analyses.states.tables import DWELL, DYNAMICS, OCCURRENCE, SURVIVAL, template_k
 from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.page import Block, Grid, Picture, Section
-from bids_dcm.report.people import by_person
+from bids_dcm.report.people import by_person, cells_picture, guide
 from bids_dcm.report.style import (
     COLOURS,
     GREY,
@@ -32,15 +33,18 @@ from bids_dcm.report.wording import ALPHA, p_text
 
 _MARKERS = "osD^v<>P"
 _UNFOLDED = 2
-_OCCURRENCE_COLUMNS = ["estimate", "ci_low", "ci_high", "p_fwe", "motion_p_fwe"]
-_DWELL_COLUMNS = ["hazard_ratio", "p_holm", "p_wald", "p_permutation", "p_proportional"]
+_SIGNED_COLUMNS = (
+    "estimate ci_low ci_high p_fwe_all_k p_fwe p_fwe_published motion_p_fwe "
+    "hazard_ratio p_holm p_wald p_permutation p_proportional"
+).split()
+_UNSIGNED_COLUMNS = ["f", "p_fwe_all_k", "p_fwe", "motion_p_fwe", "f_dwell", "p_holm"]
 
 
 def section(study: Exhibit, effect: str) -> Section:
     """Show corrected p against k, then the templates' states one by one, the strongest first."""
     title = f"States: {effect}"
-    occurrence = study.of_effect("desc-leidaOccurrence_stats", effect)
-    dwell = study.of_effect("desc-leidaDwell_stats", effect)
+    occurrence = study.of_effect(OCCURRENCE, effect)
+    dwell = study.of_effect(DWELL, effect)
     if occurrence.empty:
         return Section(title)
     keys = ["k", "state"]
@@ -49,15 +53,11 @@ def section(study: Exhibit, effect: str) -> Section:
     k = template_k(study)
     details = _state_sections(study, effect, tests, k)
     measures = {
-        "Occurrence (max-T)": tests["p_fwe"],
+        "Occurrence (max-t)": tests["p_fwe"],
         "Dwell time (jackknife, Holm)": tests["p_holm"],
     }
-    table = _table_of_tests(study, tests)
-    caption = (
-        "Occurrence to the left, dwell time from hazard_ratio on. Trust p_fwe and p_holm: p_wald "
-        "is the published test, which rejects too often, and neither it nor p_permutation is "
-        "corrected. A small p_proportional means that the hazard ratio changes with duration."
-    )
+    table = _table_of_tests(study, effect, tests)
+    caption = f"{_guide_to_table(table)} {timing_caveat(study, effect)}".strip()
     blocks: list[Block] = [
         p_against_k(study, f"{study.tag(effect)} p", measures),
         Grid(table[table["k"] == k].drop(columns="k"), f"At k = {k}. {caption}"),
@@ -68,9 +68,29 @@ def section(study: Exhibit, effect: str) -> Section:
     return Section(title, blocks)
 
 
-def _table_of_tests(study: Exhibit, tests: pd.DataFrame) -> pd.DataFrame:
+def _has_sign(study: Exhibit, effect: str) -> bool:
+    return study.effects[effect].get("TestedColumns", 1) == 1
+
+
+def _guide_to_table(table: pd.DataFrame) -> str:
+    """Explain those columns that the table has."""
+    sentences = {
+        "hazard_ratio": "Occurrence to the left, dwell time from hazard_ratio on.",
+        "f_dwell": "Occurrence to the left, dwell time from f_dwell on.",
+        "p_fwe_all_k": "Report p_fwe_all_k, unless you chose k beforehand.",
+        "p_fwe": "p_fwe and p_holm are corrected within one k.",
+        "p_fwe_published": "p_fwe_published rejects too often when people differ.",
+        "p_wald": "p_wald is the published test, which rejects too often and is not corrected.",
+        "p_permutation": "Nor is p_permutation corrected.",
+        "p_proportional": "A small p_proportional means that the ratio changes with duration.",
+    }
+    return " ".join(text for column, text in sentences.items() if column in table)
+
+
+def _table_of_tests(study: Exhibit, effect: str, tests: pd.DataFrame) -> pd.DataFrame:
     """Return the columns that the report shows, with each state's name."""
-    table = tests.filter(_OCCURRENCE_COLUMNS + _DWELL_COLUMNS).reset_index()
+    shown = _SIGNED_COLUMNS if _has_sign(study, effect) else _UNSIGNED_COLUMNS
+    table = tests.filter(shown).dropna(axis="columns", how="all").reset_index()
     table.insert(2, "name", [network_name(study, k, state) for k, state in tests.index])
     return table
 
@@ -130,22 +150,42 @@ def _one_state(study: Exhibit, effect: str, k: int, state: int, test: pd.Series)
 
     values = _rows_of_state(study["desc-leida_values"], k, state)
     occurrence = values.set_index("scan")["occurrence"]
+    about = study.effects[effect]
     drawn = by_person(points, study, effect, occurrence, "Occurrence (share of volumes)")
-    ends = drawn["value"].agg(["min", "max"])
-    points.plot(ends, test["intercept"] + test["estimate"] * ends, color="black", lw=2.2)
-    points.set_title(f"{test['estimate']:+.3g}, corrected {p_text(test['p_fwe'])}")
+    if not about["Levels"] and not about.get("By"):
+        ends = drawn["value"].agg(["min", "max"])
+        fitted = drawn["y"].mean() + test["estimate"] * (ends - drawn["value"].mean())
+        points.plot(ends, fitted, color="black", lw=2.2)
 
-    survival = _rows_of_state(study.of_effect("desc-leidaDwell_survival", effect), k, state)
-    _draw_survival(curves, survival, levels=study.effects[effect]["Levels"])
-    curves.set_title(f"Hazard ratio {test['hazard_ratio']:.3g}, corrected {p_text(test['p_holm'])}")
+    survival = _rows_of_state(study.of_effect(SURVIVAL, effect), k, state)
+    if survival.empty:
+        mean_dwell = values.set_index("scan")["mean_dwell"]
+        by_person(curves, study, effect, mean_dwell, "Mean dwell time (s)")
+        dwell = "its mean dwell time"
+    else:
+        _draw_survival(curves, survival, levels=about["Levels"])
+        dwell = "how long its episodes last, by the model (solid) and by Kaplan-Meier (dotted)"
+
+    if _has_sign(study, effect):
+        _title(points, f"{test['estimate']:+.3g}", test["p_fwe"])
+        _title(curves, f"Hazard ratio {test['hazard_ratio']:.3g}", test["p_holm"])
+    else:
+        _title(points, f"F = {test['f']:.1f}", test["p_fwe"])
+        _title(curves, f"F = {test['f_dwell']:.1f}", test["p_holm"])
 
     caption = (
-        "The state's loadings; its occurrence, with a colour for each person and the fitted "
-        "line; and how long its episodes last, by the model (solid) and by Kaplan-Meier (dotted)."
+        f"The state's loadings; its occurrence; and {dwell}. {guide(about)} "
+        "Each p is corrected within this k."
     )
     if test.get("motion_p_fwe", 1) < ALPHA:
         caption += f" Its occurrence also goes with head motion ({p_text(test['motion_p_fwe'])})."
     return study.gallery.add(f"{study.tag(effect)} k{k} state {state}", figure, caption)
+
+
+def _title(axes: Axes, size: str, p: float) -> None:
+    """Put a test above whatever title the panel has."""
+    result = "Could not be tested" if np.isnan(p) else f"{size}, corrected {p_text(p)}"
+    axes.set_title(f"{result}\n{axes.get_title()}".strip())
 
 
 def _rows_of_state(table: pd.DataFrame, k: int, state: int) -> pd.DataFrame:
@@ -165,8 +205,6 @@ def _draw_loadings(axes: Axes, study: Exhibit, values: pd.Series) -> None:
 def _draw_survival(axes: Axes, curves: pd.DataFrame, levels: list[str] | None) -> None:
     """Draw the model's and Kaplan-Meier's curves, at each level or value of the effect."""
     axes.set(xlabel="Dwell time (s)", ylabel="Share of episodes that last longer", ylim=(0, 1.02))
-    if curves.empty:
-        return
     for colour, (value, rows) in zip(cycle(COLOURS), curves.groupby("value")):
         time = [0, *rows["duration"]]
         # A contrast's first level has the value 1, and its second 0.
@@ -181,13 +219,21 @@ def _draw_survival(axes: Axes, curves: pd.DataFrame, levels: list[str] | None) -
 
 def _dynamics(study: Exhibit, effect: str, k: int) -> list[Block]:
     """Show the effect on transitions, and on the measures that a run has only one of."""
-    tests = study.of_effect("desc-leidaDynamics_stats", effect)
+    tests = study.of_effect(DYNAMICS, effect)
     tests = tests[tests["k"] == k]
     of_whole_runs = tests["from_state"].isna()
     picture = _transitions(study, effect, k, tests[~of_whole_runs])
-    table = tests.loc[of_whole_runs, ["measure", "n", "estimate", "t", "cohens_d", "p"]]
+    sizes = ["estimate", "t", "cohens_d"] if _has_sign(study, effect) else ["f"]
+    table = tests.loc[of_whole_runs, ["measure", "n", *sizes, "p"]]
     caption = "Switching rate (Hz), and the first eigenvector's share of variance."
-    return [picture, Grid(table, caption)]
+    runs = study["desc-leida_dynamics"]
+    rates = runs[runs["k"] == k].set_index("scan")["switching_rate"]
+    cells = cells_picture(
+        study, effect, rates, label="Switching rate (Hz)", subject=f"Switching at k = {k}"
+    )
+    blocks: list[Block] = [picture, Grid(table, caption), cells]
+    caveat = timing_caveat(study, effect)
+    return [caveat, *blocks] if caveat else blocks
 
 
 def _transitions(study: Exhibit, effect: str, k: int, tests: pd.DataFrame) -> Picture:
@@ -195,13 +241,17 @@ def _transitions(study: Exhibit, effect: str, k: int, tests: pd.DataFrame) -> Pi
     steps = study["desc-leida_transitions"]
     by_step = steps[steps["k"] == k].groupby(["from_state", "to_state"])
     mean = by_step["transition_probability"].mean().unstack()
-    matrices = tests.pivot(index="from_state", columns="to_state", values=["estimate", "p_holm"])
-    change = matrices["estimate"]
+    size = "estimate" if _has_sign(study, effect) else "f"
+    matrices = tests.pivot(index="from_state", columns="to_state", values=[size, "p_holm"])
+    change = matrices[size]
 
     figure, (left, right) = panels(rows=1, columns=2, height=3.2, width=8.5)
     names = {"rows": mean.index, "columns": mean.columns}
     heat_map(left, mean, Scale(0, 1), label="Mean probability", **names)
-    heat_map(right, change, Scale.signed(change), label="Change in probability", **names)
+    if _has_sign(study, effect):
+        heat_map(right, change, Scale.signed(change), label="Effect on probability", **names)
+    else:
+        heat_map(right, change, Scale(0, Scale.signed(change).high), label="F", **names)
     mark(right, matrices["p_holm"] < ALPHA)
     for panel in (left, right):
         panel.set(xlabel="To state", ylabel="From state")

@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from bids_dcm.analyses.states.tables import Template
+from bids_dcm.analyses.states.tables import Template, template_k
 from bids_dcm.derivatives.store import SERIES
 from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.maps import Map
@@ -43,12 +43,6 @@ def template_title(study: Exhibit, template: str, longest: int = 28) -> str:
     """Return the template "7:2" with its name, such as "7:2: Fully connected"."""
     k, state = Template.parse(template)
     return f"{k}:{short(state_name(study, k, state), longest)}"
-
-
-def template_k(study: Exhibit) -> int:
-    """Return the k of the first template, which the report leads with."""
-    first = study["desc-leidaTemplates_similarity"]["template"].iloc[0]
-    return Template.parse(first).k
 
 
 def sign_colours(values: ArrayLike) -> list[str]:

@@ -1,0 +1,87 @@
+"""The level and power of the tests of states, in designs where usual tests lose their level."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bids_dcm.analyses.states.dwell import dwell_tests
+from bids_dcm.analyses.states.dynamics import dynamics_tests
+from bids_dcm.analyses.states.occurrence import occurrence_tests, published_tests
+from bids_dcm.analyses.states.options import StateOptions
+from bids_dcm.analyses.states.tables import episodes
+from bids_dcm.arrays import Floats, Integers
+from bids_dcm.report.wording import ALPHA
+from bids_dcm.settings import Settings
+from simulations.designs import SCENARIOS, Scenario
+
+STUDIES = 1000
+FEWER_STUDIES = 200
+"""For power, and for the published max-T."""
+_K = 3
+_VOLUMES = 200
+_TR = 2.0  # s
+_PERMUTATIONS = 200
+_SETTINGS = Settings(Path(), Path(), own=(StateOptions(),), cluster_permutations=1)
+
+
+def _sequences(latent: Floats, rng: np.random.Generator) -> list[Integers]:
+    """Draw a Markov chain for each run. ``latent``, (runs, states), makes a state last longer.
+
+    The chance of leaving is symmetric about a quarter and the states are exchangeable. So under
+    the null, those who vary more have the same mean hazard, transitions and occurrence.
+    """
+    leaving = 0.25 - 0.2 * np.tanh(0.25 * latent)
+    # As many episodes are drawn as there are volumes, which is always enough.
+    steps = rng.integers(1, _K, size=(len(latent), _VOLUMES))
+    states = (rng.integers(_K, size=(len(latent), 1)) + steps.cumsum(axis=1)) % _K
+    lengths = rng.geometric(np.take_along_axis(leaving, states, axis=1))
+    return [
+        np.repeat(run + 1, length)[:_VOLUMES] for run, length in zip(states, lengths, strict=True)
+    ]
+
+
+def _smallest_p(scenario: Scenario, seed: int, *, planted: bool) -> dict[str, float]:
+    """Simulate one study, and return each test's smallest p."""
+    rng = np.random.default_rng([seed, planted])
+    latent = scenario.draw(rng, _K)
+    if planted:
+        latent[:, 0] += scenario.effect
+    runs = _sequences(latent, rng)
+    design = scenario.design
+    trs = np.full(len(runs), _TR)
+
+    # The states at k = 2 are those at k = 3, with the last two merged.
+    labels = {2: [np.minimum(run, 2) for run in runs], _K: runs}
+    occurrence = occurrence_tests(design, labels, _PERMUTATIONS, seed)
+    # Calling it an interaction spares the curves and p_permutation, and changes no other column.
+    # The Cox model takes most of the time, so only the first state gets one.
+    first = episodes(runs, trs).query("state == 1")
+    dwell, _ = dwell_tests(design, first, _K, _SETTINGS, is_interaction=True)
+    dynamics = dynamics_tests(design, runs, _K, trs, shares=np.ones(len(runs)))
+    smallest = {
+        "Occurrence, p_fwe": occurrence["p_fwe"].loc[_K].min(),
+        "Occurrence, p_fwe_all_k": occurrence["p_fwe_all_k"].min(),
+        "Dwell time of one state, p": dwell["p"].iloc[0],
+        "Transitions, p_holm": dynamics["p_holm"][dynamics["from_state"].notna()].min(),
+    }
+    if seed < FEWER_STUDIES:
+        published = published_tests(design, runs, _K, _PERMUTATIONS - 1, seed)
+        smallest["Occurrence, p_fwe_published"] = published["p_fwe_published"].min()
+    return smallest
+
+
+def _rejected(scenario: Scenario, studies: int, *, planted: bool) -> pd.Series:
+    """Return each test's share of findings, among the studies in which it was made."""
+    p = pd.DataFrame([_smallest_p(scenario, seed, planted=planted) for seed in range(studies)])
+    return (p <= ALPHA).sum() / p.count()
+
+
+def rates(n_studies: int = STUDIES) -> pd.DataFrame:
+    """Return the share of studies with a finding: without an effect (level), and with (power)."""
+    tables = {}
+    for scenario in SCENARIOS:
+        level = _rejected(scenario, n_studies, planted=False)
+        power = _rejected(scenario, min(n_studies, FEWER_STUDIES), planted=True)
+        tables[scenario.title] = pd.DataFrame({"level": level, "power": power})
+    return pd.concat(tables, names=["design", "test"]).reset_index()
