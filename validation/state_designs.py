@@ -51,8 +51,9 @@ def _smallest_p(scenario: Scenario, seed: int, *, planted: bool) -> dict[str, fl
     design = scenario.design
     trs = np.full(len(runs), _TR)
 
-    # The states at k = 2 are those at k = 3, with the last two merged.
-    labels = {2: [np.minimum(run, 2) for run in runs], _K: runs}
+    # A second k splits each state in two, by the half of the run.
+    is_late = np.arange(_VOLUMES) >= _VOLUMES // 2
+    labels = {_K: runs, 2 * _K: [run + _K * is_late for run in runs]}
     occurrence = occurrence_tests(design, labels, _PERMUTATIONS, seed)
     # Calling it an interaction spares the curves and p_permutation, and changes no other column.
     # The Cox model takes most of the time, so only the first state gets one.

@@ -73,7 +73,7 @@ def test_a_trial_is_asked_by_arm_among_doses_and_in_a_subset(app):
         tests = app.table(f"*{name}_stats.tsv")
         assert tests.f.notna().all() and tests.p.between(0, 1).all()
 
-    app.group("--contrast", "session", "a", "b", "--where", "arm=placebo")
+    app.group("--contrast", "session", "a", "b", "--where", "arm", "placebo")
     subset = app.table("*Occurrence_stats.tsv").query(CHOSEN)
     assert subset.estimate.item() == approx(placebo.mean())
 
