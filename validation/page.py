@@ -13,6 +13,7 @@ SECTIONS = {
     "networks": "Connectivity",
     "nulls": "False positives of the whole workflow",
     "sequences": "False positives of the state tests",
+    "conditions": "Conditions within a run",
     "reliability": "Reliability, and what a scan can inform",
     "estimators": "The two estimators, and the findings of Chin (2025)",
     "meeg": "The microcircuit",

@@ -96,3 +96,19 @@ def test_a_planted_change_of_one_connection_is_found(app, tmp_path):
     said = app.group(*ask, write(tmp_path / "short.tsv", EVENTS.assign(duration=40)))
     assert "each with a block of 60 s" in said
     assert "Connectivity: this effect could not be tested" in said
+
+
+def test_states_are_counted_within_each_condition(blocks):
+    blocks.participant()
+    blocks.group(*ASK)
+    runs = [pd.read_csv(path, sep="\t")["k2"] for path in blocks.files("*leida_states.tsv")]
+    changes = [(run[ON] == 1).mean() - (run[OFF] == 1).mean() for run in runs]
+    test = blocks.table("*leidaOccurrence_stats.tsv").query("k == 2 and state == 1").iloc[0]
+    assert test["estimate"] == approx(np.mean(changes))
+    assert test["p_fwe"] < 0.05
+
+    episodes = blocks.table("*leidaConditions_episodes.tsv").query("k == 2 and trial_type == 'on'")
+    assert episodes["duration"].sum() == 6 * 2 * len(ON)
+    at_an_edge = episodes[episodes["onset"].isin([2 * 33, 2 * 113])]
+    assert len(at_an_edge) == 12
+    assert not at_an_edge["complete"].any() and not at_an_edge["exposure"].any()

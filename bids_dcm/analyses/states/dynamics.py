@@ -11,11 +11,12 @@ from bids_dcm.study.effects import Design, Effect
 
 
 def dynamics_tests(
-    design: Design, sequences: list[Integers], k: int, trs: Floats, shares: Floats
+    design: Design, sequences: list[Integers], k: int, trs: Floats, shares: Floats | None
 ) -> pd.DataFrame:
     """Test the switching rate, the share of variance and each transition at one k."""
     probabilities, switching = transitions(sequences, k)
-    values = np.column_stack([switching / trs, shares, probabilities.reshape(len(trs), -1)])
+    known_shares = np.full(len(trs), np.nan) if shares is None else shares
+    values = np.column_stack([switching / trs, known_shares, probabilities.reshape(len(trs), -1)])
     tests = design.t_tests(values)
 
     states = np.arange(1.0, k + 1)
@@ -31,7 +32,8 @@ def dynamics_tests(
         "p_holm": np.concatenate([holm(family) for family in families]),
         "p_fdr": np.concatenate([fdr(family) for family in families]),
     }
-    return pd.concat([pd.DataFrame(names), tests, pd.DataFrame(corrected)], axis=1)
+    table = pd.concat([pd.DataFrame(names), tests, pd.DataFrame(corrected)], axis=1)
+    return table.query("measure != 'variance_share'") if shares is None else table
 
 
 def timing_warning(effect: Effect, design: Design, trs: Floats) -> str | None:

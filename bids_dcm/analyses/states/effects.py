@@ -48,8 +48,11 @@ _MEASURES = {OCCURRENCE: "occurrence", DWELL: "dwell time", DYNAMICS: "dynamics"
 _DEPEND_ON_TIMING = (DWELL, SURVIVAL, DYNAMICS)
 
 
-def state_effects(study: Study, labels: Labels, shares: Floats) -> Result:
-    """Test every effect at every k. Where motion is known, its own effect stands beside them."""
+def state_effects(study: Study, labels: Labels, shares: Floats | None) -> Result:
+    """Test every effect at every k. Where motion is known, its own effect stands beside them.
+
+    ``shares`` has the first eigenvector's share of variance in each run, if that is known.
+    """
     notes: list[str] = []
     designs = list(study.designs(notes, "the states"))
     frames = _tests(study, designs, labels, shares) if designs else {}
@@ -77,7 +80,7 @@ def state_effects(study: Study, labels: Labels, shares: Floats) -> Result:
 
 
 def _tests(
-    study: Study, designs: list[tuple[Effect, Design]], labels: Labels, shares: Floats
+    study: Study, designs: list[tuple[Effect, Design]], labels: Labels, shares: Floats | None
 ) -> dict[str, pd.DataFrame]:
     """Return each table that has rows, in the order of the effects and then of k."""
     settings = study.settings
@@ -118,7 +121,7 @@ def effect_at_k(
     sequences: list[Integers],
     k: int,
     trs: Floats,
-    shares: Floats,
+    shares: Floats | None,
     settings: Settings,
     is_interaction: bool = False,
 ) -> dict[str, pd.DataFrame]:

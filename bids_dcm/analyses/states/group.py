@@ -4,6 +4,7 @@ from functools import partial
 
 from bids_dcm.analyses.states import effects, mixture, search
 from bids_dcm.analyses.states.centroids import Centroids, read_centroids
+from bids_dcm.analyses.states.conditions import condition_effects
 from bids_dcm.analyses.states.options import StateOptions
 from bids_dcm.analyses.states.pooled import Pooled
 from bids_dcm.analyses.states.tables import CENTROIDS, STATES, describe_sequences, states_table
@@ -107,7 +108,10 @@ def _test_effects(pooled: Pooled) -> None:
         after=DESIGN_STEP,
         also_after=("centroids",),
     )
-    study.do(recipe, lambda: effects.state_effects(study, pooled.labels, pooled.shares))
+    if study.segments:
+        study.do(recipe, lambda: condition_effects(study, pooled.labels))
+    else:
+        study.do(recipe, lambda: effects.state_effects(study, pooled.labels, pooled.shares))
 
 
 def _fit_mixtures(pooled: Pooled) -> None:

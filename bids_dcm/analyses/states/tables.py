@@ -27,6 +27,8 @@ DWELL = "desc-leidaDwell_stats"
 SURVIVAL = "desc-leidaDwell_survival"
 DYNAMICS = "desc-leidaDynamics_stats"
 MOTION_TESTS = "desc-leidaMotion_stats"
+WHOLE_RUNS = "desc-leida"
+BY_CONDITION = "desc-leidaConditions"
 Labels = dict[int, list[Integers]]
 """For each k, each run's sequence."""
 
@@ -59,6 +61,11 @@ def template_k(study: Results) -> int:
     """Return the k of the first template, which the report leads with."""
     first = study["desc-leidaTemplates_similarity"]["template"].iloc[0]
     return Template.parse(first).k
+
+
+def tested_values(study: Results, suffix: str) -> pd.DataFrame:
+    """Return one of the long tables that the tests were made on: of runs, or of their segments."""
+    return study[f"{BY_CONDITION if study.is_by_condition else WHOLE_RUNS}_{suffix}"]
 
 
 def glossary() -> Glossary:
@@ -109,7 +116,9 @@ def episodes(sequences: list[Integers], trs: Floats) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def describe_sequences(study: Study, labels: Labels, shares: Floats) -> Result:
+def describe_sequences(
+    study: Study, labels: Labels, shares: Floats, desc: str = WHOLE_RUNS
+) -> Result:
     """Return the long tables of every run and k, for people who do their own statistics.
 
     ``shares`` holds the first eigenvector's share of variance in each run.
@@ -120,7 +129,7 @@ def describe_sequences(study: Study, labels: Labels, shares: Floats) -> Result:
     for name, description in _DESCRIPTIONS.items():
         frame = pd.concat(frames[name] for frames in by_k)
         position = frame.pop("position").to_numpy()
-        tables[f"desc-leida_{name}"] = Table(study.identified(frame, position), description)
+        tables[f"{desc}_{name}"] = Table(study.identified(frame, position), description)
     return Result(tables)
 
 

@@ -14,7 +14,14 @@ from bids_dcm.analyses.states.figures.states import (
     template_title,
 )
 from bids_dcm.analyses.states.findings import timing_caveat
-from bids_dcm.analyses.states.tables import DWELL, DYNAMICS, OCCURRENCE, SURVIVAL, template_k
+from bids_dcm.analyses.states.tables import (
+    DWELL,
+    DYNAMICS,
+    OCCURRENCE,
+    SURVIVAL,
+    template_k,
+    tested_values,
+)
 from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.page import Block, Grid, Picture, Section
 from bids_dcm.report.people import by_person, cells_picture, guide
@@ -148,7 +155,7 @@ def _one_state(study: Exhibit, effect: str, k: int, state: int, test: pd.Series)
     )
     _draw_loadings(bars, study, loadings(study, k).loc[state])
 
-    values = _rows_of_state(study["desc-leida_values"], k, state)
+    values = _rows_of_state(tested_values(study, "values"), k, state)
     occurrence = values.set_index("scan")["occurrence"]
     about = study.effects[effect]
     drawn = by_person(points, study, effect, occurrence, "Occurrence (share of volumes)")
@@ -226,7 +233,7 @@ def _dynamics(study: Exhibit, effect: str, k: int) -> list[Block]:
     sizes = ["estimate", "t", "cohens_d"] if _has_sign(study, effect) else ["f"]
     table = tests.loc[of_whole_runs, ["measure", "n", *sizes, "p"]]
     caption = "Switching rate (Hz), and the first eigenvector's share of variance."
-    runs = study["desc-leida_dynamics"]
+    runs = tested_values(study, "dynamics")
     rates = runs[runs["k"] == k].set_index("scan")["switching_rate"]
     cells = cells_picture(
         study, effect, rates, label="Switching rate (Hz)", subject=f"Switching at k = {k}"
@@ -238,7 +245,7 @@ def _dynamics(study: Exhibit, effect: str, k: int) -> list[Block]:
 
 def _transitions(study: Exhibit, effect: str, k: int, tests: pd.DataFrame) -> Picture:
     """Draw the mean matrix of transition probabilities, and the effect on it."""
-    steps = study["desc-leida_transitions"]
+    steps = tested_values(study, "transitions")
     by_step = steps[steps["k"] == k].groupby(["from_state", "to_state"])
     mean = by_step["transition_probability"].mean().unstack()
     size = "estimate" if _has_sign(study, effect) else "f"
