@@ -60,8 +60,12 @@ def _in_words(tests: pd.DataFrame) -> str:
     text = (
         f"no change survives correction over {family}; at best, corrected {p_text(best['p_fwe'])}."
     )
-    if n_probable := (tests["probability"] > SURE).sum():
-        text += f" PEB's probability, which is not corrected, is above {SURE} for {n_probable}."
+    probable = tested[tested["probability"] > SURE]
+    if len(probable):
+        text += (
+            f" PEB's probability, which is not corrected, is above {SURE} for {len(probable)}; "
+            f"the most probable is {_change(probable.loc[probable['probability'].idxmax()])}."
+        )
     return text
 
 
