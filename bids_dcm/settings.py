@@ -145,6 +145,8 @@ def _require_folder_name(label: str) -> None:
         )
     if label.casefold() == "figures":
         raise InputError(f"--name {label}: group/figures holds figures. Use another name.")
+    if re.fullmatch(r"con|prn|aux|nul|(com|lpt)\d", label, re.IGNORECASE):
+        raise InputError(f"--name {label}: Windows cannot open such a folder. Use another name.")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -116,6 +116,7 @@ def test_a_label_must_make_a_folders_name(app, label):
 
 def test_a_label_cannot_be_taken_for_another_folder(study):
     assert "holds figures" in study.group("--name", "Figures", status=2)
+    assert "Windows" in study.group("--name", "Con", status=2)
     (study.output / "group" / "age").mkdir(parents=True)
     assert "differs only in case" in study.group("--name", "Age", status=2)
     assert not study.files("task-*")
