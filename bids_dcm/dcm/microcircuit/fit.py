@@ -219,7 +219,7 @@ def _nested_evidence(design: BinDesign, fit: _Inversion) -> dict[tuple[str, int]
     free_energies = {}
     for order in nested_orders(design.kind, int(design.orders.max()))[1:]:
         gain, _ = switch_off(fit.posterior, fit.prior_sd, off=np.flatnonzero(orders > order))
-        free_energies[design.kind, order] = fit.free_energy + gain
+        free_energies[design.kind, order] = fit.free_energy + float(gain)
     return free_energies
 
 
