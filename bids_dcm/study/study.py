@@ -112,11 +112,21 @@ class Study:
         place = f" in {subject}" if subject else ""
         for effect in self.effects:
             try:
-                if self.segments and TRIAL_TYPE not in self.runs:
-                    raise NotEstimableError("It is fitted to whole runs, and not by condition.")
+                self._require_conditions()
                 yield effect, effect.design(self.runs)
             except NotEstimableError as error:
                 notes.append(f"{effect.name} could not be tested{place}. {error}")
+
+    def _require_conditions(self) -> None:
+        """Refuse a question on conditions if the rows are whole runs, or there are none."""
+        if self.segments is None:
+            return
+        if TRIAL_TYPE not in self.runs:
+            raise NotEstimableError("It is fitted to whole runs, and not by condition.")
+        if self.runs.empty:
+            raise NotEstimableError(
+                f"No run of {self.store.run or 'the study'} has a usable condition."
+            )
 
     def long_table(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
         """Stack a frame for each run, behind the columns that identify it."""
