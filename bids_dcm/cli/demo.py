@@ -51,9 +51,7 @@ def _demo(folder: Path, seed: int, meeg: bool) -> int:
 
     checks = compare(results)
     print(f"\n{verdict.as_table(checks)}")
-    print()
-    for report in sorted(results.glob("group*.html")):
-        print(f"Report: {report}")
+    print(f"\nReport: {results / 'group.html'}")
     return 0 if all(check.agrees for check in checks) else 1
 
 

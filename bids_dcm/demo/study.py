@@ -1,9 +1,8 @@
-"""Six patients and six controls on a drug and on placebo, simulated with the nonlinear model.
+"""Twelve people on a drug and on placebo, simulated with the nonlinear model.
 
-The drug slows blood through the visual network and, in patients only, the somatomotor one. In
-proportion to its plasma level it also turns the control network's hold on the default network from
-inhibition to excitation, which brings the two into phase and makes the fully connected state more
-frequent.
+The drug slows blood through the visual network. In proportion to its plasma level it also turns
+the control network's hold on the default network from inhibition to excitation, which brings
+the two into phase and makes the fully connected state more frequent.
 """
 
 from pathlib import Path
@@ -22,9 +21,6 @@ N_VOLUMES = 420
 TR = 1.0  # s
 SLOWED = "Vis"  # the network whose transit time the drug multiplies
 TRANSIT_FACTOR = 2.0
-SLOWED_IN_PATIENTS = "SomMot"
-PATIENT_FACTOR = 3.0
-NAMED_QUESTION = "patients"  # its --name
 SOURCE = "Cont"  # of the connection that follows the plasma level
 TARGET = "Default"
 COUPLING_SLOPE = 0.04  # Hz for each µg/L
@@ -34,36 +30,23 @@ _COUPLING = np.array([[0, 0, 0, 0], [0.4, 0, 0, 0], [0, 0.4, 0, 0], [0, 0, -0.3,
 
 
 def simulate_study(root: Path, seed: int = 0) -> list[list[str]]:
-    """Write the images, confounds and tables of variables; return the arguments of each call."""
+    """Write the images, confounds and sessions tables; return the arguments of both levels."""
     anatomy = Anatomy.make()
     write_description(root)
-    table = "participant_id\tdiagnosis\n"
     for person in range(1, N_PEOPLE + 1):
-        label = f"{person:02d}"
-        diagnosis = "patient" if person % 2 else "control"
-        _write_person(root, label, diagnosis, anatomy, np.random.default_rng([seed, person]))
-        table += f"sub-{label}\t{diagnosis}\n"
-    disk.write_bytes(root / "participants.tsv", table.encode())
+        _write_person(root, f"{person:02d}", anatomy, np.random.default_rng([seed, person]))
     atlas = anatomy.save(root.parent / "atlas")
-    drug = "group --contrast session drug placebo"
     return [
         ["participant", "--atlases", str(atlas)],
-        # Asked before there are states, so that its page need not draw them too.
-        f"{drug} --by diagnosis patient control --analyses pdcm --name {NAMED_QUESTION}".split(),
-        f"{drug} --covariates plasma --k-range 2 10".split(),
+        "group --contrast session drug placebo --covariates plasma --k-range 2 10".split(),
     ]
 
 
-def _write_person(
-    root: Path, label: str, diagnosis: str, anatomy: Anatomy, rng: np.random.Generator
-) -> None:
+def _write_person(root: Path, label: str, anatomy: Anatomy, rng: np.random.Generator) -> None:
     """Write one person's two runs, and the table of their plasma levels."""
     transit = 2 * np.exp(rng.normal(0, 0.1) + rng.normal(0, 0.05, len(anatomy.names)))  # s
-    networks = np.repeat(NETWORKS, PARCELS_A_NETWORK)
-    factor = np.where(networks == SLOWED, TRANSIT_FACTOR, 1)
-    if diagnosis == "patient":
-        factor[networks == SLOWED_IN_PATIENTS] = PATIENT_FACTOR
-    transits = {"drug": factor * transit, "placebo": transit}
+    slowed = np.repeat(NETWORKS, PARCELS_A_NETWORK) == SLOWED
+    transits = {"drug": np.where(slowed, TRANSIT_FACTOR * transit, transit), "placebo": transit}
     plasma = {"drug": round(rng.uniform(8, 20), 1), "placebo": 0.0}
     table = "session_id\tplasma\n"
     for session, level in plasma.items():

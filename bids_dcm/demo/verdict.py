@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from bids_dcm.analyses.states.options import USUAL_K
 from bids_dcm.demo import oddball, study
@@ -13,9 +12,7 @@ from bids_dcm.derivatives.store import Store
 from bids_dcm.report.wording import ALPHA, SURE, p_text
 
 _EFFECT = "session drug - placebo"
-_INTERACTION = f"{_EFFECT} by diagnosis patient - control"
 _COVARIATE = "plasma"
-_STUDY = "task-rest_atlas-Demo"
 
 
 class Check(NamedTuple):
@@ -39,8 +36,7 @@ def as_table(checks: list[Check]) -> str:
 
 def compare(results: Path) -> list[Check]:
     """Look for every planted effect, and for effects where none was planted."""
-    group = Results(Store.of_study(results, _STUDY, label=None))
-    by_diagnosis = Results(Store.of_study(results, _STUDY, study.NAMED_QUESTION))
+    group = Results(Store(results, "group/task-rest_atlas-Demo"))
     runs = group["desc-included_runs"]
     left_out = list(runs.loc[~runs["included"], "scan"])
     return [
@@ -52,52 +48,26 @@ def compare(results: Path) -> list[Check]:
         *_regional(group),
         _state(group),
         _connection(group),
-        *_interaction(by_diagnosis),
     ]
 
 
 def _regional(group: Results) -> list[Check]:
-    stats = _by_network(group, _EFFECT)
-    changed = [study.SLOWED, study.SLOWED_IN_PATIENTS, study.TARGET]
+    stats = group.of_effect("desc-pdcm_stats", _EFFECT).query("level == 'network'")
+    network = stats["region"].str[3:]
+    slowed = stats[(network == study.SLOWED) & (stats["parameter"] == "transit_time")]
+    untouched = stats[~network.isin([study.SLOWED, study.TARGET])]
     return [
-        _slowing(stats, study.SLOWED, f"longer transit time in {study.SLOWED}"),
-        _no_change(stats, "no regional change", but=changed),
+        Check(
+            f"longer transit time in {study.SLOWED}",
+            f"d = {slowed['cohens_d'].mean():+.1f}, Holm {p_text(slowed['p_holm'].max())}",
+            bool(((slowed["estimate"] > 0) & (slowed["p_holm"] < ALPHA)).all()),
+        ),
+        Check(
+            f"no regional change in {', '.join(sorted(set(network[untouched.index])))}",
+            f"smallest Holm {p_text(untouched['p_holm_all'].min())}",
+            bool(untouched["p_holm_all"].min() >= ALPHA),
+        ),
     ]
-
-
-def _interaction(group: Results) -> list[Check]:
-    stats = _by_network(group, _INTERACTION)
-    network = study.SLOWED_IN_PATIENTS
-    return [
-        _slowing(stats, network, f"the drug slows {network} in patients only"),
-        _no_change(stats, "no drug by diagnosis", but=[network]),
-    ]
-
-
-def _by_network(group: Results, effect: str) -> pd.DataFrame:
-    """Return an effect's tests of each hemisphere's networks."""
-    stats = group.of_effect("desc-pdcm_stats", effect).query("level == 'network'")
-    return stats.assign(network=stats["region"].str[len("LH_") :])
-
-
-def _slowing(stats: pd.DataFrame, network: str, planted: str) -> Check:
-    slowed = stats[(stats["network"] == network) & (stats["parameter"] == "transit_time")]
-    largest_p = slowed["p_holm"].max(skipna=False)
-    return Check(
-        planted,
-        f"d = {slowed['cohens_d'].mean():+.1f}, Holm {p_text(largest_p)}",
-        bool(slowed["estimate"].min() > 0 and largest_p < ALPHA),
-    )
-
-
-def _no_change(stats: pd.DataFrame, planted: str, but: list[str]) -> Check:
-    untouched = stats[~stats["network"].isin(but)]
-    smallest_p = untouched["p_holm_all"].min()
-    return Check(
-        f"{planted} in {', '.join(sorted(set(untouched['network'])))}",
-        f"smallest Holm {p_text(smallest_p)}",
-        bool(smallest_p >= ALPHA),
-    )
 
 
 def _state(group: Results) -> Check:

@@ -5,12 +5,10 @@ from tests.studies import write
 
 def test_the_demo_finds_what_it_planted_and_can_fail(tmp_path, capsys, monkeypatch):
     assert main([str(tmp_path)]) == 0, capsys.readouterr().out
-    said = capsys.readouterr().out
-    assert said.endswith("results/group.html\n") and "results/group-patients.html" in said
-    monkeypatch.setattr("bids_dcm.demo.study.SLOWED", "Cont")
-    monkeypatch.setattr("bids_dcm.demo.study.SLOWED_IN_PATIENTS", "Default")
+    assert capsys.readouterr().out.endswith("results/group.html\n")
+    monkeypatch.setattr("bids_dcm.demo.study.SLOWED", "SomMot")
     checks = verdict.compare(tmp_path / "results")
-    assert sum(not check.agrees for check in checks) == 4
+    assert sum(not check.agrees for check in checks) == 2
 
 
 def test_the_demo_overwrites_no_real_study(tmp_path, capsys):
