@@ -87,7 +87,7 @@ def test_tests_of_replaced_states_are_out_of_date_until_asked_again(study, first
 
     assert "out of date" in study.run("group", "--reports-only", *first, reports=True)
     text = page(study, "group-a.html" if first else "group.html")
-    assert "out of date" in text and "max-T" not in text and "nothing survives" not in text
+    assert "out of date" in text and "p_fwe_all_k" not in text and "nothing survives" not in text
     assert "out of date" not in study.group(*STATES_ONLY, *first, *change)
 
 
