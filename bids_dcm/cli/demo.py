@@ -51,7 +51,9 @@ def _demo(folder: Path, seed: int, meeg: bool) -> int:
 
     checks = compare(results)
     print(f"\n{verdict.as_table(checks)}")
-    print(f"\nReport: {results / 'group.html'}")
+    print()
+    for report in sorted(results.glob("group*.html")):
+        print(f"Report: {report}")
     return 0 if all(check.agrees for check in checks) else 1
 
 

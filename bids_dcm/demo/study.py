@@ -16,7 +16,7 @@ from bids_dcm.demo.scanner import write_description, write_run
 from bids_dcm.files import disk
 from bids_dcm.files.names import stem
 
-N_PEOPLE = 12
+PLASMA_LEVELS = (4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 14)  # µg/L, for each person on the drug
 N_VOLUMES = 420
 TR = 1.0  # s
 SLOWED = "Vis"  # the network whose transit time the drug multiplies
@@ -24,30 +24,36 @@ TRANSIT_FACTOR = 2.0
 SOURCE = "Cont"  # of the connection that follows the plasma level
 TARGET = "Default"
 COUPLING_SLOPE = 0.04  # Hz for each µg/L
+NAMED_QUESTION = "plasma"  # the --name of the question with --by
 RESTLESS = "sub-12_ses-drug_task-rest"  # the run with too much motion
 # Rows are targets, in the order of NETWORKS; in Hz.
 _COUPLING = np.array([[0, 0, 0, 0], [0.4, 0, 0, 0], [0, 0.4, 0, 0], [0, 0, -0.3, 0]])
 
 
 def simulate_study(root: Path, seed: int = 0) -> list[list[str]]:
-    """Write the images, confounds and sessions tables; return the arguments of both levels."""
+    """Write the images, confounds and sessions tables; return the arguments of each call."""
     anatomy = Anatomy.make()
     write_description(root)
-    for person in range(1, N_PEOPLE + 1):
-        _write_person(root, f"{person:02d}", anatomy, np.random.default_rng([seed, person]))
+    for person, level in enumerate(PLASMA_LEVELS, start=1):
+        rng = np.random.default_rng([seed, person])
+        _write_person(root, f"{person:02d}", level, anatomy, rng)
     atlas = anatomy.save(root.parent / "atlas")
+    drug = "group --contrast session drug placebo"
     return [
         ["participant", "--atlases", str(atlas)],
-        "group --contrast session drug placebo --covariates plasma --k-range 2 10".split(),
+        f"{drug} --by plasma --analyses network correlation --name {NAMED_QUESTION}".split(),
+        f"{drug} --covariates plasma --k-range 2 10".split(),
     ]
 
 
-def _write_person(root: Path, label: str, anatomy: Anatomy, rng: np.random.Generator) -> None:
+def _write_person(
+    root: Path, label: str, drug_level: float, anatomy: Anatomy, rng: np.random.Generator
+) -> None:
     """Write one person's two runs, and the table of their plasma levels."""
     transit = 2 * np.exp(rng.normal(0, 0.1) + rng.normal(0, 0.05, len(anatomy.names)))  # s
     slowed = np.repeat(NETWORKS, PARCELS_A_NETWORK) == SLOWED
     transits = {"drug": np.where(slowed, TRANSIT_FACTOR * transit, transit), "placebo": transit}
-    plasma = {"drug": round(rng.uniform(8, 20), 1), "placebo": 0.0}
+    plasma = {"drug": drug_level, "placebo": 0}
     table = "session_id\tplasma\n"
     for session, level in plasma.items():
         coupling = _COUPLING.copy()

@@ -13,6 +13,7 @@ from bids_dcm.report.wording import ALPHA, SURE, p_text
 
 _EFFECT = "session drug - placebo"
 _COVARIATE = "plasma"
+_STUDY = "task-rest_atlas-Demo"
 
 
 class Check(NamedTuple):
@@ -36,7 +37,8 @@ def as_table(checks: list[Check]) -> str:
 
 def compare(results: Path) -> list[Check]:
     """Look for every planted effect, and for effects where none was planted."""
-    group = Results(Store(results, "group/task-rest_atlas-Demo"))
+    group = Results(Store.of_study(results, _STUDY, label=None))
+    named = Results(Store.of_study(results, _STUDY, study.NAMED_QUESTION))
     runs = group["desc-included_runs"]
     left_out = list(runs.loc[~runs["included"], "scan"])
     return [
@@ -48,6 +50,7 @@ def compare(results: Path) -> list[Check]:
         *_regional(group),
         _state(group),
         _connection(group),
+        _interaction(named),
     ]
 
 
@@ -95,6 +98,18 @@ def _connection(group: Results) -> Check:
         f"largest: {best['source']} to {best['target']}, {best['estimate']:+.2f} Hz, probability "
         f"{best['probability']:.2f}",
         planted and best["estimate"] > 0 and best["probability"] > SURE,
+    )
+
+
+def _interaction(group: Results) -> Check:
+    stats = group.of_effect("desc-network_stats", f"{_EFFECT} by {_COVARIATE}")
+    best = stats.loc[stats["t"].abs().idxmax()]
+    planted = (best["source"], best["target"]) == (study.SOURCE, study.TARGET)
+    return Check(
+        f"that change grows by {study.COUPLING_SLOPE} Hz a unit of {_COVARIATE}",
+        f"clearest: {best['source']} to {best['target']}, {best['estimate']:+.3f} Hz a unit, "
+        f"max-t {p_text(best['p_fwe'])}",
+        planted and best["estimate"] > 0 and best["p_fwe"] < ALPHA,
     )
 
 

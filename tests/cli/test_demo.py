@@ -5,7 +5,9 @@ from tests.studies import write
 
 def test_the_demo_finds_what_it_planted_and_can_fail(tmp_path, capsys, monkeypatch):
     assert main([str(tmp_path)]) == 0, capsys.readouterr().out
-    assert capsys.readouterr().out.endswith("results/group.html\n")
+    said = capsys.readouterr().out
+    assert said.endswith("results/group.html\n")
+    assert "results/group-plasma.html" in said
     monkeypatch.setattr("bids_dcm.demo.study.SLOWED", "SomMot")
     checks = verdict.compare(tmp_path / "results")
     assert sum(not check.agrees for check in checks) == 2
