@@ -1,6 +1,5 @@
 """Parcel series in tables: our own form, XCP-D's and giga_connectome's."""
 
-import re
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -15,9 +14,10 @@ from bids_dcm.files.sheets import Sheet, read_sheet
 from bids_dcm.inputs.atlases import Atlas
 from bids_dcm.inputs.cifti import read_ptseries
 from bids_dcm.inputs.images import Parcellated
+from bids_dcm.inputs.pipelines import giga, xcpd
 from bids_dcm.inputs.regions import comparable, describe, require_distinct
 from bids_dcm.inputs.sources import Source
-from bids_dcm.prose import counted, listing
+from bids_dcm.prose import listing
 
 # The headings of a first column that counts volumes.
 _COUNTERS = {"", "time", "times", "t", "volume", "index", "frame", "tr", "timepoint", "unnamed: 0"}
@@ -30,7 +30,8 @@ def read_series(source: Source, atlas: Atlas, notes: list[str]) -> Parcellated:
     else:
         run = Parcellated(read_wide_table(source.path, notes))
     series = _with_atlas_columns(run.series, source, atlas, notes)
-    return replace(run, series=_with_time_axis(series, source, notes))
+    giga.require_unbroken(source)
+    return replace(run, series=xcpd.with_time_axis(series, source, notes))
 
 
 def read_wide_table(path: Path, notes: list[str]) -> pd.DataFrame:
@@ -41,7 +42,7 @@ def read_wide_table(path: Path, notes: list[str]) -> pd.DataFrame:
         raise InputError(f"{path} has no rows below its header. Write it again.")
     sheet = without_text_columns(_with_heading_for_row_names(sheet).rectangular())
     notes += sheet.notes
-    names = [re.sub(r"_hash-\w+$", "", name) for name in sheet.rows[0]]  # as XCP-D may add
+    names = [xcpd.without_hash(name) for name in sheet.rows[0]]
     if all(map(decimal_marks, names)) and not all(name.isdecimal() for name in names):
         raise InputError(f"{sheet.where(0)} holds numbers. Add a header that names the regions.")
     values = read_numbers(sheet, range(len(names)))
@@ -140,30 +141,3 @@ def _atlas_names(
 def _same_networks(names: list[str], others: list[str]) -> bool:
     """Whether two lists of regions agree, place by place, in network and hemisphere."""
     return describe(names).to_numpy().tolist() == describe(others).to_numpy().tolist()
-
-
-def _with_time_axis(series: pd.DataFrame, source: Source, notes: list[str]) -> pd.DataFrame:
-    """Turn the volumes that XCP-D deleted or interpolated into rows of NaN."""
-    if discarded := source.metadata.get("NumberOfVolumesDiscardedByMotionScrubbing"):
-        raise InputError(
-            f"{source.path}: {discarded} volumes were deleted and nothing says which, so spectra "
-            "and phases would be wrong. Use a strategy without scrubbing, or give the fMRIPrep "
-            "folder."
-        )
-    path = source.companion(["outliers"], [".tsv"])
-    if path is None:
-        return series
-    flags = read_wide_table(path, notes)
-    kept = flags.get("framewise_displacement", flags.iloc[:, 0]).to_numpy() == 0
-    if len(series) not in (len(kept), kept.sum()):
-        raise InputError(
-            f"{source.path} has {len(series)} rows, but {path.name} lists {len(kept)} volumes, of "
-            f"which {kept.sum()} were kept. Check that the two come from one run of XCP-D."
-        )
-    if not kept.all():
-        fate = "interpolated" if len(series) == len(kept) else "deleted"
-        notes.append(
-            f"XCP-D {fate} {counted(int((~kept).sum()), 'volume')}; they count as censored."
-        )
-    rows = series[kept] if len(series) == len(kept) else series.set_axis(np.flatnonzero(kept))
-    return rows.reindex(range(len(kept)))
