@@ -30,7 +30,21 @@ from bids_dcm.options import (
 FORMAT_VERSION = 1
 """Of the output folder, and of the settings and other files that it holds."""
 
-BUILT_IN_ATLASES = ("Schaefer100", "Schaefer200", "Schaefer400", "AAL90", "AAL116")
+BUILT_IN_ATLASES = (
+    "Schaefer100",
+    "Schaefer200",
+    "Schaefer400",
+    "AAL90",
+    "AAL116",
+    "Tian1",
+    "Tian2",
+)
+"""Those that are fetched ahead of time unless others are named; the first is the default."""
+
+ATLAS_CHOICES = (
+    "Schaefer100 to Schaefer1000 in hundreds, AAL90, AAL116, Tian1, Tian2, a sum such as "
+    "Schaefer100+Tian1"
+)
 
 Own = TypeVar("Own", bound=Options)
 
@@ -70,7 +84,7 @@ class Parcellation(Options):
 
     atlases: tuple[str, ...] = option(
         (),
-        f"{', '.join(BUILT_IN_ATLASES)}, or a label image with its table (default: Schaefer100; "
+        f"{ATLAS_CHOICES}, or a label image with its table (default: Schaefer100; "
         "for parcel series, those found)",
         read=name_or_path,
         aliases=("--atlas",),

@@ -1,3 +1,4 @@
+import os
 import socket
 
 import numpy as np
@@ -42,7 +43,8 @@ def offline(monkeypatch, tmp_path_factory):
 
 @pytest.fixture
 def real_atlases(monkeypatch):
-    monkeypatch.setenv("NILEARN_DATA", str(shared("data/nilearn_data")))
+    folders = [shared("data/nilearn_data"), shared("data/tian_subcortex").parent]
+    monkeypatch.setenv("NILEARN_DATA", os.pathsep.join(map(str, folders)))
 
 
 @pytest.fixture

@@ -6,7 +6,9 @@ from collections.abc import Sequence
 
 from bids_dcm.cli.main import guarded
 from bids_dcm.errors import InputError
-from bids_dcm.settings import BUILT_IN_ATLASES
+from bids_dcm.settings import ATLAS_CHOICES, BUILT_IN_ATLASES
+
+_OTHER_SIZES = [f"Schaefer{size}" for size in (300, 500, 600, 700, 800, 900, 1000)]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -22,8 +24,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument(
         "--list", action="store_true", help="show what is here, and download nothing"
     )
+    parser.add_argument("--all-sizes", action="store_true", help="add Schaefer's other sizes")
     given = parser.parse_args(arguments)
-    return guarded(lambda: _fetch(given.atlases or BUILT_IN_ATLASES, download=not given.list))
+    names = list(given.atlases or BUILT_IN_ATLASES)
+    if given.all_sizes:
+        names += _OTHER_SIZES
+    return guarded(lambda: _fetch(names, download=not given.list))
 
 
 def _fetch(names: Sequence[str], download: bool) -> int:
@@ -33,9 +39,7 @@ def _fetch(names: Sequence[str], download: bool) -> int:
     for name in names:
         atlas = Published.recognise(name)
         if atlas is None:
-            raise InputError(
-                f"There is no atlas {name}. Choose from {', '.join(BUILT_IN_ATLASES)}."
-            )
+            raise InputError(f"There is no atlas {name}. Choose from {ATLAS_CHOICES}.")
         for fetch in (atlas.fetch, atlas.fetch_for_fmriprep) if download else ():
             try:
                 fetch()

@@ -8,8 +8,8 @@ from scipy import ndimage
 
 from bids_dcm.arrays import Floats, Integers
 from bids_dcm.inputs.images import parcel_image
-from bids_dcm.inputs.published import Published
-from bids_dcm.inputs.regions import describe, groups_of
+from bids_dcm.inputs.published import Schaefer
+from bids_dcm.inputs.regions import STRUCTURES, describe, groups_of
 
 YEO_NETWORKS = ("Vis", "SomMot", "DorsAttn", "SalVentAttn", "Limbic", "Cont", "Default")
 
@@ -40,14 +40,15 @@ def network_membership(
 ) -> tuple[pd.DataFrame, str]:
     """Return each region's share in each network, (regions, networks), and where that comes from.
 
-    An atlas without Yeo's networks takes them from Schaefer's, if both images are at hand.
+    An atlas with other networks than Yeo's and Tian's structures takes Yeo's from Schaefer's
+    atlas, if both images are at hand.
     """
     own = pd.get_dummies(regions["network"], dtype=float)
-    schaefer = Published("Schaefer", 400)
+    schaefer = Schaefer(400)
     if not schaefer.is_cached():
-        schaefer = Published("Schaefer", 100)
+        schaefer = Schaefer(100)
     table = schaefer.table()
-    is_yeo = len(own.columns) > 0 and set(own.columns) <= set(YEO_NETWORKS)
+    is_yeo = len(own.columns) > 0 and set(own.columns) <= {*YEO_NETWORKS, *STRUCTURES.values()}
     if is_yeo or image is None or table is None or not schaefer.is_cached():
         return own, "the atlas's own networks or lobes"
     parcels, affine = image
@@ -62,7 +63,7 @@ def network_membership(
 
 
 def _yeo_on_grid(
-    schaefer: Published, table: pd.DataFrame, shape: tuple[int, ...], affine: Floats
+    schaefer: Schaefer, table: pd.DataFrame, shape: tuple[int, ...], affine: Floats
 ) -> Integers:
     """Return the place in ``YEO_NETWORKS``, or -1, of each voxel of another atlas's grid."""
     path = next(iter(schaefer.images().values()))

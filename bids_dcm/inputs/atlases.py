@@ -15,11 +15,14 @@ from bids_dcm.errors import InputError
 from bids_dcm.files import disk
 from bids_dcm.files.names import Name, atlas_label, image_stem
 from bids_dcm.inputs import cifti
-from bids_dcm.inputs.images import parcel_image, read_volume
-from bids_dcm.inputs.published import FMRIPREP_SPACE, Published
+from bids_dcm.inputs.images import LabelImage, files_of, parcel_image, read_volume
+from bids_dcm.inputs.published import FMRIPREP_SPACE, Published, Schaefer
 from bids_dcm.inputs.regions import describe, read_atlas_table
+from bids_dcm.inputs.spaces import is_adult_mni, is_same_space, with_cohort
 from bids_dcm.prose import listing
-from bids_dcm.settings import BUILT_IN_ATLASES
+from bids_dcm.settings import ATLAS_CHOICES, BUILT_IN_ATLASES
+
+_OTHER_SPACE = "SpaceOtherThanAdultMNI"
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ class Atlas:
 
     label: str
     table: pd.DataFrame | None = None
-    images: dict[str | None, Path] = field(default_factory=dict)
+    images: dict[str | None, LabelImage] = field(default_factory=dict)
     published: Published | None = None
     notes: list[str] = field(default_factory=list)
 
@@ -42,17 +45,27 @@ class Atlas:
     @property
     def is_schaefer(self) -> bool:
         """Whether it is one of Schaefer's published atlases."""
-        return self.published is not None and self.published.family == "Schaefer"
+        return isinstance(self.published, Schaefer)
 
     @property
     def is_surface(self) -> bool:
         """Whether it labels grayordinates, not voxels."""
-        return any(path.name.endswith(".dlabel.nii") for path in self.images.values())
+        paths = [path for image in self.images.values() for path in files_of(image)]
+        return any(path.name.endswith(".dlabel.nii") for path in paths)
 
-    def image_for(self, space: str | None) -> tuple[Path, str | None]:
+    def image_for(self, space: str | None) -> tuple[LabelImage, str | None]:
         """Return the image in that space, or else the first, and the space that it is in."""
         own = space if space in self.images else next(iter(self.images))
         return self.images[own], own
+
+    def fits(self, space: str, *, is_stated: bool) -> bool:
+        """Whether it can be laid on images in a space, which ``--space`` may have stated."""
+        if self.published:
+            return is_adult_mni(space)
+        _, own = self.image_for(space)
+        if own is None:
+            return is_stated or is_adult_mni(space)
+        return is_same_space(own, space) or (is_adult_mni(own) and is_adult_mni(space))
 
 
 def load_atlas(name: str, *, download: bool) -> Atlas:
@@ -61,7 +74,7 @@ def load_atlas(name: str, *, download: bool) -> Atlas:
         return own_atlas(Path(name))
     published = Published.recognise(name)
     if published is None:
-        raise InputError(f"--atlases {name}: use {listing(BUILT_IN_ATLASES)}, or a label image.")
+        raise InputError(f"--atlases {name}: use {ATLAS_CHOICES}, or a label image.")
     if download and not published.is_cached():
         published.fetch()
         with suppress(InputError):  # the runs that need it say that it is missing
@@ -75,6 +88,8 @@ def own_atlas(path: Path) -> Atlas:
     name = Name.parse(path.name)
     entities = name.entities if name else {}
     space = entities.get("space") or entities.get("tpl")
+    if space:
+        space = with_cohort(space, entities.get("cohort"))
     is_surface = path.name.endswith(".dlabel.nii")
     beside = _table_beside(path)
     if beside is None and not is_surface:
@@ -133,7 +148,7 @@ def atlas_of_series(root: Path, label: str, published: Published | None) -> Atla
 def space_warning(atlas: Atlas, space: str | None) -> list[str]:
     """Say so if the atlas is not known to be in the space of a run."""
     _, own = atlas.image_for(space)
-    if atlas.is_surface or (own == space and own is not None):
+    if atlas.is_surface or (own and space and is_same_space(own, space)):
         return []
     if space is None:
         return [
@@ -146,8 +161,9 @@ def space_warning(atlas: Atlas, space: str | None) -> list[str]:
         f"{atlas.label} is drawn in {own} and the images are in {space}, so region borders are "
         "off by a few millimetres."
     )
-    if space == FMRIPREP_SPACE and atlas.is_schaefer:
-        warning += " Run bids-dcm-atlases to get the version that matches."
+    if space == FMRIPREP_SPACE and atlas.published and atlas.published.exists_for_fmriprep:
+        named = "" if atlas.label in BUILT_IN_ATLASES else f" {atlas.label}"
+        warning += f" Run bids-dcm-atlases{named} to get the version that matches."
     return [warning]
 
 
@@ -163,14 +179,16 @@ def keep_atlas(root: Path, atlas: Atlas) -> None:
     frame = frame[["index", "name", "network", "hemisphere"]].astype(
         {"network": object, "hemisphere": object}
     )
+    about = {"License": atlas.published.licence if atlas.published else "that of the file given"}
     if atlas.images and not atlas.is_surface:
-        path, _ = atlas.image_for(None)
-        parcels, affine = parcel_image(path, frame["index"].to_numpy())
+        source, space = atlas.image_for(None)
+        if space and not is_adult_mni(space):
+            about[_OTHER_SPACE] = space
+        parcels, affine = parcel_image(source, frame["index"].to_numpy())
         labels = np.append(frame["index"], 0)[parcels]  # parcel -1 takes the appended 0
         image = nib.Nifti1Image(labels.astype(np.int32), affine)
         disk.refresh(_kept(root, atlas.label, ".nii.gz"), igzip.compress(image.to_bytes(), mtime=0))
-    licence = atlas.published.licence if atlas.published else "that of the file given"
-    table = Table(frame, f"The regions of {atlas.label}.", {"License": licence})
+    table = Table(frame, f"The regions of {atlas.label}.", about)
     disk.refresh(_kept(root, atlas.label, ".json"), disk.json_bytes(table.sidecar()))
     disk.refresh(_kept(root, atlas.label, ".tsv"), table.tsv())
 
@@ -180,6 +198,12 @@ def kept_regions(root: Path, label: str, names: list[str]) -> pd.DataFrame:
     path = _kept(root, label, ".tsv")
     table = read_table(path, disk.read_json(path.with_suffix(".json"))) if path.exists() else None
     return describe(names, table)
+
+
+def kept_in_adult_mni(root: Path, label: str) -> bool:
+    """Whether the kept image can be set beside adult templates, as far as is known."""
+    path = _kept(root, label, ".json")
+    return not path.exists() or _OTHER_SPACE not in disk.read_json(path)
 
 
 def kept_parcels(root: Path, label: str, regions: pd.DataFrame) -> tuple[Integers, Floats] | None:

@@ -43,6 +43,36 @@ class Parcellated:
 
 
 @dataclass(frozen=True)
+class Overlay:
+    """Two label images as one: the labels of ``over``, raised by ``offset``, cover the others."""
+
+    under: Path
+    over: Path
+    offset: int
+
+    def __str__(self) -> str:
+        return f"{self.under} and {self.over}"
+
+    def read(self) -> tuple[np.ndarray, Floats]:
+        """Return the labels and the affine, on the grid of ``under``."""
+        under, affine = read_volume(self.under)
+        over, own_affine = read_volume(self.over)
+        to_own = np.linalg.solve(own_affine, affine)
+        over = ndimage.affine_transform(over, to_own, output_shape=under.shape, order=0)
+        return np.where(over > 0, over.astype(float) + self.offset, under), affine
+
+
+LabelImage = Path | Overlay
+
+
+def files_of(image: LabelImage | None) -> list[Path]:
+    """Return the files from which a label image is read."""
+    if isinstance(image, Overlay):
+        return [image.under, image.over]
+    return [] if image is None else [image]
+
+
+@dataclass(frozen=True)
 class _Resampled:
     """An atlas on the grid of a run."""
 
@@ -72,16 +102,16 @@ def read_volume(path: Path) -> tuple[np.ndarray, Floats]:
         return np.asarray(image.dataobj).reshape(image.shape[:3]), image.affine
 
 
-def parcel_image(path: Path, indices: Integers) -> tuple[Integers, Floats]:
+def parcel_image(image: LabelImage, indices: Integers) -> tuple[Integers, Floats]:
     """Return each voxel's place in ``indices``, or -1, and the affine."""
-    values, affine = read_volume(path)
+    values, affine = image.read() if isinstance(image, Overlay) else read_volume(image)
     codes, present = pd.factorize(values.ravel().astype(float), use_na_sentinel=False)
     places = pd.Index(indices).get_indexer(present)
     return places[codes].reshape(values.shape), affine
 
 
 def extract_volumes(
-    path: Path, mask: Path | None, atlases: list[tuple[Path, pd.DataFrame]]
+    path: Path, mask: Path | None, atlases: list[tuple[LabelImage, pd.DataFrame]]
 ) -> list[Parcellated]:
     """Average a 4D image over the regions of each atlas, given as its image and its table."""
     with reading(path) as image:
@@ -120,9 +150,9 @@ def _mask(path: Path | None, image: Any) -> np.ndarray | bool:
     return values > 0
 
 
-def _on_grid(path: Path, indices: Integers, image: Any) -> _Resampled:
+def _on_grid(labels: LabelImage, indices: Integers, image: Any) -> _Resampled:
     """Resample a label image to the grid of a run, by nearest neighbour."""
-    parcels, affine = parcel_image(path, indices)
+    parcels, affine = parcel_image(labels, indices)
     shape = image.shape[:3]
     to_atlas = np.linalg.solve(affine, image.affine)
     grid = ndimage.affine_transform(

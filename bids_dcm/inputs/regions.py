@@ -11,7 +11,7 @@ from bids_dcm.errors import InputError
 from bids_dcm.files.limits import require_within
 from bids_dcm.files.numbers import is_missing, read_numbers
 from bids_dcm.files.sheets import read_sheet
-from bids_dcm.prose import listing
+from bids_dcm.prose import counted, listing
 
 # The network in 7Networks_LH_Vis_1 or LH_Vis_1.
 _SCHAEFER = re.compile(r"(?:\d+Networks_)?[LR]H_(?P<network>[A-Za-z]+)_")
@@ -25,8 +25,23 @@ _AAL_LOBES = {
     "Temporal": "Heschl|Temporal",
     "Cerebellum": "Cerebell?um|Vermis",
 }
-# L, LH or left, or R, RH or right, as a word of its own.
-_SIDE = re.compile(r"(?:^|[_\- ])(?:(?P<left>l)|r)(?:h|eft|ight)?(?:$|[_\- ])", re.IGNORECASE)
+STRUCTURES = {
+    "HIP": "Hippocampus",
+    "AMY": "Amygdala",
+    "THA": "Thalamus",
+    "NAc": "Accumbens",
+    "GP": "Pallidum",
+    "PUT": "Putamen",
+    "CAU": "Caudate",
+}
+"""Tian's structures by their abbreviations. They stand as the networks of his regions."""
+# The structure in aTHA-lh or HIP-head-l-rh.
+_TIAN = re.compile(rf"[aplm]?(?P<structure>{'|'.join(STRUCTURES)})(?:[-_.]\w+)*?[-_.][lr]h?")
+_SIDES = {"l": "LH", "lh": "LH", "left": "LH", "r": "RH", "rh": "RH", "right": "RH"}
+# What atlases call the regions that belong to no network, as comparable() spells it.
+_NO_NETWORK = re.compile(
+    r"none|no(t?assigned|network|label)|un(assigned|known|certain|defined|classified|labell?ed)|\?+"
+)
 _HEADINGS = {
     "index": ("index", "id", "value", "label_id", "number"),
     "name": ("name", "label", "region", "label_name"),
@@ -39,7 +54,7 @@ _RESERVED = {"k", "state", "objective", "region", "stage", "step", "template"}
 def describe(names: Sequence[str], table: pd.DataFrame | None = None) -> pd.DataFrame:
     """Return a row for each name, with ``network`` and ``hemisphere`` (LH, RH) or NaN.
 
-    What the atlas's ``table`` gives is kept; the rest is read from Schaefer's and AAL's names.
+    What the atlas's ``table`` gives is kept; the rest is read from published atlases' names.
     """
     index = pd.Index(names, name="name", dtype=object)
     inferred = pd.DataFrame(
@@ -96,14 +111,24 @@ def read_atlas_table(path: Path, notes: list[str]) -> pd.DataFrame:
     table = pd.DataFrame(cells, dtype=object)
     table.insert(0, "index", values.astype(int))
     if "network" in table:
-        # Networks that differ only in letter case are one network.
-        first = table["network"].groupby(table["network"].str.casefold()).transform("first")
-        table["network"] = first.mask(first.map(is_missing))
+        table["network"] = _networks(table["network"], path, notes)
     if "hemisphere" in table:
         table["hemisphere"] = table["hemisphere"].map(_side)
     table = table[table["index"] != 0].reset_index(drop=True)
     require_distinct(list(table["name"]), path)
     return table
+
+
+def _networks(cells: pd.Series, path: Path, notes: list[str]) -> pd.Series:
+    """Return each row's network, or NaN. Those that differ only in letter case are one."""
+    networks = cells.groupby(cells.str.casefold()).transform("first")
+    is_none = networks.map(lambda name: _NO_NETWORK.fullmatch(comparable(name)) is not None)
+    if is_none.any():
+        notes.append(
+            f"{path}: {listing(map(repr, networks[is_none].unique()))} is taken to mean no "
+            f"network, for {counted(int(is_none.sum()), 'region')}."
+        )
+    return networks.mask(is_none | networks.map(is_missing))
 
 
 def _atlas_columns(header: list[str]) -> dict[str, int]:
@@ -118,9 +143,11 @@ def _atlas_columns(header: list[str]) -> dict[str, int]:
 
 
 def _network(name: str) -> str | None:
-    """Read Schaefer's network, or AAL's lobe, from a region's name."""
+    """Read Schaefer's network, Tian's structure or AAL's lobe from a region's name."""
     if match := _SCHAEFER.match(name):
         return match["network"]
+    if match := _TIAN.fullmatch(name):
+        return STRUCTURES[match["structure"]]
     for lobe, starts in _AAL_LOBES.items():
         if re.match(f"({starts})_", name):
             return lobe
@@ -128,7 +155,17 @@ def _network(name: str) -> str | None:
 
 
 def _side(name: str) -> str | None:
-    match = _SIDE.search(name)
-    if match is None:
-        return None
-    return "LH" if match["left"] else "RH"
+    """Read the hemisphere from the surest word of a name; None if there is none, or two disagree.
+
+    A lone l or r may mean lateral or rostral. So LH and left outrank a letter, a capital outranks
+    a small letter, and a word at either end outranks one within.
+    """
+    words = re.findall(r"[^\s_\-.,()]+", name)
+    sides: dict[tuple[bool, ...], set[str]] = {}
+    for place, word in enumerate(words):
+        if side := _SIDES.get(word.casefold()):
+            is_word = len(word) > 1
+            rank = (is_word, is_word or word.isupper(), place in (0, len(words) - 1))
+            sides.setdefault(rank, set()).add(side)
+    surest = sides[max(sides)] if sides else set()
+    return surest.pop() if len(surest) == 1 else None

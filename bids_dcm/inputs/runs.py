@@ -8,8 +8,9 @@ from pathlib import Path
 from bids_dcm.errors import InputError
 from bids_dcm.files.names import stem
 from bids_dcm.inputs.atlases import Atlas, atlas_of_series, load_atlas
-from bids_dcm.inputs.published import FMRIPREP_SPACE, FSL_SPACE, Published
+from bids_dcm.inputs.published import FMRIPREP_SPACE, FSL_SPACE, Published, Schaefer
 from bids_dcm.inputs.sources import Source
+from bids_dcm.inputs.spaces import with_cohort
 from bids_dcm.prose import listing
 from bids_dcm.settings import BUILT_IN_ATLASES, Settings
 
@@ -99,8 +100,10 @@ def _image_atlases(sources: list[Source], settings: Settings) -> list[tuple[Atla
         if not suitable:
             raise InputError(
                 f"{atlas.label} suits none of the images in {sources[0].root} "
-                f"({listing(sorted(set(map(_form, in_space))), 4)}). NIfTI needs an MNI space, or "
-                "--space and an atlas of your own in it; CIFTI needs --atlases FILE.dlabel.nii."
+                f"({listing(sorted(set(map(_form, in_space))), 4)}). NIfTI needs an MNI space "
+                "of adults for both image and atlas, or an atlas of your own in the images' space: "
+                "put that space in its file name or, if it names none, give --space. CIFTI needs "
+                "--atlases FILE.dlabel.nii."
             )
         if atlas.published:
             atlas = load_atlas(name, download=True)
@@ -116,11 +119,8 @@ def _suits(source: Source, atlas: Atlas, settings: Settings) -> bool:
     if space is None:
         # fMRIPrep leaves the entity out of images in the scanner's own space.
         return source.companion(["boldref", "xfm"], [".nii.gz", ".txt"]) is None
-    return (
-        "MNI" in space
-        or space in atlas.images
-        or (settings.space is not None and not atlas.published)
-    )
+    space = with_cohort(space, source.name.entities.get("cohort"))
+    return atlas.fits(space, is_stated=settings.space is not None)
 
 
 def _series_label(source: Source) -> tuple[str, Published | None]:
@@ -161,6 +161,6 @@ def _labels_holding(atlas: Atlas) -> list[str]:
     """Return the labels of the series that may hold an atlas's regions, the likeliest first."""
     if atlas.published is None:
         return [atlas.label, _UNNAMED] if atlas.images else []
-    if atlas.is_schaefer and atlas.published.networks == 7:
+    if isinstance(atlas.published, Schaefer) and atlas.published.networks == 7:
         return [atlas.label, f"4S{atlas.published.size + _ADDED_IN_4S}Parcels"]
     return [atlas.label]

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from bids_dcm.errors import InputError
 from bids_dcm.files.names import Name, atlas_label, loosely
+from bids_dcm.inputs.published import Published
 from bids_dcm.prose import flag, listing
 from bids_dcm.settings import Settings
 
@@ -50,10 +51,18 @@ def selected(names: Sequence[Name], settings: Settings, where: Path) -> list[boo
     return keep
 
 
+def _label(atlas: str) -> str:
+    """Return the label that a value of ``--atlases`` has in file names."""
+    if ".nii" in atlas:
+        return atlas_label(Path(atlas))
+    published = Published.recognise(atlas)
+    return published.label if published else atlas
+
+
 def selected_atlases(names: Sequence[Name], settings: Settings) -> list[bool]:
     """Mark the results that are of the atlases asked for, by label or by the label image's path."""
     found = {name.atlas.casefold(): name.atlas for name in names if name.atlas}
-    wanted = [(atlas_label(Path(name)) if ".nii" in name else name) for name in settings.atlases]
+    wanted = [name if name.casefold() in found else _label(name) for name in settings.atlases]
     for label in wanted:
         if label.casefold() not in found:
             raise InputError(

@@ -10,6 +10,7 @@ from bids_dcm.derivatives.named import labelled
 from bids_dcm.derivatives.results import Done, Member, Results, by_step
 from bids_dcm.derivatives.store import SERIES, SERIES_STEP
 from bids_dcm.files.disk import write_bytes
+from bids_dcm.inputs.published import Published
 from bids_dcm.prose import listing
 from bids_dcm.report.findings import design_text, runs_and_people
 from bids_dcm.report.references import Reference, library
@@ -87,11 +88,12 @@ def _run_paragraph(done: dict[str, Done], analyses: Sequence[Reporting]) -> str:
 
 
 def _atlas_citation(atlas: str) -> str:
-    if atlas.startswith("Schaefer"):
-        return " [@schaefer2018]"
-    if atlas in ("AAL90", "AAL116"):
-        return " [@tzourio2002]"
-    return ""
+    published = Published.recognise(atlas)
+    if published:
+        return " and".join(f" [@{work}]" for work in published.works)
+    # Series of another program's copy, such as XCP-D's Tian.
+    families = {"Schaefer": "schaefer2018", "Tian": "tian2020"}
+    return " and".join(f" [@{work}]" for family, work in families.items() if family in atlas)
 
 
 def _series(done: Done) -> Iterator[str]:

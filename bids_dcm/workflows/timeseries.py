@@ -16,7 +16,7 @@ from bids_dcm.inputs import acquisition
 from bids_dcm.inputs.atlases import Atlas, space_warning
 from bids_dcm.inputs.cifti import extract_surface
 from bids_dcm.inputs.confounds import DISPLACEMENT, Confounds, find_confounds
-from bids_dcm.inputs.images import Parcellated, extract_volumes
+from bids_dcm.inputs.images import LabelImage, Parcellated, extract_volumes, files_of
 from bids_dcm.inputs.runs import Run
 from bids_dcm.inputs.series import read_series
 from bids_dcm.inputs.strategies import DEFAULT_STRATEGY, Strategy, load_strategy
@@ -59,14 +59,14 @@ class Extraction:
         source = self.run.source
         image = self._atlas_image(atlas)
         outliers = source.companion(["outliers"], [".tsv"])
-        paths = [source.path, self._mask, self._confounds, outliers, image]
+        paths = [source.path, self._mask, self._confounds, outliers, *files_of(image)]
         if self._confounds is not None:
             sidecar = self._confounds.with_suffix(".json")
             if sidecar.exists():
                 paths.append(sidecar)
         regions = None if atlas.table is None else atlas.table.to_csv()
         if image and not atlas.published:
-            atlas_identity = digest([file_digest(image), regions])
+            atlas_identity = digest([*map(file_digest, files_of(image)), regions])
         else:
             atlas_identity = atlas.label
         settings = self.settings.pick(*_SETTINGS) | {
@@ -144,7 +144,7 @@ class Extraction:
     def _space(self) -> str | None:
         return self.run.source.name.entities.get("space", self.settings.space)
 
-    def _atlas_image(self, atlas: Atlas) -> Path | None:
+    def _atlas_image(self, atlas: Atlas) -> LabelImage | None:
         """Return the atlas's image for this run's space; None if the run is parcel series."""
         if not self.run.source.is_image:
             return None

@@ -10,7 +10,7 @@ from bids_dcm.cli import atlases
 from bids_dcm.inputs.anatomy import network_cliques, touching
 from bids_dcm.inputs.atlases import load_atlas
 from bids_dcm.inputs.images import parcel_image
-from bids_dcm.inputs.published import Published
+from bids_dcm.inputs.published import Schaefer
 from bids_dcm.inputs.regions import describe
 from tests.studies import REGIONS, SERIES, add_images, toy_anatomy, write
 
@@ -35,7 +35,7 @@ def publishers(tmp_path, monkeypatch):
 
     monkeypatch.setenv("NILEARN_DATA", str(tmp_path / "nilearn"))
     monkeypatch.setenv("TEMPLATEFLOW_HOME", str(tmp_path / "site"))
-    served = write(Published("Schaefer", 100)._templateflow_file(), "")
+    served = write(Schaefer(100)._fmriprep_file(), "")
     served.write_bytes(gzip.compress(gzip.decompress(image)))
     monkeypatch.setenv("TEMPLATEFLOW_HOME", str(tmp_path / "templateflow"))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
