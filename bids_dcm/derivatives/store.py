@@ -23,6 +23,8 @@ from bids_dcm.files.names import Name, stem
 
 SERIES_STEP = "timeseries"
 SERIES = "stat-mean_timeseries"
+SHAPES_STEP = "nodes"  # the series of spheres and masks
+SHAPE_SERIES = "desc-nodes_series"
 _DATATYPES = ("func", "meg", "eeg", "ieeg")
 
 Entry = dict[str, Any]

@@ -1,11 +1,11 @@
 """NIfTI images: label images, and parcel means of a run that is read one volume at a time."""
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import nibabel as nib
 import numpy as np
@@ -15,11 +15,11 @@ from nibabel.filebasedimages import ImageFileError
 from nibabel.spatialimages import HeaderDataError
 from scipy import ndimage
 
-from bids_dcm.arrays import Floats, Integers
+from bids_dcm.arrays import Booleans, Floats, Integers
 from bids_dcm.errors import InputError
 from bids_dcm.files.disk import require_file
 from bids_dcm.files.limits import require_within
-from bids_dcm.signal.parcels import parcel_means
+from bids_dcm.signal.parcels import Membership, parcel_means
 
 _SECONDS = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6}
 _DAMAGE: Any = (
@@ -40,6 +40,7 @@ class Parcellated:
     series: pd.DataFrame
     coverage: Floats | None = None
     header_tr: float | None = None
+    n_voxels: Integers | None = None
 
 
 @dataclass(frozen=True)
@@ -73,11 +74,48 @@ def files_of(image: LabelImage | None) -> list[Path]:
 
 
 @dataclass(frozen=True)
-class _Resampled:
+class Grid:
+    """The voxels of an image: their number along each axis, and their place in mm."""
+
+    shape: tuple[int, ...]
+    affine: Floats
+
+    @classmethod
+    def of(cls, image: Any) -> "Grid":
+        """Return the grid of a 3D or 4D image."""
+        return cls(image.shape[:3], image.affine)
+
+
+@dataclass(frozen=True)
+class Patch:
+    """A sphere or a mask on a grid."""
+
+    voxels: Integers  # places in a flat volume, in NIfTI's order
+    full_size: float  # their number, were the field of view endless
+
+
+class Drawn(Protocol):
+    """A part of the brain that can be laid on any grid."""
+
+    def on_grid(self, grid: Grid) -> Patch:
+        """Find its voxels in an image."""
+
+
+@dataclass(frozen=True)
+class Resampled:
     """An atlas on the grid of a run."""
 
     parcels: Integers  # each voxel's region, or -1
     full_sizes: Floats  # each region's voxels, were the field of view endless; inf if unseen
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """Named parts of a run's grid, which are averaged into one table."""
+
+    names: list[str]
+    members: Membership
+    full_sizes: Floats
 
 
 @contextmanager
@@ -111,27 +149,48 @@ def parcel_image(image: LabelImage, indices: Integers) -> tuple[Integers, Floats
 
 
 def extract_volumes(
-    path: Path, mask: Path | None, atlases: list[tuple[LabelImage, pd.DataFrame]]
+    path: Path,
+    mask: Path | None,
+    atlases: list[tuple[LabelImage, pd.DataFrame]],
+    shapes: Mapping[str, Drawn] | None = None,
 ) -> list[Parcellated]:
-    """Average a 4D image over the regions of each atlas, given as its image and its table."""
+    """Average a 4D image over the regions of each atlas, given as its image and its table.
+
+    Any ``shapes`` are averaged in the same pass, and come last, as if they were one more atlas.
+    """
     with reading(path) as image:
         if len(image.shape) != 4:
             raise InputError(f"{path} has shape {image.shape}, and a run must be 4D.")
         require_within(path, volumes=image.shape[3])
-        inside = _mask(mask, image)
-        grids = [_on_grid(labels, table["index"].to_numpy(), image) for labels, table in atlases]
-        parcellations = []
-        for grid in grids:
-            masked = np.where(inside, grid.parcels, -1)
-            parcellations.append((masked.ravel(order="F"), len(grid.full_sizes)))  # NIfTI's order
-        all_means = parcel_means(lambda: _volumes(path, image), parcellations)
+        inside = _mask(mask, image).ravel(order="F")  # NIfTI's order
+        grid = Grid.of(image)
+        layouts = [_atlas_layout(labels, table, grid) for labels, table in atlases]
+        if shapes:
+            layouts.append(_shapes_layout(shapes, grid))
+        masked = [layout.members.only(inside[layout.members.voxels]) for layout in layouts]
+        all_means = parcel_means(lambda: _volumes(path, image), masked)
     results = []
-    for means, grid, (_, table) in zip(all_means, grids, atlases, strict=True):
+    for means, layout in zip(all_means, layouts, strict=True):
         scaled = means.series * image.dataobj.slope + image.dataobj.inter
-        series = pd.DataFrame(scaled, columns=list(table["name"]))
-        coverage = means.n_voxels / grid.full_sizes
-        results.append(Parcellated(series, coverage, _header_tr(image)))
+        series = pd.DataFrame(scaled, columns=layout.names)
+        coverage = means.n_voxels / layout.full_sizes
+        results.append(Parcellated(series, coverage, _header_tr(image), n_voxels=means.n_voxels))
     return results
+
+
+def _atlas_layout(labels: LabelImage, table: pd.DataFrame, grid: Grid) -> _Layout:
+    parcels, affine = parcel_image(labels, table["index"].to_numpy())
+    resampled = resample(parcels, affine, len(table), grid)
+    members = Membership.of_labels(resampled.parcels.ravel(order="F"), len(table))
+    return _Layout(list(table["name"]), members, resampled.full_sizes)
+
+
+def _shapes_layout(shapes: Mapping[str, Drawn], grid: Grid) -> _Layout:
+    patches = [shape.on_grid(grid) for shape in shapes.values()]
+    voxels = np.concatenate([patch.voxels for patch in patches])
+    owners = np.repeat(np.arange(len(patches)), [len(patch.voxels) for patch in patches])
+    full_sizes = np.array([patch.full_size for patch in patches], dtype=float)
+    return _Layout(list(shapes), Membership(voxels, owners, len(patches)), full_sizes)
 
 
 def _header_tr(image: Any) -> float | None:
@@ -141,32 +200,31 @@ def _header_tr(image: Any) -> float | None:
     return round(step * _SECONDS.get(time_unit, 0.0), 6) or None
 
 
-def _mask(path: Path | None, image: Any) -> np.ndarray | bool:
+def _mask(path: Path | None, image: Any) -> Booleans:
     if path is None:
-        return True
+        return np.ones(image.shape[:3], dtype=bool)
     values, affine = read_volume(path)
     if values.shape != image.shape[:3] or not np.allclose(affine, image.affine, atol=1e-2):
         raise InputError(f"{path} is not on the grid of its run. Resample it, or remove it.")
     return values > 0
 
 
-def _on_grid(labels: LabelImage, indices: Integers, image: Any) -> _Resampled:
-    """Resample a label image to the grid of a run, by nearest neighbour."""
-    parcels, affine = parcel_image(labels, indices)
-    shape = image.shape[:3]
-    to_atlas = np.linalg.solve(affine, image.affine)
-    grid = ndimage.affine_transform(
+def resample(parcels: Integers, affine: Floats, n_parcels: int, grid: Grid) -> Resampled:
+    """Bring an image of parcels, from 0 or -1 for none, to another grid by nearest neighbour."""
+    shape = grid.shape
+    to_atlas = np.linalg.solve(affine, grid.affine)
+    moved = ndimage.affine_transform(
         parcels, to_atlas, output_shape=shape, order=0, mode="grid-constant", cval=-1
     )
     labelled = parcels >= 0
     places = nib.affines.apply_affine(np.linalg.inv(to_atlas), np.argwhere(labelled))
     in_view = ((places >= -0.5) & (places <= np.subtract(shape, 0.5))).all(axis=1)
     # Each region's voxels: of the atlas, of the atlas within the field of view, and of the run.
-    whole = np.bincount(parcels[labelled], minlength=len(indices))
-    seen = np.bincount(parcels[labelled], weights=in_view, minlength=len(indices))
-    voxels = np.bincount(grid[grid >= 0], minlength=len(indices))
+    whole = np.bincount(parcels[labelled], minlength=n_parcels)
+    seen = np.bincount(parcels[labelled], weights=in_view, minlength=n_parcels)
+    voxels = np.bincount(moved[moved >= 0], minlength=n_parcels)
     full_sizes = np.where(voxels * seen > 0, voxels * whole / np.maximum(seen, 1), np.inf)
-    return _Resampled(grid, full_sizes)
+    return Resampled(moved, full_sizes)
 
 
 def _volumes(path: Path, image: Any) -> Iterator[np.ndarray]:

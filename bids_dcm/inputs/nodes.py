@@ -1,4 +1,4 @@
-"""The nodes of a network: which regions make up each, and which connections are allowed."""
+"""The nodes of a network: the regions, sphere or mask of each, and the connections allowed."""
 
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -12,23 +12,33 @@ from bids_dcm.dcm.connections import connection_mask
 from bids_dcm.errors import InputError
 from bids_dcm.files.disk import read_toml
 from bids_dcm.inputs.regions import groups_of
+from bids_dcm.inputs.shapes import Shape, read_shape
 from bids_dcm.prose import listing
 
 _CHOICES = ("networks", "hemispheres", "all")
 _MASKS = ("connections", "varying")
 
+Members = dict[str, list[str] | dict[str, Any]]
+"""Each node's regions or, for a sphere or a mask, its definition; as sidecars hold them."""
+
 
 @dataclass(frozen=True)
 class Nodes:
-    """One of the built-in choices, or a file's nodes, each with its names or patterns."""
+    """One of the built-in choices, or a file's nodes, each a shape or names and patterns."""
 
     choice: str
-    listed: dict[str, list[str]] | None = None
+    listed: dict[str, list[str] | Shape] | None = None
     connections: Booleans | None = None
     varying: Booleans | None = None
 
-    def members(self, regions: pd.DataFrame) -> dict[str, list[str]]:
-        """Return each node's regions."""
+    @property
+    def shapes(self) -> dict[str, Shape]:
+        """The nodes that are spheres or masks."""
+        listed = self.listed or {}
+        return {node: own for node, own in listed.items() if not isinstance(own, list)}
+
+    def members(self, regions: pd.DataFrame) -> Members:
+        """Return each node's regions, or the definition of its shape."""
         if self.choice == "all":
             return {name: [name] for name in regions.index}
         if self.listed is None:
@@ -36,8 +46,11 @@ class Nodes:
             return {
                 str(node): list(rows.index) for node, rows in groups.groupby(groups, sort=False)
             }
-        members = {}
+        members: Members = {}
         for node, texts in self.listed.items():
+            if not isinstance(texts, list):
+                members[node] = texts.identity
+                continue
             names = []
             for text in texts:
                 names += self._matching(node, text, regions)
@@ -84,11 +97,10 @@ def _read_nodes(choice: str) -> Nodes:
     for key in _MASKS:
         if key in listed:
             given[key] = listed.pop(key)
-    listed = {node: [texts] if isinstance(texts, str) else texts for node, texts in listed.items()}
-    for key, texts in (listed | given).items():
-        is_empty_node = key not in given and not texts
-        if is_empty_node or not _is_list_of_text(texts):
+    for key, texts in given.items():
+        if not _is_list_of_text(texts):
             raise InputError(f"{choice}: {key} must be a list of text.")
+    listed = {node: _read_node(choice, node, entry) for node, entry in listed.items()}
     if len(listed) < 2:
         raise InputError(f"{choice}: nodes must name at least two.")
     masks = {
@@ -96,6 +108,22 @@ def _read_nodes(choice: str) -> Nodes:
         for key, texts in given.items()
     }
     return Nodes(choice, listed, **masks)
+
+
+def _read_node(choice: str, node: str, entry: Any) -> list[str] | Shape:
+    """Check one node: a shape, or the names and patterns of its regions."""
+    if isinstance(entry, dict):
+        try:
+            return read_shape(entry, Path(choice).parent)
+        except InputError as error:
+            raise InputError(f"{choice}: nodes.{node}: {error}") from error
+    texts = [entry] if isinstance(entry, str) else entry
+    if not texts or not _is_list_of_text(texts):
+        raise InputError(
+            f"{choice}: {node} must be a list of text, a sphere as {{ centre = [0, -52, 26], "
+            'radius = 8 }, or { mask = "FILE" }.'
+        )
+    return texts
 
 
 def _is_list_of_text(value: Any) -> bool:

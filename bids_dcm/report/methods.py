@@ -8,7 +8,7 @@ from pathlib import Path
 from bids_dcm import __version__
 from bids_dcm.derivatives.named import labelled
 from bids_dcm.derivatives.results import Done, Member, Results, by_step
-from bids_dcm.derivatives.store import SERIES, SERIES_STEP
+from bids_dcm.derivatives.store import SERIES, SERIES_STEP, SHAPE_SERIES, SHAPES_STEP
 from bids_dcm.files.disk import write_bytes
 from bids_dcm.inputs.published import Published
 from bids_dcm.prose import listing
@@ -71,6 +71,9 @@ def describe_run(run: Member, analyses: Sequence[Reporting]) -> Methods:
 def describe_study(study: Results, runs: list[Member], analyses: Sequence[Reporting]) -> Methods:
     """Describe a study, and those steps of its runs that it used."""
     used = {SERIES_STEP, *study.steps}
+    entries = [entry for run in runs for step, entry in run.steps.items() if step in used]
+    if any(SHAPES_STEP in entry.get("After", {}) for entry in entries):
+        used.add(SHAPES_STEP)
     done = {step: having for step, having in by_step(runs).items() if step in used}
     sentences = list(_questions(study))
     for analysis in analyses:
@@ -82,6 +85,8 @@ def _run_paragraph(done: dict[str, Done], analyses: Sequence[Reporting]) -> str:
     sentences = [f"The analysis used bids_dcm {__version__}."]
     if SERIES_STEP in done:
         sentences += _series(done[SERIES_STEP])
+    if SHAPES_STEP in done:
+        sentences.append(_shapes(done[SHAPES_STEP]))
     for analysis in analyses:
         sentences += analysis.run_methods(done)
     return " ".join(sentences)
@@ -120,6 +125,12 @@ def _series(done: Done) -> Iterator[str]:
         yield f"A linear trend and {regressors} were regressed out."
     bands = sorted({band_text(run["PassBand"]) for run in runs})
     yield f"The input's pass band was: {listing(bands)}."
+
+
+def _shapes(done: Done) -> str:
+    nodes = done.stores[0].sidecar(SHAPE_SERIES)["Nodes"]
+    described = "; ".join(f"{name}, {shape}" for name, shape in nodes.items())
+    return f"These nodes were means over voxels, cleaned like the regions: {described}."
 
 
 def _questions(study: Results) -> Iterator[str]:

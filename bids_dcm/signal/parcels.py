@@ -9,6 +9,25 @@ from bids_dcm.arrays import Booleans, Floats, Integers
 
 
 @dataclass(frozen=True)
+class Membership:
+    """Pairs of a voxel, by its place in a flat volume, and a parcel. Parcels may share voxels."""
+
+    voxels: Integers  # (pairs,)
+    parcels: Integers  # (pairs,), from 0
+    n_parcels: int
+
+    @classmethod
+    def of_labels(cls, labels: Integers, n_parcels: int) -> "Membership":
+        """Pair each voxel of a flat volume with its label: a parcel from 0, or -1 for none."""
+        voxels = np.flatnonzero(labels >= 0)
+        return cls(voxels, labels[voxels], n_parcels)
+
+    def only(self, kept: Booleans) -> "Membership":
+        """Keep the marked pairs."""
+        return Membership(self.voxels[kept], self.parcels[kept], self.n_parcels)
+
+
+@dataclass(frozen=True)
 class ParcelMeans:
     """Means over the voxels with signal, and their number."""
 
@@ -22,11 +41,11 @@ class _Accumulator:
     A constant voxel then adds nothing, so it need not be known to be constant until the end.
     """
 
-    def __init__(self, parcels: Integers, n_parcels: int) -> None:
-        voxels = np.flatnonzero(parcels >= 0)
-        self.voxels = voxels[np.argsort(parcels[voxels], kind="stable")]
-        self.parcels = parcels[self.voxels]
-        self.n_parcels = n_parcels
+    def __init__(self, membership: Membership) -> None:
+        order = np.argsort(membership.parcels, kind="stable")
+        self.voxels = membership.voxels[order]
+        self.parcels = membership.parcels[order]
+        self.n_parcels = membership.n_parcels
         self.present, self.starts = np.unique(self.parcels, return_index=True)
         self.varied: Booleans = np.zeros(len(self.voxels), dtype=bool)
         self.broken: Booleans = np.zeros(len(self.voxels), dtype=bool)
@@ -46,6 +65,10 @@ class _Accumulator:
         if not np.isfinite(self.sums[-1]).all():
             self.broken |= ~np.isfinite(values)
 
+    def intact(self) -> Membership:
+        """Return the pairs whose voxels stayed finite."""
+        return Membership(self.voxels, self.parcels, self.n_parcels).only(~self.broken)
+
     def means(self) -> ParcelMeans:
         """Return each parcel's mean over the voxels that varied."""
         parcels = self.parcels[self.varied]
@@ -57,23 +80,17 @@ class _Accumulator:
 
 
 def parcel_means(
-    volumes: Callable[[], Iterable[np.ndarray]], atlases: list[tuple[Integers, int]]
+    volumes: Callable[[], Iterable[np.ndarray]], atlases: list[Membership]
 ) -> list[ParcelMeans]:
     """Average each parcel's voxels in every volume, for several atlases in one pass.
 
-    ``volumes()`` yields flat volumes, and may reuse its buffer. Each atlas is the parcel of every
-    voxel (from 0, or -1 for none) and its number of parcels. Voxels that are constant, or not
+    ``volumes()`` yields flat volumes, and may reuse its buffer. Voxels that are constant, or not
     finite in some volume, are left out; the second kind costs another pass.
     """
-    accumulators = [_Accumulator(parcels, n_parcels) for parcels, n_parcels in atlases]
+    accumulators = [_Accumulator(membership) for membership in atlases]
     for volume in volumes():
         for accumulator in accumulators:
             accumulator.add(volume)
     if not any(accumulator.broken.any() for accumulator in accumulators):
         return [accumulator.means() for accumulator in accumulators]
-    intact = []
-    for (parcels, n_parcels), accumulator in zip(atlases, accumulators, strict=True):
-        without_broken = parcels.copy()
-        without_broken[accumulator.voxels[accumulator.broken]] = -1
-        intact.append((without_broken, n_parcels))
-    return parcel_means(volumes, intact)
+    return parcel_means(volumes, [accumulator.intact() for accumulator in accumulators])

@@ -12,9 +12,12 @@ import pandas as pd
 
 from bids_dcm.arrays import Band, Floats
 from bids_dcm.dcm.recording import Recording
-from bids_dcm.derivatives.store import SERIES, Store
+from bids_dcm.derivatives.store import SERIES, SERIES_STEP, SHAPE_SERIES, Store, tables_of
 from bids_dcm.inputs.atlases import kept_regions
 from bids_dcm.signal.passband import PassBand
+
+RAW_SHAPE_SERIES = "desc-nodesRaw_series"
+_RAW_SERIES = "desc-raw_series"
 
 
 @dataclass(frozen=True)
@@ -39,11 +42,33 @@ class CleanRun:
         return self.store.read(SERIES).astype(float)
 
     @cached_property
+    def raw_series(self) -> pd.DataFrame:
+        """``series`` before censoring and regression. The dummy scans are gone here too."""
+        if _RAW_SERIES not in tables_of(self.store.status()[SERIES_STEP]):
+            return self.series  # cleaning changed nothing
+        return self.store.read(_RAW_SERIES).astype(float)
+
+    @cached_property
+    def shape_series(self) -> pd.DataFrame:
+        """(volumes, spheres and masks), for steps that come after ``SHAPES_STEP``."""
+        return self.store.read(SHAPE_SERIES).astype(float)
+
+    @cached_property
+    def raw_shape_series(self) -> pd.DataFrame:
+        """``shape_series`` before censoring and regression."""
+        return self.store.read(RAW_SHAPE_SERIES).astype(float)
+
+    @cached_property
+    def volumes(self) -> pd.DataFrame:
+        """Each volume's place in the input, its motion and censoring, and the regressors."""
+        return self.store.read("desc-cleaning_volumes")
+
+    @cached_property
     def regressors(self) -> Floats | None:
         """(volumes, regressors) that were removed, if any were."""
         if not self.metadata["Regressors"]:
             return None
-        return self.store.read("desc-cleaning_volumes").filter(regex="^regressor_").to_numpy(float)
+        return self.volumes.filter(regex="^regressor_").to_numpy(float)
 
     @cached_property
     def regions(self) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""A run's series for the nodes of ``--nodes``, each the mean of its regions."""
+"""A run's series for the nodes of ``--nodes``, each a sphere, a mask or a mean of regions."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bids_dcm.derivatives.store import SERIES_STEP, SHAPES_STEP, Recipe
 from bids_dcm.errors import InputError, NotEstimableError
-from bids_dcm.inputs.nodes import Nodes
+from bids_dcm.inputs.nodes import Members, Nodes
 from bids_dcm.prose import listing
 from bids_dcm.study.cleaned import CleanRun
 
@@ -16,22 +17,36 @@ Z_SCORED = "z-scored"
 
 @dataclass(frozen=True)
 class NodeSeries:
-    """``series`` is (volumes, nodes), in ``units``; ``members`` has each node's regions."""
+    """``series`` is (volumes, nodes), in ``units``."""
 
     series: pd.DataFrame
-    members: dict[str, list[str]]
+    members: Members
     units: str
 
 
-def nodes_setting(nodes: Nodes) -> dict[str, Any]:
-    """Return the nodes for a recipe: a file by its content, so that it may lie anywhere."""
+def nodes_recipe(step: str, version: int, nodes: Nodes, settings: dict[str, Any]) -> Recipe:
+    """Return the recipe of a step that reads nodes. It is what has spheres and masks extracted."""
+    return Recipe(
+        step=step,
+        version=version,
+        settings=settings | {"nodes": _identity(nodes)},
+        after=SERIES_STEP,
+        also_after=(SHAPES_STEP,) if nodes.shapes else (),
+    )
+
+
+def _identity(nodes: Nodes) -> Any:
+    """Identify a file of nodes by its content, so that it may lie anywhere."""
     if nodes.listed is None:
-        return {"nodes": nodes.choice}
-    return {"nodes": [nodes.listed, nodes.connections, nodes.varying]}
+        return nodes.choice
+    shapes = {node: shape.identity for node, shape in nodes.shapes.items()}
+    return [nodes.listed | shapes, nodes.connections, nodes.varying]
 
 
-def node_series(run: CleanRun, nodes: Nodes, *, asked_for: bool) -> NodeSeries:
-    """Average the regions of each node.
+def node_series(
+    run: CleanRun, nodes: Nodes, *, asked_for: bool, cleaned: bool = True
+) -> NodeSeries:
+    """Return the series of each node, after or before censoring and regression.
 
     Where that cannot be done, an analysis that was not ``asked_for`` by name is only passed over.
     """
@@ -42,21 +57,28 @@ def node_series(run: CleanRun, nodes: Nodes, *, asked_for: bool) -> NodeSeries:
             "The atlas has no networks to serve as nodes. Use --nodes all, or a file of nodes."
         )
     usable = run.series.dropna(axis=1, how="all")
-    lost = [node for node, regions in members.items() if not usable.columns.isin(regions).any()]
+    of_regions = {node: own for node, own in members.items() if isinstance(own, list)}
+    lost = [node for node, own in of_regions.items() if not usable.columns.isin(own).any()]
     if lost:
         raise refusal(
             f"No usable region is left for {listing(lost)}. Leave them out with a --nodes file."
         )
-    return mean_series(run, members)
+    return mean_series(run, members, cleaned=cleaned)
 
 
-def mean_series(run: CleanRun, members: dict[str, list[str]]) -> NodeSeries:
-    """Average the usable regions of each node; ``members`` has each node's regions."""
-    regions, units = _in_common_units(run.series.dropna(axis=1, how="all"))
-    means = {
-        node: regions.loc[:, regions.columns.isin(own)].mean(axis=1)
-        for node, own in members.items()
-    }
+def mean_series(run: CleanRun, members: Members, *, cleaned: bool = True) -> NodeSeries:
+    """Average the usable regions of each node, and put spheres and masks in the same units."""
+    parts = {"regions": run.series if cleaned else run.raw_series}
+    if any(isinstance(own, dict) for own in members.values()):
+        parts["shapes"] = run.shape_series if cleaned else run.raw_shape_series
+    series, units = _in_common_units(pd.concat(parts, axis=1).dropna(axis=1, how="all"))
+    regions = series["regions"]
+    means = {}
+    for node, own in members.items():
+        if isinstance(own, dict):
+            means[node] = series["shapes", node]
+        else:
+            means[node] = regions.loc[:, regions.columns.isin(own)].mean(axis=1)
     return NodeSeries(pd.DataFrame(means), members, units)
 
 

@@ -5,10 +5,11 @@ from functools import partial
 
 from bids_dcm.analyses import SUFFIXES
 from bids_dcm.derivatives.output import start_output
-from bids_dcm.derivatives.store import SERIES_STEP, Store
+from bids_dcm.derivatives.store import SERIES_STEP, SHAPES_STEP, Recipe, Store
 from bids_dcm.errors import InputError
 from bids_dcm.inputs.atlases import Atlas, keep_atlas
 from bids_dcm.inputs.discovery import find_sources
+from bids_dcm.inputs.nodes import load_nodes
 from bids_dcm.inputs.runs import Run, plan_runs
 from bids_dcm.inputs.strategies import Strategy
 from bids_dcm.prose import counted, listing
@@ -17,6 +18,7 @@ from bids_dcm.study.cleaned import CleanRun
 from bids_dcm.study.resources import resolve_device
 from bids_dcm.study.steps import Attempt, Step, attempt, record_failure
 from bids_dcm.study.workers import CRASHED, Workers
+from bids_dcm.workflows.shapes import check_shapes, clean_shapes, shapes_recipe
 from bids_dcm.workflows.timeseries import Extraction, choose_strategy
 
 log = logging.getLogger("bids_dcm")
@@ -35,6 +37,9 @@ def analyse_runs(
     notes: list[str] = []
     runs = plan_runs(find_sources(settings, notes), settings, notes)
     strategy = choose_strategy(runs, settings, notes)
+    shapes = load_nodes(settings.nodes).shapes if any(map(_reads_shapes, steps)) else {}
+    extractions = [Extraction(run, strategy, settings, shapes) for run in runs]
+    check_shapes(extractions, notes)
     device = resolve_device(settings.device)
     _announce(runs, strategy, device)
     for note in dict.fromkeys(notes):
@@ -43,7 +48,7 @@ def analyse_runs(
     start_output(settings, SUFFIXES)
     for atlas in _atlases(runs).values():
         keep_atlas(settings.output_dir, atlas)
-    tasks = [(Extraction(run, strategy, settings), steps, device) for run in runs]
+    tasks = [(extraction, steps, device) for extraction in extractions]
     by_run = workers.map(process_run, tasks, "Runs", if_crashed=_crashed)
     return [outcome for attempts in by_run for outcome in attempts]
 
@@ -62,9 +67,39 @@ def process_run(extraction: Extraction, steps: list[Step[CleanRun]], device: str
         cleaning = attempt(store, recipe, partial(extraction.compute, atlas), overwrite=overwrite)
         attempts.append(cleaning)
         if cleaning.succeeded:
-            run = CleanRun(store, device)
-            attempts += [step.attempt(store, run, overwrite=overwrite) for step in steps]
+            attempts += _analyse(extraction, recipe, CleanRun(store, device), steps)
     return attempts
+
+
+def _analyse(
+    extraction: Extraction, series: Recipe, run: CleanRun, steps: list[Step[CleanRun]]
+) -> list[Attempt]:
+    """Write the series of any spheres and masks, and do the steps that have what they read."""
+    store = run.store
+    overwrite = extraction.settings.overwrite
+    if not extraction.shapes:
+        attempts = [step.attempt(store, run, overwrite=overwrite) for step in steps]
+        _drop_unused_shapes(store)
+        return attempts
+    compute = partial(clean_shapes, extraction, run)
+    shapes = attempt(store, shapes_recipe(extraction, series), compute, overwrite=overwrite)
+    attempts = [shapes]
+    for step in steps:
+        if shapes.succeeded or not _reads_shapes(step):
+            attempts.append(step.attempt(store, run, overwrite=overwrite))
+        else:
+            attempts.append(record_failure(store, step.recipe.step, InputError(shapes.message)))
+    return attempts
+
+
+def _reads_shapes(step: Step[CleanRun]) -> bool:
+    return SHAPES_STEP in step.recipe.also_after
+
+
+def _drop_unused_shapes(store: Store) -> None:
+    """Remove the series of an earlier call's spheres and masks, once no result rests on them."""
+    if not any(SHAPES_STEP in entry.get("After", {}) for entry in store.status().values()):
+        store.discard(SHAPES_STEP)
 
 
 def _atlases(runs: list[Run]) -> dict[str, Atlas]:

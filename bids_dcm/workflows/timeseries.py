@@ -1,6 +1,6 @@
 """The first step for every run: read it, censor it, regress its confounds, and write the series."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -19,6 +19,7 @@ from bids_dcm.inputs.confounds import DISPLACEMENT, Confounds, find_confounds
 from bids_dcm.inputs.images import LabelImage, Parcellated, extract_volumes, files_of
 from bids_dcm.inputs.runs import Run
 from bids_dcm.inputs.series import read_series
+from bids_dcm.inputs.shapes import Shape
 from bids_dcm.inputs.strategies import DEFAULT_STRATEGY, Strategy, load_strategy
 from bids_dcm.prose import counted, listing
 from bids_dcm.settings import Settings
@@ -48,18 +49,19 @@ def choose_strategy(runs: list[Run], settings: Settings, notes: list[str]) -> St
 
 @dataclass(frozen=True)
 class Extraction:
-    """One file on its way to cleaned series. It is read once, for all its atlases."""
+    """One file on its way to cleaned series. It is read once, for all atlases and shapes."""
 
     run: Run
     strategy: Strategy | None
     settings: Settings
+    shapes: dict[str, Shape] = field(default_factory=dict)
 
     def recipe(self, atlas: Atlas) -> Recipe:
         """Return everything that the series depend on."""
         source = self.run.source
         image = self._atlas_image(atlas)
         outliers = source.companion(["outliers"], [".tsv"])
-        paths = [source.path, self._mask, self._confounds, outliers, *files_of(image)]
+        paths = [source.path, self.mask, self._confounds, outliers, *files_of(image)]
         if self._confounds is not None:
             sidecar = self._confounds.with_suffix(".json")
             if sidecar.exists():
@@ -97,10 +99,10 @@ class Extraction:
         censored = np.where(volumes[["censored"]], np.nan, raw)
         series = self._cleaned(censored, regressors, passband, tr)
         metadata = {
-            "Sources": [source.uri(p) for p in (source.path, self._mask, self._confounds) if p],
+            "Sources": [source.uri(p) for p in (source.path, self.mask, self._confounds) if p],
             "RepetitionTime": tr,
             **acquisition.scanner(source),
-            "Space": self._space,
+            "Space": self.space,
             "DummyScans": len(found.series) - len(series),
             "CensoredShare": volumes["censored"].mean(),
             "MeanFramewiseDisplacement": volumes[DISPLACEMENT][volumes["volume"] > 0].mean(),
@@ -141,18 +143,24 @@ class Extraction:
         return Result(tables, notes)
 
     @property
-    def _space(self) -> str | None:
+    def shape_means(self) -> Parcellated:
+        """The series of the spheres and masks, as read."""
+        return self._extracted[-1]
+
+    @property
+    def space(self) -> str | None:
+        """The space of the image, by its name or by ``--space``."""
         return self.run.source.name.entities.get("space", self.settings.space)
 
     def _atlas_image(self, atlas: Atlas) -> LabelImage | None:
         """Return the atlas's image for this run's space; None if the run is parcel series."""
         if not self.run.source.is_image:
             return None
-        image, _ = atlas.image_for(self._space)
+        image, _ = atlas.image_for(self.space)
         return image
 
     @cached_property
-    def _mask(self) -> Path | None:
+    def mask(self) -> Path | None:
         """The brain mask on the run's grid, if it is a volume and has one."""
         source = self.run.source
         if source.kind != "volume":
@@ -165,28 +173,26 @@ class Extraction:
         return find_confounds(self.run.source, self.strategy)
 
     @cached_property
-    def _extracted(self) -> dict[str, Parcellated]:
-        """The image's parcel means by atlas label, from one reading."""
+    def _extracted(self) -> list[Parcellated]:
+        """The image's means for each atlas, and then for any shapes, from one reading."""
         source = self.run.source
-        atlases = self.run.atlases
         pairs = []
-        for atlas in atlases:
-            image, _ = atlas.image_for(self._space)
+        for atlas in self.run.atlases:
+            image, _ = atlas.image_for(self.space)
             pairs.append((image, atlas.table))
         if source.kind == "surface":
-            found = extract_surface(source.path, pairs)
-        else:
-            found = extract_volumes(source.path, self._mask, pairs)
-        return {atlas.label: result for atlas, result in zip(atlases, found, strict=True)}
+            return extract_surface(source.path, pairs)
+        return extract_volumes(source.path, self.mask, pairs, self.shapes)
 
     def _parcellated(self, atlas: Atlas, notes: list[str]) -> Parcellated:
         """Return the series of the atlas's regions, from a table or from the image."""
         if not self.run.source.is_image:
             return read_series(self.run.source, atlas, notes)
-        notes += space_warning(atlas, self._space)
-        if self.run.source.kind == "volume" and self._mask is None:
+        notes += space_warning(atlas, self.space)
+        if self.run.source.kind == "volume" and self.mask is None:
             notes.append("There is no brain mask, so every voxel that varies counts as covered.")
-        return self._extracted[atlas.label]
+        labels = [own.label for own in self.run.atlases]
+        return self._extracted[labels.index(atlas.label)]
 
     def _volumes(self, count: int, notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return the number and motion of each volume after the dummy scans, and the regressors."""

@@ -9,7 +9,7 @@ from scipy import linalg, signal
 from bids_dcm.errors import InputError
 from bids_dcm.signal import spectra
 from bids_dcm.signal.cleaning import band_pass, bridge_gaps, nuisance_basis, regress_confounds
-from bids_dcm.signal.parcels import parcel_means
+from bids_dcm.signal.parcels import Membership, parcel_means
 from bids_dcm.signal.passband import PassBand, detect_passband
 
 
@@ -76,7 +76,9 @@ def test_parcel_means_leave_out_empty_and_broken_voxels(rng):
     volumes[:, 2] = np.nan
     volumes[3, 4] = np.inf
     volumes[:, 6] = 0
-    (means,) = parcel_means(lambda: volumes, [(np.array([0, 0, 0, 1, 1, 1, 2, -1]), 4)])
+    (means,) = parcel_means(
+        lambda: volumes, [Membership.of_labels(np.array([0, 0, 0, 1, 1, 1, 2, -1]), 4)]
+    )
     assert means.n_voxels.tolist() == [1, 2, 0, 0]
     assert means.series[:, :2] == approx(np.c_[volumes[:, 0], volumes[:, [3, 5]].mean(axis=1)])
     assert np.isnan(means.series[:, 2:]).all()

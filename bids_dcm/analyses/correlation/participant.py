@@ -4,19 +4,19 @@ from functools import partial
 
 from bids_dcm.analyses.correlation.estimate import MOST_EXACT_NODES, correlate
 from bids_dcm.analyses.correlation.tables import PARAMS, STEP, pair_table
-from bids_dcm.derivatives.store import SERIES_STEP, Recipe, Result
+from bids_dcm.derivatives.store import Result
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.inputs.nodes import Nodes, load_nodes
 from bids_dcm.settings import Settings
 from bids_dcm.study.cleaned import CleanRun
-from bids_dcm.study.nodes import node_series, nodes_setting
+from bids_dcm.study.nodes import node_series, nodes_recipe
 from bids_dcm.study.steps import Step
 
 
 def steps(name: str, settings: Settings) -> list[Step[CleanRun]]:
     """Return the step that correlates every pair of nodes."""
     nodes = load_nodes(settings.nodes)
-    recipe = Recipe(step=STEP, version=1, settings=nodes_setting(nodes), after=SERIES_STEP)
+    recipe = nodes_recipe(STEP, version=1, nodes=nodes, settings={})
     return [Step(recipe, partial(_correlate, nodes=nodes, asked_for=name in settings.analyses))]
 
 

@@ -9,12 +9,12 @@ from bids_dcm.analyses.network.models import MODELS, STATIC, VARYING
 from bids_dcm.analyses.network.options import NetworkOptions
 from bids_dcm.dcm.network.equations import SELF_CONNECTION, SELF_SD, coupling_sd
 from bids_dcm.dcm.network.fit import Changes, NetworkFit, fit_nodes
-from bids_dcm.derivatives.store import SERIES_STEP, Recipe, Result
+from bids_dcm.derivatives.store import Result
 from bids_dcm.derivatives.tables import Table, real_columns
 from bids_dcm.inputs.nodes import Nodes, load_nodes
 from bids_dcm.settings import Settings
 from bids_dcm.study.cleaned import CleanRun
-from bids_dcm.study.nodes import Z_SCORED, NodeSeries, node_series, nodes_setting
+from bids_dcm.study.nodes import Z_SCORED, NodeSeries, node_series, nodes_recipe
 from bids_dcm.study.spectral import provenance, recording_of, scanner_of
 from bids_dcm.study.steps import Step
 
@@ -25,7 +25,7 @@ _POOR_FIT = 0.2
 def steps(name: str, settings: Settings) -> list[Step[CleanRun]]:
     """Return the step that fits the model of that name."""
     nodes = load_nodes(settings.nodes)
-    used = settings.pick("fit_band") | nodes_setting(nodes)
+    used = settings.pick("fit_band")
     changes = None
     if name == VARYING.label:
         options = settings.of(NetworkOptions)
@@ -36,7 +36,7 @@ def steps(name: str, settings: Settings) -> list[Step[CleanRun]]:
             order=options.basis_order,
             varying=nodes.varying,
         )
-    recipe = Recipe(step=name, version=1, settings=used, after=SERIES_STEP)
+    recipe = nodes_recipe(name, version=1, nodes=nodes, settings=used)
     return [Step(recipe, partial(_fit, name, nodes, changes, settings))]
 
 
