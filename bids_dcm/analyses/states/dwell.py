@@ -122,10 +122,7 @@ def _tests(model: _StateModel) -> dict[str, float]:
 
 
 def _permutation_p(model: _StateModel, settings: Settings) -> float:
-    """Shuffle within pairs. With more observations, a shuffle assumes that all respond alike."""
     design = model.design
-    if np.bincount(design.people).max() > 2:
-        return np.nan
     try:
         return within_person_p(
             model.risk,
