@@ -160,7 +160,11 @@ class Questions:
         if is_change and by.levels is None and len(by.runs):
             by, remarks = one_number_each(by, term, self._people)
         name = f"{term.name} by {by.name}"
-        self._report_lost(name, by.variable, self._lacking(by, term.runs))
+        compared = term.runs
+        if is_change:
+            n_levels = term.labels.groupby(self._people).transform("nunique")
+            compared = term.runs[n_levels == 2]  # the others are named as unpaired
+        self._report_lost(name, by.variable, self._lacking(by, compared))
         return self._effect(name, term.among(by.runs), by=by.among(term.runs), remarks=remarks)
 
     def _lacking(self, term: Term, runs: pd.Index) -> pd.Index:
