@@ -15,6 +15,7 @@ from bids_dcm.study.conditions import HAEMODYNAMIC_DELAY, blocks
 from bids_dcm.study.effects import Design
 from simulations.conditions import EVENTS, TR, task_run
 from validation.page import markdown, paragraphs
+from validation.state_designs import levels_by_condition
 
 _PEOPLE = 12
 _STUDIES = 1000
@@ -38,12 +39,16 @@ def _measures(seed: int, change: float) -> dict[str, Floats]:
     }
 
 
+def _task_against_rest() -> Design:
+    rows = np.arange(2 * _PEOPLE)
+    is_task = np.tile([[1.0], [0.0]], (_PEOPLE, 1))
+    return Design(rows, rows, is_task, people=rows // 2, is_contrast=True)
+
+
 def _share_with_a_finding(pool: Floats) -> float:
     """Test studies that are drawn from (runs, task and rest, values)."""
     rng = np.random.default_rng(0)
-    rows = np.arange(2 * _PEOPLE)
-    is_task = np.tile([[1.0], [0.0]], (_PEOPLE, 1))
-    design = Design(rows, rows, is_task, people=rows // 2, is_contrast=True)
+    design = _task_against_rest()
     found = []
     for seed in range(_STUDIES):
         values = np.vstack(rng.choice(pool, _PEOPLE, replace=False))
@@ -62,6 +67,7 @@ def section(data: Path) -> str:
         shares[title] = {name: _share_with_a_finding(pool) for name, pool in pools.items()}
         task, rest = pools["Connectivity"][:, :, _A_TO_B].mean(axis=0)
         estimates[change] = task - rest
+    states = levels_by_condition(_task_against_rest(), _STUDIES)
     return paragraphs(
         f"Three simulated regions, with 420 s of task and 180 s of rest. The share of {_STUDIES:,} "
         f"studies of {_PEOPLE} people with any corrected p under 0.05. The studies share runs: "
@@ -69,4 +75,6 @@ def section(data: Path) -> str:
         markdown(pd.DataFrame(shares), digits=3),
         f"The prior shrinks a single run's change: the 0.2 Hz is estimated as {estimates[0.2]:.2f} "
         f"on average, and no change as {estimates[0]:.3f}.",
+        "The same share for three simulated states, with 280 s of task and 120 s of rest:",
+        markdown(states.to_frame("No change"), digits=3),
     )

@@ -27,7 +27,7 @@ _FINDINGS = {
     ),
     "P-DCM, joint clusters": ("pdcm_clusters", "scope == 'joint' and p_fwe < 0.05"),
     "spDCM, joint clusters": ("spdcm_clusters", "scope == 'joint' and p_fwe < 0.05"),
-    "Occurrence, max-T": ("leidaOccurrence_stats", "p_fwe < 0.05"),
+    "Occurrence, max-t": ("leidaOccurrence_stats", "p_fwe < 0.05"),
     "Dwell time, jackknife and Holm": ("leidaDwell_stats", "p_holm < 0.05"),
     "Transitions, Holm": (
         "leidaDynamics_stats",

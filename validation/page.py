@@ -11,6 +11,7 @@ SECTIONS = {
     "agreement": "Agreement with other software",
     "recovery": "Recovery through images, motion and denoising",
     "networks": "Connectivity",
+    "designs": "False positives and power, by design",
     "nulls": "False positives of the whole workflow",
     "sequences": "False positives of the state tests",
     "conditions": "Conditions within a run",
