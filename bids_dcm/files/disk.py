@@ -3,7 +3,6 @@
 import hashlib
 import json
 import math
-import tomllib
 import uuid
 from pathlib import Path
 from typing import Any
@@ -44,15 +43,6 @@ def read_json(path: Path) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise InputError(f"{path} must hold a JSON object, in braces.")
     return value
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    """Read a TOML file, with or without a byte-order mark."""
-    content = read_bytes(path)
-    try:
-        return tomllib.loads(content.decode("utf-8-sig"))
-    except ValueError as error:
-        raise InputError(f"{path} is not valid TOML in UTF-8 ({error}). Mend it.") from error
 
 
 def write_bytes(path: Path, content: bytes) -> None:

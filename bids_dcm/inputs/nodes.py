@@ -10,7 +10,7 @@ import pandas as pd
 from bids_dcm.arrays import Booleans
 from bids_dcm.dcm.connections import connection_mask
 from bids_dcm.errors import InputError
-from bids_dcm.files.disk import read_toml
+from bids_dcm.files.toml import read_toml
 from bids_dcm.inputs.regions import groups_of
 from bids_dcm.inputs.shapes import Shape, read_shape
 from bids_dcm.prose import listing

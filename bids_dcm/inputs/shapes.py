@@ -12,9 +12,10 @@ from bids_dcm.arrays import Booleans, Floats
 from bids_dcm.errors import InputError
 from bids_dcm.files.disk import digest
 from bids_dcm.inputs.images import Grid, Patch, read_volume, reading, resample
+from bids_dcm.inputs.spaces import with_cohort
 
 _FORMS = '{ centre = [0, -52, 26], radius = 8 } or { mask = "pcc.nii.gz" }'
-_SPACE = re.compile(r"(?:^|_)(?:space|tpl)-([A-Za-z0-9]+)")  # the rest need not be in BIDS style
+_SPACE = re.compile(r"(?:^|_)(?:space|tpl)-([A-Za-z0-9+]+)(?:_cohort-([A-Za-z0-9]+))?")
 _LARGEST_RADIUS = 50  # mm
 _FARTHEST = 1000  # mm from the origin
 _ROUNDING = 1e-4  # mm; headers hold positions in single precision
@@ -70,9 +71,9 @@ class Mask:
 
     @property
     def space(self) -> str | None:
-        """The space that its name states."""
+        """The space that its name states, whether or not the rest is in BIDS style."""
         stated = _SPACE.search(self.path.name)
-        return stated[1] if stated else None
+        return with_cohort(stated[1], stated[2]) if stated else None
 
     def on_grid(self, grid: Grid) -> Patch:
         """Find its voxels in an image, by nearest neighbour."""

@@ -6,7 +6,7 @@ from importlib import resources
 from pathlib import Path
 
 from bids_dcm.errors import InputError
-from bids_dcm.files.disk import read_toml
+from bids_dcm.files.toml import read_toml
 from bids_dcm.prose import listing
 
 DEFAULT_STRATEGY = "motion-acompcor"

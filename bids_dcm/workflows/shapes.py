@@ -13,6 +13,7 @@ from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import InputError
 from bids_dcm.inputs.images import Grid, read_volume, reading
 from bids_dcm.inputs.shapes import Mask, Shape, Sphere
+from bids_dcm.inputs.spaces import is_adult_mni, is_same_space, with_cohort
 from bids_dcm.prose import listing
 from bids_dcm.signal.cleaning import regress_confounds
 from bids_dcm.study.cleaned import RAW_SHAPE_SERIES, CleanRun
@@ -28,7 +29,7 @@ def check_shapes(extractions: list[Extraction], notes: list[str]) -> None:
         node = f"{first.settings.nodes}: {name}, {shape},"
         for extraction in extractions:
             _require_volume(node, extraction)
-        for space in dict.fromkeys(extraction.space for extraction in extractions):
+        for space in dict.fromkeys(map(_space, extractions)):
             _require_space(node, shape, space)
             notes += _space_warning(shape, space)
         if not any(_may_cover(extraction, shape) for extraction in extractions):
@@ -101,14 +102,20 @@ def _require_volume(node: str, extraction: Extraction) -> None:
         )
 
 
+def _space(extraction: Extraction) -> str | None:
+    if extraction.space is None:
+        return None
+    return with_cohort(extraction.space, extraction.run.source.name.entities.get("cohort"))
+
+
 def _require_space(node: str, shape: Shape, space: str | None) -> None:
     """Refuse images in another space. What names no space is taken to be in MNI's."""
     drawn_in = (shape.space if isinstance(shape, Mask) else None) or "MNI"
     images_in = space or "MNI"
-    if drawn_in == images_in or ("MNI" in drawn_in and "MNI" in images_in):
+    if is_same_space(drawn_in, images_in) or (is_adult_mni(drawn_in) and is_adult_mni(images_in)):
         return
     if isinstance(shape, Sphere):
-        remedy = "Choose images in an MNI space with --space, or use a mask."
+        remedy = "Choose images in an adult MNI space with --space, or use a mask."
     else:
         remedy = f"Use a mask in that space, with space-{images_in} in its name."
     raise InputError(
@@ -119,7 +126,7 @@ def _require_space(node: str, shape: Shape, space: str | None) -> None:
 def _space_warning(shape: Shape, space: str | None) -> list[str]:
     if space is None:
         return ["The images name no space, and spheres and masks take them to be in MNI's."]
-    if isinstance(shape, Sphere) or shape.space == space:
+    if isinstance(shape, Sphere) or is_same_space(shape.space or "", space):
         return []
     if shape.space is None:
         return [f"The mask {shape.path.name} names no space, and is taken to be in {space}."]
@@ -131,7 +138,7 @@ def _space_warning(shape: Shape, space: str | None) -> list[str]:
 
 def _may_cover(extraction: Extraction, shape: Shape) -> bool:
     """Tell whether enough of a shape lies in a run's brain mask or, without one, in MNI's."""
-    if extraction.mask is None and "MNI" not in (extraction.space or "MNI"):
+    if extraction.mask is None and not is_adult_mni(extraction.space or "MNI"):
         return True
     try:
         brain, affine = _brain(extraction.mask)

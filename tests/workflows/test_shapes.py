@@ -1,5 +1,7 @@
 """Nodes that are spheres and masks."""
 
+from importlib import resources
+
 import nibabel as nib
 import numpy as np
 import pandas as pd
@@ -8,9 +10,11 @@ from nilearn.image import resample_to_img
 from nilearn.maskers import NiftiMasker, NiftiSpheresMasker
 from pytest import approx
 
+from bids_dcm.demo.anatomy import SPACE
 from bids_dcm.derivatives.store import Store
 from bids_dcm.inputs import images
 from bids_dcm.inputs.nodes import load_nodes
+from bids_dcm.inputs.regions import describe
 from bids_dcm.inputs.shapes import Sphere, read_shape
 from bids_dcm.study.cleaned import CleanRun
 from bids_dcm.study.nodes import node_series
@@ -32,6 +36,7 @@ ball = { centre = [-15, -15, -15], radius = 18 }
 DMN = "Default"
 drawn = { mask = "cube.nii.gz" }
 """
+EXAMPLES = resources.files("bids_dcm") / "examples"
 CORRELATION = ["correlation"]
 
 
@@ -150,13 +155,16 @@ def test_without_a_brain_mask_the_template_tells_what_is_outside(app, options):
     assert "outside the brain" in app.participant(*options, analyses=CORRELATION, status=2)
 
 
-def test_a_sphere_needs_volumes_in_mni_space(app, options, tmp_path):
-    for path in list(app.source.rglob("*space-MNI*")):
-        space = path.name.split("space-")[1].split("_")[0]
-        path.rename(path.with_name(path.name.replace(space, "T1w")))
-    said = app.participant(*options, "--space", "T1w", analyses=CORRELATION, status=2)
-    assert "in MNI space, and the images are in T1w" in said
+@pytest.mark.parametrize("space", ["T1w", "MNIInfant"])
+def test_a_sphere_needs_an_adult_mni_space(app, options, tmp_path, space):
+    for path in list(tmp_path.rglob(f"*{SPACE}*")):
+        path.rename(path.with_name(path.name.replace(SPACE, space)))
+    options[1] = str(options[1]).replace(SPACE, space)
+    said = app.participant(*options, "--space", space, analyses=CORRELATION, status=2)
+    assert f"in MNI space, and the images are in {space}" in said
 
+
+def test_parcel_series_have_no_spheres(app, options, tmp_path):
     app.source = tmp_path / "series"
     add_series(app.source, "sub-01_task-rest", red_series(0))
     assert "holds parcel series" in app.participant(*options[2:], analyses=CORRELATION, status=2)
@@ -170,3 +178,36 @@ def test_a_run_that_lacks_a_sphere_loses_only_what_needs_it(app, options):
     assert "has too little signal" in said
     assert [path.name[:6] for path in app.files("*correlation_params.tsv")] == ["sub-02"]
     assert len(app.files("*eigenvectors.tsv")) == 2
+
+
+def test_conditions_are_compared_on_shapes(app, options, tmp_path):
+    for person in range(2, 5):
+        add_images(app.source, f"sub-0{person}_task-rest", seed=person)
+    events = pd.DataFrame({"onset": [0, 150], "duration": 150, "trial_type": ["off", "on"]})
+    write(app.source / "task-rest_events.tsv", events)
+    app.participant(*options, analyses=["correlation", "network"])
+    app.group("--contrast", "trial_type", "on", "off")
+    for name in ("*correlation_stats.tsv", "*network_stats.tsv"):
+        tests = app.table(name).query("source == 'ball' and target == 'drawn'")
+        assert "trial_type on - off" in set(tests.effect)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_pasted_from_a_paper_is_the_example(tmp_path, encoding):
+    example = EXAMPLES / "default_network.toml"
+    text = "connections = [\u201cPCC \u2192 mPFC\u201d]\n" + example.read_text()
+    typeset = {"-": "\u2212", "centre": "Center", "\n": "\r\n", " = ": "\u00a0= "}
+    for plain, pasted in typeset.items():
+        text = text.replace(plain, pasted)
+    (tmp_path / "nodes.toml").write_bytes(text.encode(encoding))
+    nodes = load_nodes(str(tmp_path / "nodes.toml"))
+    assert nodes.shapes == load_nodes(str(example)).shapes
+    assert nodes.shapes["LIPC"] == Sphere((-50, -63, 32), 8)
+    assert np.argwhere(nodes.connections).tolist() == [[1, 0]]
+
+
+def test_the_loop_takes_its_nodes_from_schaefer_and_tian():
+    names = ["7Networks_LH_Cont_PFCl_1", "CAU-lh", "PUT-rh", "NAc-lh", "aTHA-lh", "pTHA-rh"]
+    nodes = load_nodes(str(EXAMPLES / "cortex_striatum_thalamus.toml"))
+    members = nodes.members(describe([*names, "GP-lh", "7Networks_LH_Vis_1"], None))
+    assert members == {"Cortex": names[:1], "Striatum": names[1:4], "Thalamus": names[4:]}

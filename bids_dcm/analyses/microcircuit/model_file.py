@@ -5,7 +5,8 @@ from typing import Any
 
 from bids_dcm.dcm.microcircuit.circuit import Circuit
 from bids_dcm.errors import InputError
-from bids_dcm.files.disk import read_toml, require_file
+from bids_dcm.files.disk import require_file
+from bids_dcm.files.toml import read_toml
 
 _MAY_NAME_A_FILE = ("head_model", "trans")
 
