@@ -22,7 +22,7 @@ RUN --mount=type=secret,id=pipconf,target=/etc/pip.conf \
     pip install -c constraints.txt '.[dask]' && rm -r /opt/venv/lib/python3*/site-packages/torch/include
 COPY containers/atlases /opt/atlases
 ENV NILEARN_DATA=/opt/atlases/nilearn_data TEMPLATEFLOW_HOME=/opt/atlases/templateflow
-RUN if [ -d "$NILEARN_DATA" ]; then bids-dcm-atlases --list; else bids-dcm-atlases; fi \
+RUN if [ -d "$NILEARN_DATA" ]; then bids-dcm-atlases --list; else bids-dcm-atlases --all-sizes; fi \
     && chmod -R a+rX /opt/atlases
 
 FROM ${BASE_IMAGE}
@@ -34,6 +34,10 @@ LABEL org.opencontainers.image.title="bids_dcm" \
       org.opencontainers.image.version="${VERSION}" \
       org.opencontainers.image.revision="${REVISION}" \
       org.opencontainers.image.licenses="BSD-3-Clause"
+# A font for labels in Chinese, Japanese and Korean.
+RUN [ -d /usr/share/fonts/truetype/wqy ] \
+    || { apt-get update && apt-get install -y --no-install-recommends fonts-wqy-microhei \
+         && rm -r /var/lib/apt/lists/*; }
 COPY --from=build /opt /opt
 # Apptainer mounts the host's home, whose Python packages must not be imported.
 ENV PATH=/opt/venv/bin:$PATH \

@@ -12,7 +12,7 @@ printf '[storage]\ndriver = "overlay"\ngraphroot = "%s/images"\nrunroot = "%s/ru
 if ! buildah inspect --type image localhost/base >/dev/null 2>&1; then
     mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Codename: bookworm' | sed -n 1p)
     [[ -f $scratch/base.tar ]] ||
-        mmdebstrap --variant=apt --include=python3,python3-venv,ca-certificates bookworm "$scratch/base.tar" ${mirror:+"$mirror"}
+        mmdebstrap --variant=apt --include=python3,python3-venv,ca-certificates,fonts-wqy-microhei bookworm "$scratch/base.tar" ${mirror:+"$mirror"}
     base=$(buildah from --pull=never scratch)
     buildah add --quiet "$base" "$scratch/base.tar" /
     buildah config --env PATH=/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin "$base"
@@ -23,6 +23,7 @@ context=$scratch/context
 rm -rf "$context" "$scratch/out" && mkdir "$context" && mkdir -m 777 "$scratch/out"
 git ls-files -z --cached --others --exclude-standard | xargs -0 cp --parents -t "$context"
 cp -r --no-preserve=mode "$data/nilearn_data" "$context/containers/atlases/"
+cp -r --no-preserve=mode "$data/tian_subcortex" "$context/containers/atlases/nilearn_data/"
 
 # The build gets this machine's certificates and local wheels, and neither stays in the image.
 options=(--secret "id=pipconf,src=$scratch/pip.conf")
@@ -44,6 +45,7 @@ run() {
         -v "$data/lsd:/data:ro" -v "$scratch/out:/out" "$@"
 }
 run --entrypoint bids-dcm-demo localhost/bids_dcm /out/demo
+run --entrypoint bids-dcm-atlases localhost/bids_dcm --list Schaefer100+Tian1
 run localhost/bids_dcm /data /out/lsd participant
 run localhost/bids_dcm /data /out/lsd group --contrast session LSD PLCB
 test -s "$scratch/out/lsd/group.html"

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from bids_dcm import fit_pdcm
+from bids_dcm.analyses.regional.members import members
 from bids_dcm.analyses.regional.models import seed_agreement
 from bids_dcm.dcm.recording import prepare_recording
 from bids_dcm.dcm.regional.equations import RegionalModel
@@ -96,7 +97,7 @@ def _findings(group: Path, regions: pd.Index) -> pd.DataFrame:
             stats = stacked(group, f"*-{label}_stats.tsv").query(chosen).set_index("region")
             clusters = stacked(group, f"*-{label}_clusters.tsv").query(chosen)
             clusters = clusters.query("scope == 'parameter'")
-            touching = [names.isin(text.split(",")).any() for text in clusters["regions"]]
+            touching = [names.isin(members(text)).any() for text in clusters["regions"]]
             row[f"{estimator}: mean t"] = stats.loc[names, "t"].mean()
             row[f"{estimator}: cluster p"] = clusters.loc[touching, "p_fwe"].min()
         rows[f"{MODEL_TITLES[model]} `{parameter}`, parcels {', '.join(map(str, parcels))}"] = row

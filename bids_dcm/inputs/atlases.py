@@ -53,6 +53,16 @@ class Atlas:
         paths = [path for image in self.images.values() for path in files_of(image)]
         return any(path.name.endswith(".dlabel.nii") for path in paths)
 
+    @property
+    def grouping(self) -> dict[str, str]:
+        """A hash of the networks and hemispheres that its table gives, if any, for a sidecar.
+
+        Nodes are made from those, so what is fitted to the series is done again if they change.
+        """
+        if self.table is None or not {"network", "hemisphere"} & set(self.table):
+            return {}
+        return {"AtlasTableDigest": disk.digest(self.table.to_csv())}
+
     def image_for(self, space: str | None) -> tuple[LabelImage, str | None]:
         """Return the image in that space, or else the first, and the space that it is in."""
         own = space if space in self.images else next(iter(self.images))

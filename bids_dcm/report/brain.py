@@ -15,7 +15,7 @@ import nibabel as nib
 import numpy as np
 from scipy import ndimage
 
-from bids_dcm.arrays import Floats, Integers
+from bids_dcm.arrays import Booleans, Floats, Integers
 from bids_dcm.report.style import Scale
 
 _HEIGHT = 150  # pixels of one view
@@ -33,39 +33,53 @@ class _View(NamedTuple):
     light: Floats
 
 
+class _Frame(NamedTuple):
+    """What an axial slice spans, in mm, and its width in pixels."""
+
+    half_width: float
+    front: float
+    back: float
+    pixels: int
+
+
+_WHOLE_BRAIN = _Frame(half_width=80, front=76, back=-108, pixels=130)
+_SUBCORTEX = _Frame(half_width=42, front=34, back=-50, pixels=150)
+
+
 @dataclass(frozen=True)
 class Brain:
-    """Four views of the cortex, then slices through the regions that they hide."""
+    """Views of the cortex, slices through what they hide, and close-ups of the subcortex."""
 
     regions: Integers  # (height, width)
     light: Floats  # (height, width)
+    views: str  # what they show, in words
 
     @classmethod
-    def of(cls, parcels: Integers, affine: Floats) -> "Brain | None":
-        """Project a label image. None if it does not lie where a brain does in MNI space."""
-        views = []
-        n_vertices = np.zeros(parcels.max() + 1)
-        for side in ("left", "right"):
-            labels = _vertex_labels(side, parcels, affine)
-            n_vertices += np.bincount(labels[labels >= 0], minlength=len(n_vertices))
-            for vertex, light in _views(side):
-                views.append(_View(np.where(vertex < 0, _OUTSIDE, labels[vertex]), light))
-        n_voxels = np.bincount(parcels[parcels >= 0], minlength=len(n_vertices))
-        volumes = n_voxels * abs(np.linalg.det(affine))  # mm³
-        # A cortical region has about one vertex for each 50 mm³.
-        views += _slices(parcels, affine, hidden=n_vertices * 400 < volumes)
+    def of(cls, parcels: Integers, affine: Floats, deep: Booleans | None = None) -> "Brain | None":
+        """Project a label image. None if it does not lie where a brain does in MNI space.
+
+        ``deep`` marks the regions of the subcortex, which would smear onto the cortex beside them.
+        """
+        if deep is None:
+            deep = np.zeros(parcels.max() + 1, dtype=bool)
+        is_deep = np.append(deep, False)[parcels]  # parcel -1 takes the appended value
+        surfaces, hidden = _surfaces(np.where(is_deep, _UNLABELLED, parcels), affine, len(deep))
+        parts = {
+            "left lateral, left medial, right medial, right lateral": surfaces,
+            "axial slices (left is left)": _slices(parcels, affine, hidden, _WHOLE_BRAIN),
+            "the subcortex enlarged, in axial slices from the top down (left is left)": _slices(
+                np.where(is_deep, parcels, _UNLABELLED), affine, deep, _SUBCORTEX
+            ),
+        }
+        views = [view for part in parts.values() for view in part]
+        if not any((view.shown >= 0).any() for view in views):
+            return None
         regions = np.hstack([view.shown for view in views])
         light = np.hstack([view.light for view in views])
-        if (regions < 0).all():
-            return None
         unlike_above = np.diff(regions, axis=0, prepend=_OUTSIDE) != 0
         unlike_left = np.diff(regions, axis=1, prepend=_OUTSIDE) != 0
-        return cls(regions, np.where(unlike_above | unlike_left, 0.72 * light, light))
-
-    @property
-    def has_slices(self) -> bool:
-        """Whether slices follow the four views of the cortex."""
-        return self.regions.shape[1] > 4 * _WIDTH
+        outlined = np.where(unlike_above | unlike_left, 0.72 * light, light)
+        return cls(regions, outlined, ", then ".join(words for words in parts if parts[words]))
 
     def paint(self, values: Floats, scale: Scale) -> np.ndarray:
         """Colour each region by its value; returns (height, width, 3) bytes."""
@@ -75,6 +89,21 @@ class Brain:
         palette = np.vstack([scale(values), white, grey]).astype(np.float32)
         brightness = (255 * self.light[..., None]).astype(np.float32)
         return (palette[self.regions] * brightness).astype(np.uint8)
+
+
+def _surfaces(parcels: Integers, affine: Floats, n_regions: int) -> tuple[list[_View], Booleans]:
+    """Return four views of the cortex, unless there is no region, and the regions they hide."""
+    n_voxels = np.bincount(parcels[parcels >= 0], minlength=n_regions)
+    views = []
+    n_vertices = np.zeros(n_regions)
+    for side in ("left", "right") if n_voxels.any() else ():
+        labels = _vertex_labels(side, parcels, affine)
+        n_vertices += np.bincount(labels[labels >= 0], minlength=n_regions)
+        for vertex, light in _views(side):
+            views.append(_View(np.where(vertex < 0, _OUTSIDE, labels[vertex]), light))
+    volumes = n_voxels * abs(np.linalg.det(affine))  # mm³
+    # A cortical region has about one vertex for each 50 mm³.
+    return views, n_vertices * 400 < volumes
 
 
 def _bundled(name: str) -> Path:
@@ -150,12 +179,12 @@ def _topmost(triangles: Floats) -> Integers:
     return topmost
 
 
-def _slices(parcels: Integers, affine: Floats, hidden: np.ndarray) -> list[_View]:
+def _slices(parcels: Integers, affine: Floats, hidden: Booleans, frame: _Frame) -> list[_View]:
     """Choose axial slices, one at a time, that show the most of the regions not yet seen."""
     if not hidden.any():
         return []
-    x = np.linspace(-80, 80, 130)  # mm
-    y = np.linspace(76, -108, _HEIGHT)
+    x = np.linspace(-frame.half_width, frame.half_width, frame.pixels)
+    y = np.linspace(frame.front, frame.back, _HEIGHT)
     z = np.arange(-56, 70, 2)
     places = np.stack(np.meshgrid(x, y, z), axis=-1).astype(float)
     labels = _sample(parcels, affine, places, outside=_UNLABELLED)

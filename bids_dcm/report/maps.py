@@ -14,12 +14,14 @@ from matplotlib.figure import Figure
 
 from bids_dcm.arrays import Floats, Integers
 from bids_dcm.derivatives.store import Store
-from bids_dcm.inputs.atlases import kept_parcels, kept_regions
+from bids_dcm.inputs.atlases import kept_in_adult_mni, kept_parcels, kept_regions
+from bids_dcm.inputs.regions import STRUCTURES
 from bids_dcm.report.brain import Brain
 from bids_dcm.report.style import WIDTH, Scale, short
 
 _BAR_ROOM = 0.75  # inches beside a map, for its colour bar
 _MARGIN = 0.05  # inches
+_TALLEST = 1.2  # inches, of a map
 _MOST_NAMED_REGIONS = 120
 _brains: dict[int, Brain | None] = {}
 
@@ -45,6 +47,8 @@ class Anatomy:
         """Read what was kept of the atlas."""
         atlas = store.name.atlas or ""
         regions = kept_regions(store.root, atlas, list(dict.fromkeys(names)))
+        if not kept_in_adult_mni(store.root, atlas):
+            return cls(regions, image=None)
         return cls(regions, image=kept_parcels(store.root, atlas, regions))
 
     @cached_property
@@ -53,9 +57,10 @@ class Anatomy:
         if self.image is None:
             return None
         parcels, affine = self.image
-        key = hash((parcels.tobytes(), affine.tobytes()))
+        deep = self.regions["network"].isin(STRUCTURES.values()).to_numpy()
+        key = hash((parcels.tobytes(), affine.tobytes(), deep.tobytes()))
         if key not in _brains:
-            _brains[key] = Brain.of(parcels, affine)
+            _brains[key] = Brain.of(parcels, affine, deep)
         return _brains[key]
 
     @cached_property
@@ -80,9 +85,11 @@ class Anatomy:
     def guide(self) -> str:
         """A sentence on how to read the maps."""
         if self.brain is None:
-            return "Regions are ordered by network, since the atlas has no image. Grey is missing."
-        slices = ", then axial slices (left is left)" if self.brain.has_slices else ""
-        return f"Views: left lateral, left medial, right medial, right lateral{slices}."
+            return (
+                "Regions are ordered by network, since the atlas has no image in adult MNI space. "
+                "Grey is missing."
+            )
+        return f"Views: {self.brain.views}."
 
     def label_networks(self, axis: Axis, regions: pd.Index | None = None) -> None:
         """Name the networks along an axis that has a position for each region, in order."""
@@ -102,7 +109,7 @@ class Anatomy:
             footer = 1.35  # for the regions' names
         else:
             pixels_high, pixels_wide = self.brain.light.shape
-            width = min(WIDTH / columns - _BAR_ROOM, 6.5)
+            width = min(WIDTH / columns - _BAR_ROOM, 6.5, _TALLEST * pixels_wide / pixels_high)
             height = width * pixels_high / pixels_wide
             footer = _MARGIN
         column_pitch = width + _BAR_ROOM

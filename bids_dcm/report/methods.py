@@ -98,7 +98,8 @@ def _atlas_citation(atlas: str) -> str:
         return " and".join(f" [@{work}]" for work in published.works)
     # Series of another program's copy, such as XCP-D's Tian.
     families = {"Schaefer": "schaefer2018", "Tian": "tian2020"}
-    return " and".join(f" [@{work}]" for family, work in families.items() if family in atlas)
+    named = re.findall(r"[A-Z][a-z]+", atlas)
+    return " and".join(f" [@{work}]" for family, work in families.items() if family in named)
 
 
 def _series(done: Done) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """How figures look. Every palette here can be read with red-green colour blindness."""
 
 import math
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -9,10 +10,12 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
-from matplotlib import rcsetup, ticker
+from matplotlib import font_manager, rcsetup, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
+
+from bids_dcm.prose import listing
 
 WIDTH = 10.0  # inches
 # Okabe and Ito's colours
@@ -40,14 +43,60 @@ _SETTINGS: Any = {
 }
 
 
+# Fonts of Linux, macOS and Windows for the scripts that matplotlib's own font lacks.
+_OTHER_SCRIPTS = (
+    "Noto Sans CJK SC",
+    "Noto Sans CJK JP",
+    "Source Han Sans SC",
+    "WenQuanYi Micro Hei",
+    "Droid Sans Fallback",
+    "Arial Unicode MS",
+    "Hiragino Sans GB",
+    "Microsoft YaHei",
+    "Malgun Gothic",
+    "Nirmala UI",
+    "Noto Sans Devanagari",
+    "Noto Sans Thai",
+)
+_MISSING_GLYPH = r"Glyph (\d+) .*missing"
+
+
 @contextmanager
-def drawing() -> Iterator[None]:
-    """Apply the style, whatever the user's own matplotlib settings are."""
+def drawing() -> Iterator[set[str]]:
+    """Apply the style, whatever the user's own matplotlib settings are.
+
+    Yields a set, which gathers the characters that no font could draw.
+    """
+    undrawn: set[str] = set()
+    show_others = warnings.showwarning
+
+    def gather(message: Warning | str, *details: Any, **named: Any) -> None:
+        if match := re.match(_MISSING_GLYPH, str(message)):
+            undrawn.add(chr(int(match[1])))
+        else:
+            show_others(message, *details, **named)
+
+    installed = set(font_manager.get_font_names())
+    fonts = ["DejaVu Sans", *(font for font in _OTHER_SCRIPTS if font in installed)]
     with mpl.rc_context(), warnings.catch_warnings():
         mpl.rcdefaults()
         mpl.rcParams.update(_SETTINGS)
-        warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
-        yield
+        mpl.rcParams["font.family"] = fonts
+        warnings.filterwarnings(
+            "ignore", "constrained_layout not applied|Matplotlib currently does"
+        )
+        warnings.filterwarnings("always", _MISSING_GLYPH)
+        warnings.showwarning = gather
+        yield undrawn
+
+
+def font_warning(undrawn: set[str]) -> str:
+    """Say which characters appear as boxes, and what to do."""
+    return (
+        f"No font was found for {listing(sorted(undrawn))}, so figures show boxes there. Install "
+        "one, such as Noto Sans CJK, delete fontlist-*.json in matplotlib's cache, and draw again "
+        "with --reports-only."
+    )
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.methods import Methods, describe_run
 from bids_dcm.report.page import Bullets, Section, render
 from bids_dcm.report.reporting import Draw
-from bids_dcm.report.style import drawing
+from bids_dcm.report.style import drawing, font_warning
 from bids_dcm.settings import Settings
 from bids_dcm.study.steps import Attempt, Outcome
 from bids_dcm.study.workers import Workers
@@ -102,12 +102,16 @@ def group_report(studies: dict[Store, Methods], settings: Settings, workers: Wor
 def draw_section(draw: Draw, exhibit: Exhibit) -> Drawn:
     """Draw a section. One that cannot be drawn says so, and spares the others."""
     try:
-        with drawing():
-            return Drawn(draw(exhibit), [])
+        with drawing() as undrawn:
+            section = draw(exhibit)
     except Exception as error:
         log.debug("%s, report:", exhibit.store.prefix, exc_info=error)
         failure = Attempt(exhibit.store, "report", "failed", explain(error))
         return Drawn(Section("Not drawn", [Bullets([failure.message], warning=True)]), [failure])
+    if undrawn:
+        warning = Bullets([font_warning(undrawn)], warning=True)
+        section = replace(section, blocks=[warning, *section.blocks])
+    return Drawn(section, [])
 
 
 def _run_sections() -> list[Draw]:

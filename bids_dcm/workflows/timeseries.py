@@ -126,7 +126,9 @@ class Extraction:
                 wide="A regressor, in the units of the confounds table.",
             ),
             "desc-coverage_regions": Table(
-                pd.DataFrame(regions).astype({"coverage": float}), "Which regions could be used."
+                pd.DataFrame(regions).astype({"coverage": float}),
+                "Which regions could be used.",
+                metadata=atlas.grouping,
             ),
         }
         if not np.array_equal(raw, series, equal_nan=True):

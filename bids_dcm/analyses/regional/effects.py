@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bids_dcm.analyses.regional.members import joined
 from bids_dcm.analyses.regional.models import on_fitted_scale
 from bids_dcm.analyses.regional.options import RegionalOptions
 from bids_dcm.arrays import Floats, Integers
@@ -134,7 +135,7 @@ def _clusters(
     for cluster in found.clusters.itertuples():
         row = {
             "parameter": contraction.columns[cluster.parameter],
-            "regions": ",".join(contraction.index[cluster.regions]),
+            "regions": joined(contraction.index[cluster.regions]),
             "n_regions": len(cluster.regions),
             "mass": cluster.mass,
             "contraction": contraction.iloc[cluster.regions, cluster.parameter].mean(),

@@ -37,7 +37,7 @@ def analyse(model: str, everyone: Study) -> None:
             continue
         recipe = Recipe(
             step=label,
-            version=2,
+            version=3,
             settings=settings,
             inputs=[study.hashes(label), study.questions, study.image is None],
             after=DESIGN_STEP,

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from bids_dcm.analyses.regional.members import members, quoted
 from bids_dcm.analyses.regional.models import SEARCHED, fitted_models, is_searched, seed_agreement
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES, PARAMETERS, UNINFORMED_CONTRACTION
 from bids_dcm.derivatives.results import Done, Results
@@ -82,10 +83,11 @@ def _finding(study: Results, stats: pd.DataFrame, clusters: pd.DataFrame) -> str
 
 
 def _cluster_in_words(study: Results, cluster: pd.Series) -> str:
-    names = cluster["regions"].split(",")
+    names = members(cluster["regions"])
     regions = kept_regions(study.store.root, study.store.name.atlas or "", names)
     networks = regions["network"].value_counts().index
-    place = listing(networks if len(networks) and len(names) > 2 else names, 3)
+    places = networks if len(networks) and len(names) > 2 else names
+    place = listing(map(quoted, places), 3)
     return (
         f"{higher_or_lower(cluster['sign'])} {cluster['parameter']} in a cluster of "
         f"{counted(cluster['n_regions'], 'region')} ({place}; {p_text(cluster['p_fwe'])})"

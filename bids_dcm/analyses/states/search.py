@@ -12,6 +12,7 @@ from bids_dcm.arrays import Floats
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import InputError
 from bids_dcm.inputs.anatomy import network_membership
+from bids_dcm.inputs.atlases import kept_in_adult_mni
 from bids_dcm.states import matching
 from bids_dcm.states.clustering import METHODS, finish, objective, replicate
 from bids_dcm.states.sequences import assign_states, state_counts, unit_rows
@@ -135,7 +136,8 @@ def _names(
     study: Study, vectors: Floats, regions: list[str], centroids: dict[int, Floats], method: str
 ) -> Table:
     """Tabulate each state's name, size and overlap with the networks."""
-    membership, origin = network_membership(study.regions, study.image)
+    is_adult = kept_in_adult_mni(study.store.root, study.store.name.atlas or "")
+    membership, origin = network_membership(study.regions, study.image if is_adult else None)
     frames = []
     for k, states in centroids.items():
         overlap = matching.network_overlap(states, membership.loc[regions])

@@ -4,6 +4,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.cluster import hierarchy
 
+from bids_dcm.analyses.regional.members import members, quoted
 from bids_dcm.analyses.regional.models import fitted_models, is_searched
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES, UNINFORMED_CONTRACTION
 from bids_dcm.report.exhibit import Exhibit
@@ -98,19 +99,17 @@ def _cluster_map(parameter: str, clusters: pd.DataFrame, stats: pd.DataFrame) ->
     tests = stats[(stats["level"] == "region") & (stats["parameter"] == parameter)]
     column, unit = next(iter(_statistics(tests).items()))
     t = tests.set_index("region")[column]
-    members = [
-        region
-        for region in t.index
-        if any(f",{region}," in f",{listed}," for listed in clusters["regions"])
-    ]
+    clustered = t[t.index.isin([name for cell in clusters["regions"] for name in members(cell)])]
     name = _flagged(parameter, clusters["contraction"].mean())
     title = f"{name}, {p_text(clusters['p_fwe'].min())}"
-    return Map(title, t[members], Scale.signed(t[members]), unit=unit)
+    return Map(title, clustered, Scale.signed(clustered), unit=unit)
 
 
 def _cluster_table(clusters: pd.DataFrame) -> Grid:
     """List the clusters, with their regions' names shortened."""
-    regions = [", ".join(map(short, listed.split(","))) for listed in clusters["regions"]]
+    regions = [
+        ", ".join(quoted(short(name)) for name in members(cell)) for cell in clusters["regions"]
+    ]
     table = clusters[["parameter", "n_regions", "mass", "p_fwe", "p_joint", "contraction"]]
     caption = "p_fwe is corrected over regions, and p_joint over parameters too."
     return Grid(table.assign(regions=regions), caption)
