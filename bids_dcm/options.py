@@ -3,7 +3,7 @@
 import argparse
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
@@ -18,7 +18,8 @@ class Flag:
     """The command-line side of an option.
 
     ``arguments`` are argparse's. An option that describes one call, and not the analysis, is not
-    ``restored`` from saved settings.
+    ``restored`` from saved settings. One that only one ``level`` uses names it, and one that has
+    no effect unless another has some value ``needs`` that name and value.
     """
 
     help: str
@@ -26,18 +27,25 @@ class Flag:
     arguments: dict[str, Any]
     aliases: tuple[str, ...] = ()
     restored: bool = True
+    level: str | None = None
+    needs: tuple[str, str] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """Options that stand under one ``heading`` of ``--help``. Each field becomes a flag."""
+    """Options that stand under one ``heading`` of ``--help``. Each field becomes a flag.
+
+    ``level`` is the only level that uses them, if that is so for them all.
+    """
 
     heading: ClassVar[str]
+    level: ClassVar[str | None] = None
 
     @classmethod
     def flags(cls) -> dict[str, Flag]:
         """Return each option's flag, by the name of its field."""
-        return {own.name: own.metadata["flag"] for own in fields(cls) if "flag" in own.metadata}
+        flags = {own.name: own.metadata["flag"] for own in fields(cls) if "flag" in own.metadata}
+        return {name: replace(own, level=own.level or cls.level) for name, own in flags.items()}
 
     def pick(self, *names: str) -> dict[str, Any]:
         """Return the named options, for a record of what a result depends on."""
@@ -51,18 +59,25 @@ def option(
     read: Callable[[str], Any] = str,
     aliases: tuple[str, ...] = (),
     restored: bool = True,
+    level: str | None = None,
+    needs: tuple[str, str] | None = None,
     **arguments: Any,
 ) -> T:
     """Declare an option that takes a value, which ``read`` converts and checks."""
-    declared = Flag(help, default, {"type": read, **arguments}, aliases, restored)
+    declared = Flag(help, default, {"type": read, **arguments}, aliases, restored, level, needs)
     return field(default=default, metadata={"flag": declared})
 
 
 def switch(
-    help: str, *, aliases: tuple[str, ...] = (), restored: bool = True, action: str = "store_true"
+    help: str,
+    *,
+    aliases: tuple[str, ...] = (),
+    restored: bool = True,
+    action: str = "store_true",
+    level: str | None = None,
 ) -> bool:
     """Declare an option that takes no value."""
-    declared = Flag(help, False, {"action": action}, aliases, restored)
+    declared = Flag(help, False, {"action": action}, aliases, restored, level)
     return field(default=False, metadata={"flag": declared})
 
 

@@ -5,7 +5,7 @@ None or () leaves a choice to the data.
 """
 
 import re
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -56,18 +56,27 @@ class Selection(Options):
     heading = "Selection"
 
     participant_label: tuple[str, ...] = option(
-        (), "people to take, with or without sub-", **LABELS
+        (), "people to take, with or without sub-", aliases=("--participant-labels",), **LABELS
     )
     session_label: tuple[str, ...] = option(
-        (), "sessions to take", aliases=("--session-id",), **LABELS
+        (), "sessions to take", aliases=("--session-id", "--session-labels"), **LABELS
     )
-    task_id: tuple[str, ...] = option((), "tasks to take", aliases=("-t",), **LABELS)
-    run_id: tuple[str, ...] = option((), "runs to take", **LABELS)
+    task_id: tuple[str, ...] = option((), "tasks to take", aliases=("-t", "--task-label"), **LABELS)
+    run_id: tuple[str, ...] = option((), "runs to take", aliases=("--run-label",), **LABELS)
     space: str | None = option(
-        None, "the template space to read, or that of images that name none", metavar="LABEL"
+        None,
+        "the template space to read, or that of images that name none",
+        level="participant",
+        metavar="LABEL",
     )
-    bids_filter_file: Path | None = option(None, "pybids filters, in fMRIPrep's JSON form", **FILE)
-    skip_bids_validation: bool = switch("pass over misnamed files and a faulty description")
+    bids_filter_file: Path | None = option(
+        None, "entities to select, in fMRIPrep's JSON form", **FILE
+    )
+    skip_bids_validation: bool = switch(
+        "pass over misnamed files and a faulty description",
+        aliases=("--skip-bids-validator",),
+        level="participant",
+    )
     analyses: tuple[str, ...] = option(
         (),
         "from {analyses} (default: {defaults}, as far as the atlas allows; for the group, all "
@@ -91,11 +100,16 @@ class Parcellation(Options):
         **NAMES,
     )
     min_coverage: float = option(
-        0.5, "the share of a region that must have signal", read=SHARE, metavar="SHARE"
+        0.5,
+        "the share of a region that must have signal",
+        level="participant",
+        read=SHARE,
+        metavar="SHARE",
     )
     nodes: str = option(
         "networks",
         "for connectivity: networks, hemispheres, all, or a TOML file",
+        level="participant",
         read=name_or_path,
         metavar="NAME",
     )
@@ -110,6 +124,7 @@ class Cleaning(Options):
     """What is removed from the series, and which frequencies are left."""
 
     heading = "Cleaning"
+    level = "participant"
 
     denoise_strategy: str | None = option(
         None,
@@ -149,6 +164,12 @@ class Cleaning(Options):
     repetition_time: float | None = option(
         None, "in place of the sidecar's", read=Number(float, 0.01, 29), metavar="SECONDS"
     )
+    echo_time: float | None = option(
+        None, "in place of the sidecar's", read=Number(float, 0.001, 0.19), metavar="SECONDS"
+    )
+    field_strength: float | None = option(
+        None, "in place of the sidecar's", read=Number(float, 0.1, 24), metavar="TESLA"
+    )
 
 
 def _require_folder_name(label: str) -> None:
@@ -168,6 +189,7 @@ class Group(Options):
     """The questions of the group level."""
 
     heading = "Group"
+    level = "group"
 
     contrast: tuple[tuple[str, str, str], ...] = option(
         (),
@@ -227,7 +249,7 @@ class Running(Options):
         None,
         "processes (default: the processors that this job may use)",
         read=COUNT,
-        aliases=("--nthreads", "--n-cpus"),
+        aliases=("--nthreads", "--n-cpus", "--ncpus", "--n-procs"),
         restored=False,
         metavar="N",
     )
@@ -238,7 +260,9 @@ class Running(Options):
         metavar="ADDRESS",
     )
     omp_nthreads: int = option(1, "threads in each process", read=COUNT, metavar="N")
-    device: str = option("auto", "where models are fitted", choices=("auto", "cpu", "cuda"))
+    device: str = option(
+        "auto", "where models are fitted", level="participant", choices=("auto", "cpu", "cuda")
+    )
     random_seed: int = option(
         0, "for everything that is drawn at random", read=Number(int, 0, 2**32 - 1), metavar="N"
     )
@@ -260,12 +284,16 @@ class Running(Options):
 
 @dataclass(frozen=True)
 class Settings(Running, Group, Cleaning, Parcellation, Selection):
-    """One call's folders and options. ``own`` holds the options of each analysis."""
+    """One call's folders and options.
+
+    ``own`` holds the options of each analysis, and ``typed`` names those on the command line.
+    """
 
     bids_dir: Path
     output_dir: Path
     analysis_level: str = "participant"
     own: tuple[Options, ...] = ()
+    typed: tuple[str, ...] = field(default=(), compare=False)
 
     def __post_init__(self) -> None:
         require_rising("input_passband", self.input_passband)
@@ -289,9 +317,14 @@ class Settings(Running, Group, Cleaning, Parcellation, Selection):
         """Return the options of one analysis."""
         return next((options for options in self.own if isinstance(options, kind)), kind())
 
+    def asks_for(self, name: str) -> bool:
+        """Whether a shared option was typed, or has another value than its default."""
+        return name in self.typed or getattr(self, name) != self.flags()[name].default
+
     def by_name(self) -> dict[str, Any]:
         """Return every setting under the name of its flag, as it is saved."""
         named = asdict(self)
+        del named["typed"]
         for options in named.pop("own"):
             named |= options
         return named

@@ -1,11 +1,13 @@
 """``bids-dcm``. Heavy packages are imported only once the arguments have been read."""
 
+import logging
 import sys
 import traceback
 from collections.abc import Callable, Sequence
 
 from bids_dcm.cli.environment import prepare_environment
 from bids_dcm.cli.parser import parse_settings
+from bids_dcm.cli.unused import unused_options
 from bids_dcm.errors import InputError, explain
 from bids_dcm.settings import Settings
 
@@ -38,6 +40,8 @@ def run(settings: Settings) -> int:
     from bids_dcm.workflows.levels import run_level
 
     with messages(settings.verbose) as progress:
+        for note in unused_options(settings):
+            logging.getLogger("bids_dcm").warning("%s", note)
         outcome = run_level(settings, progress)
     print_summary(outcome, settings.output_dir)
     return int(outcome.failed)

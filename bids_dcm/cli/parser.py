@@ -25,6 +25,7 @@ _OWN_OPTIONS = [analysis.options for analysis in ANALYSES if analysis.options]
 _HEADINGS: list[type[Options]] = [Selection, Parcellation, Cleaning, *_OWN_OPTIONS, Group, Running]
 _POSITIONAL = ("bids_dir", "output_dir", "analysis_level")
 FLAGS = {name: about for options in _HEADINGS for name, about in options.flags().items()}
+MEMORY_OPTIONS = ("mem_mb", "mem_gb", "low_mem")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -73,7 +74,18 @@ def build_parser() -> argparse.ArgumentParser:
         group = parser.add_argument_group(options.heading)
         for name, about in options.flags().items():
             group.add_argument(flag(name), *about.aliases, **_arguments(name, about))
+    _add_conventional(parser)
     return parser
+
+
+def _add_conventional(parser: argparse.ArgumentParser) -> None:
+    """Take the options that launchers give to every BIDS-App, and that set nothing here."""
+    group = parser.add_argument_group("Taken as by other BIDS-Apps")
+    no_effect = "has no effect; fewer --nprocs need less memory"
+    group.add_argument("--mem-mb", "--mem", metavar="MB", help=no_effect)
+    group.add_argument("--mem-gb", metavar="GB", help=no_effect)
+    group.add_argument("--low-mem", action="store_true", help=no_effect)
+    group.add_argument("--notrack", action="store_true", help="usage is never reported anyway")
 
 
 def _arguments(name: str, about: Flag) -> dict[str, Any]:
@@ -92,6 +104,9 @@ def _arguments(name: str, about: Flag) -> dict[str, Any]:
 def parse_settings(arguments: Sequence[str]) -> Settings:
     """Read a command line, and the saved settings that it names."""
     given = vars(build_parser().parse_args([_with_hyphens(word) for word in arguments]))
+    typed = tuple(given)
+    for name in (*MEMORY_OPTIONS, "notrack"):
+        given.pop(name, None)
     if "config_file" in given:
         given = _restored(given.pop("config_file")) | given
     given["verbose"] = bool(given.get("verbose"))
@@ -101,7 +116,7 @@ def parse_settings(arguments: Sequence[str]) -> Settings:
     for options in _OWN_OPTIONS:
         theirs = {name: given.pop(name) for name in options.flags() if name in given}
         own.append(options(**theirs))
-    return Settings(**given, own=tuple(own))
+    return Settings(**given, own=tuple(own), typed=typed)
 
 
 def _with_hyphens(word: str) -> str:
@@ -122,12 +137,13 @@ def _restored(config: Path) -> dict[str, Any]:
         raise InputError(f"{config}: Settings must hold names and values, in braces.")
 
     arguments = [".", ".", "group"]
-    for name, value in settings.items():
+    for written, value in settings.items():
+        name = written.strip().removeprefix("--").replace("-", "_").casefold()
         if name in _POSITIONAL:
             continue
         if name not in FLAGS:
             raise InputError(
-                f"{config}: there is no setting {name!r}. Remove it, or mend its name."
+                f"{config}: there is no setting {written!r}. Remove it, or mend its name."
             )
         if FLAGS[name].restored:
             arguments += _as_arguments(name, value)

@@ -5,10 +5,14 @@ from typing import Any, TypeGuard
 
 from bids_dcm.dcm.scanner_defaults import ECHO_TIME, FIELD_STRENGTH
 from bids_dcm.errors import InputError
+from bids_dcm.inputs.origins import broken_links
 from bids_dcm.inputs.sources import Source
+from bids_dcm.prose import flag, listing
+from bids_dcm.settings import Settings
 from bids_dcm.signal.passband import PassBand
 
 _ASSUMED = {"EchoTime": ECHO_TIME, "MagneticFieldStrength": FIELD_STRENGTH}
+_OPTIONS = {"EchoTime": "echo_time", "MagneticFieldStrength": "field_strength"}
 # A value beyond these was probably written in another unit.
 _LARGEST = {
     "RepetitionTime": (30, "seconds"),
@@ -52,19 +56,43 @@ def _sidecar_tr(source: Source) -> Any:
     return stated
 
 
-def scanner(source: Source) -> dict[str, Any]:
+def scanner(source: Source, settings: Settings, notes: list[str]) -> dict[str, Any]:
     """Return echo time (s; the mean of several), field strength (T), and which were assumed."""
     values = {}
     assumed = []
-    for key, default in _ASSUMED.items():
+    for key, option in _OPTIONS.items():
+        given = getattr(settings, option)
         stated = source.metadata.get(key)
-        if stated is None:
-            values[key] = default
+        if given is not None:
+            values[key] = given
+            if _is_positive(stated) and not math.isclose(stated, given, rel_tol=1e-3):
+                notes.append(f"{flag(option)} {given:g} is used, and not the sidecar's {stated:g}.")
+        elif stated is None:
+            values[key] = _ASSUMED[key]
             assumed.append(key)
         else:
             parts = stated if isinstance(stated, list) and stated else [stated]
             values[key] = sum(_checked(source, key, part) for part in parts) / len(parts)
     return values | {"Assumed": assumed}
+
+
+def raw_data_notes(source: Source, settings: Settings) -> list[str]:
+    """Warn if the scanner has to be assumed because a link to the raw data leads nowhere."""
+    links = broken_links(source.root)
+    if not links:
+        return []
+    try:
+        assumed = scanner(source, settings, notes=[])["Assumed"]
+    except InputError:  # a faulty sidecar fails its own run, and no other
+        return []
+    if not assumed:
+        return []
+    values = " and ".join(f"{key} {_ASSUMED[key]:g}" for key in assumed)
+    options = " and ".join(flag(_OPTIONS[key]) for key in assumed)
+    return [
+        f"DatasetLinks names {listing(links)}, which is not on this machine, so we assume "
+        f"{values}. Mend the link, or give {options}."
+    ]
 
 
 def stated_filter(source: Source) -> PassBand | None:

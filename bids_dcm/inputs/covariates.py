@@ -25,6 +25,8 @@ _IDENTIFIERS = {
     "filename": "filename",
 }
 _SCAN_ENTITIES = set(ACQUISITION) - {"echo", "part"}  # a scan's echoes and parts share a row
+# Files that a scans table lists beside a scan, under the same entities.
+_BESIDE_A_SCAN = {"sbref", "boldref", "epi", "phase", "norf", "physio", "stim", "events", "beh"}
 
 
 def heading(name: str) -> str:
@@ -55,7 +57,7 @@ class Variable:
 @dataclass(frozen=True)
 class _Table:
     sheet: Sheet
-    scans: list[dict[str, str]]  # each row's identifiers; none for an anatomical scan
+    scans: list[dict[str, str]]  # each row's identifiers; none for a file that is no run
 
 
 class Covariates:
@@ -267,12 +269,13 @@ def _covariate_sheet(path: Path, *, person_known: bool) -> Sheet:
 
 
 def _scan_of_file(cell: str, given: dict[str, str]) -> dict[str, str]:
-    """Return the identifiers in a ``filename`` cell; none if it names an anatomical scan."""
+    """Return the identifiers in a ``filename`` cell; none if it names a file that is no run."""
     filename = cell.replace("\\", "/").split("/")[-1]
     name = Name.parse(filename)
     if name is None:
         return given | {"sub": cell}
-    if "task" not in name.entities:
+    is_beside = name.suffix.casefold() in _BESIDE_A_SCAN or name.entities.get("part") == "phase"
+    if is_beside or "task" not in name.entities:
         return {}
     return given | {key: label for key, label in name.acquisition.items() if key in _SCAN_ENTITIES}
 

@@ -3,15 +3,15 @@
 import re
 import warnings
 from pathlib import Path
-from typing import Any
 
 from bids import BIDSLayout, BIDSLayoutIndexer
-from bids.layout import Query
 
 from bids_dcm.derivatives.output import generator, is_ours
 from bids_dcm.errors import InputError
 from bids_dcm.files.disk import read_json
 from bids_dcm.files.names import Name
+from bids_dcm.inputs.filters import read_filter
+from bids_dcm.inputs.pipelines import giga, xcpd
 from bids_dcm.inputs.selection import chosen_labels, selected
 from bids_dcm.inputs.sources import KINDS, Source
 from bids_dcm.prose import counted, listing
@@ -40,8 +40,8 @@ def find_sources(settings: Settings, notes: list[str]) -> list[Source]:
     root = input_root(settings.bids_dir, notes)
     folders = {path.name.removeprefix("sub-") for path in root.glob("sub-*") if path.is_dir()}
     people = chosen_labels("sub", settings, folders, root)
-    paths = _index(root, people, _filters(settings))
-    sources = _images_or_series(_sources(root, paths, settings, notes))
+    paths = giga.without_scrubbed(_index(root, people), root, notes)
+    sources = _images_or_series(_filtered(_sources(root, paths, settings, notes), settings, notes))
     if not sources:
         raise InputError(
             f"{root} has no preprocessed images (sub-*/[ses-*/]func/*_bold.nii.gz or "
@@ -95,27 +95,20 @@ def _has_runs(root: Path, patterns: tuple[str, ...]) -> bool:
     return any(any(root.glob(f"{folder}/{pattern}")) for folder in folders for pattern in patterns)
 
 
-def _filters(settings: Settings) -> dict[str, Any]:
-    """Read a filter file in fMRIPrep's form, with its entities under "bold" or at the top."""
-    if settings.bids_filter_file is None:
-        return {}
-    given = read_json(settings.bids_filter_file)
-    if any(isinstance(value, dict) for value in given.values()):
-        given = given.get("bold") or given.get("timeseries") or {}
-    return {key: _query(value) for key, value in given.items() if key not in ("suffix", "datatype")}
+def _filtered(sources: list[Source], settings: Settings, notes: list[str]) -> list[Source]:
+    """Keep the files that pass ``--bids-filter-file``."""
+    path = settings.bids_filter_file
+    wanted = read_filter(path)
+    if path and not wanted.allowed:
+        notes.append(f'{path} names no entity under "bold", so it filters nothing.')
+    kept = [source for source in sources if wanted.keeps(source.name)]
+    if sources and not kept:
+        raise InputError(f"No run in {sources[0].root} passes {path}. Check its labels.")
+    return kept
 
 
-def _query(value: Any) -> Any:
-    """Translate a filter's value for pybids: null forbids an entity, and "*" requires it."""
-    if isinstance(value, list):
-        return [_query(item) for item in value]
-    if value is None:
-        return Query.NONE
-    return Query.ANY if value == "*" else value
-
-
-def _index(root: Path, people: set[str], filters: dict[str, Any]) -> list[Path]:
-    """Return the files of these people that may be runs and pass the filters."""
+def _index(root: Path, people: set[str]) -> list[Path]:
+    """Return the files of these people that may be runs."""
     labels = "|".join(map(re.escape, people))
     others = re.compile(rf"^/sub-(?!({labels})(/|$))")  # the folders of everyone else
     indexer = BIDSLayoutIndexer(validate=False, index_metadata=False, ignore=[others, _NOT_A_RUN])
@@ -124,9 +117,9 @@ def _index(root: Path, people: set[str], filters: dict[str, Any]) -> list[Path]:
             layout = BIDSLayout(
                 root, validate=False, config=["bids", "derivatives"], indexer=indexer
             )
-            found = layout.get(return_type="filename", **filters)
+            found = layout.get(return_type="filename")
     except ValueError as error:
-        raise InputError(f"{root} cannot be searched with these filters: {error}") from error
+        raise InputError(f"{root} cannot be searched: {error}") from error
     return sorted(root / Path(path).relative_to(layout.root) for path in found)
 
 
@@ -188,14 +181,13 @@ def _without_repeats(sources: list[Source], notes: list[str]) -> list[Source]:
     scans = {_scan(source) for source in sources}
     joined = set()  # what a concatenation of the runs would be called
     for source in sources:
-        if "run" in source.name.entities:
-            joined.add(_scan(source, without=("run",)))
-            joined.add(_scan(source, without=("run", "dir")))
+        shorter = {_scan(source, without) for without in xcpd.JOINED_OVER}
+        joined |= shorter - {_scan(source)}
 
     def repeats(source: Source) -> bool:
         if "echo" in source.name.entities and _scan(source, without=("echo",)) in scans:
             return True
-        return not source.is_image and _scan(source) in joined
+        return _scan(source) in joined and (not source.is_image or source.is_denoised)
 
     dropped = [source.path.name for source in sources if repeats(source)]
     if dropped:

@@ -1,16 +1,14 @@
 """A run's events: finding its ``events.tsv``, reading it, and laying it on the volumes."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from urllib.parse import unquote, urlparse
 
 import numpy as np
 import pandas as pd
 
 from bids_dcm.arrays import Booleans, Floats
 from bids_dcm.errors import InputError
-from bids_dcm.files.disk import read_json
 from bids_dcm.files.names import Name
 from bids_dcm.files.numbers import is_missing, read_numbers
 from bids_dcm.files.sheets import Sheet, read_sheet
@@ -121,29 +119,3 @@ def _most_specific(folder: Path, scan: Mapping[str, str]) -> Path | None:
     if len(best) > 1:
         raise InputError(f"{listing(best)} apply to the same run. Keep one, or rename them.")
     return best[0] if best else None
-
-
-def data_sets_behind(root: Path) -> list[Path]:
-    """Return a data set, and then those on this machine that it was derived from, nearest first."""
-    found = [root.resolve()]
-    for data_set in found:  # which grows: XCP-D's folder leads to fMRIPrep's, and that to the raw
-        for origin in _origins(data_set):
-            if origin.is_dir() and origin.resolve() not in found:
-                found.append(origin.resolve())
-    return found
-
-
-def _origins(root: Path) -> Iterator[Path]:
-    """Yield the places where BIDS and fMRIPrep keep a derivative's source."""
-    description = root / "dataset_description.json"
-    links = read_json(description).get("DatasetLinks") if description.is_file() else None
-    for link in links.values() if isinstance(links, dict) else ():
-        address = urlparse(str(link))
-        if address.scheme in ("", "file"):
-            yield root / unquote(address.path)
-    for below in ("sourcedata/raw", "sourcedata/rawdata", "sourcedata"):
-        yield root / below
-    for folder in (root, root.parent):
-        if folder.name == "derivatives":
-            yield folder.parent
-            yield folder.parent / "rawdata"

@@ -63,13 +63,14 @@ def _form(source: Source) -> str:
 def _rank(source: Source, atlas: Atlas) -> tuple:
     """Return a key that sorts the forms of a scan from the best to the worst.
 
-    In order of weight, we prefer: a preprocessed image, a table to CIFTI parcels, a space in
-    which the atlas is drawn, 2 mm voxels, and 91k grayordinates.
+    In order of weight, we prefer: a preprocessed image, an unsmoothed one, a table to CIFTI
+    parcels, a space in which the atlas is drawn, 2 mm voxels, and 91k grayordinates.
     """
     entities = source.name.entities
     spaces = [*filter(None, atlas.images), FSL_SPACE, FMRIPREP_SPACE, entities.get("space")]
     return (
         source.is_image and entities.get("desc") not in ("preproc", None),
+        "smooth" in entities.get("desc", "").casefold(),
         source.kind == "ptseries",
         spaces.index(entities.get("space")),
         entities.get("res") not in ("2", "02"),

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from bids_dcm.errors import InputError
 from bids_dcm.files.names import Name, atlas_label, loosely
+from bids_dcm.inputs.filters import read_filter
 from bids_dcm.inputs.published import Published
 from bids_dcm.prose import flag, listing
 from bids_dcm.settings import Settings
@@ -39,8 +40,9 @@ def chosen_labels(entity: str, settings: Settings, found: Collection[str], where
 
 
 def selected(names: Sequence[Name], settings: Settings, where: Path) -> list[bool]:
-    """Mark the names that the selection options keep."""
-    keep = [True for _ in names]
+    """Mark the names that the selection options and the filter file keep."""
+    wanted = read_filter(settings.bids_filter_file).of_scans()
+    keep = [wanted.keeps(name) for name in names]
     for entity, option in _SELECTORS.items():
         if getattr(settings, option):
             labels = [name.entities.get(entity) for name in names]

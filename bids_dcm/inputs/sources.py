@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from bids_dcm.files.disk import read_json
 from bids_dcm.files.names import Name
+from bids_dcm.inputs.origins import data_sets_behind
 
 KINDS = {
     ".nii": "volume",
@@ -57,11 +58,15 @@ class Source:
     ) -> Path | None:
         """Find a file of the same scan in this folder. None in ``same`` forbids an entity.
 
-        Every acquisition entity must agree, except that echoes and parts can share one file.
+        Every acquisition entity must agree, except that echoes and parts can share one file. A
+        file with a ``hash`` belongs only to the run of the pipeline that has that hash.
         """
+        hashes = dict.fromkeys([self.name.entities.get("hash"), None])
         candidates = [
             (path, name)
+            for wanted_hash in hashes
             for path, name in self._neighbours
+            if name.entities.get("hash") == wanted_hash
             if name.suffix in suffixes and name.extension in extensions and name.has_entities(same)
         ]
         scan = self.name.acquisition
@@ -77,9 +82,8 @@ class Source:
     def metadata(self) -> dict[str, Any]:
         """The sidecars, by BIDS inheritance. A series also inherits from its image's."""
         merged: dict[str, Any] = {}
-        if self.root != self.bids_dir:
-            raw = self._inherited(self.bids_dir, "bold")
-            merged = {key: raw[key] for key in ("EchoTime", "MagneticFieldStrength") if key in raw}
+        for origin in reversed(data_sets_behind(self.root, self.bids_dir)[1:]):
+            merged |= self._scanner_in(origin)
         merged |= self._inherited(self.root, "bold")
         if not self.is_image:
             image = self.companion(["bold"], [".json"], desc="denoised")
@@ -88,14 +92,38 @@ class Source:
             merged |= self._inherited(self.root, self.name.suffix)
         return merged
 
-    def _inherited(self, root: Path, suffix: str) -> dict[str, Any]:
-        """Merge the sidecars that apply, from ``root`` down; the more specific ones win."""
+    def _scanner_in(self, origin: Path) -> dict[str, Any]:
+        """Return the echo time and field strength that an earlier data set states for this scan.
+
+        A scan whose echoes were combined has the echo times of them all.
+        """
+        folder = origin / self.path.parent.relative_to(self.root)
+        files = _named(folder, "*_echo-*_bold.*") + _named(origin, "*echo-*_bold.json")
+        echoes = {file.name.entities.get("echo", "") for file in files}
+        if not echoes or "echo" in self.name.entities:
+            echoes = {self.name.entities.get("echo", "")}
+        sidecars = [
+            self._inherited(origin, "bold", echo=echo, part="mag") for echo in sorted(echoes)
+        ]
+        stated = {}
+        for key in ("EchoTime", "MagneticFieldStrength"):
+            values = [sidecar[key] for sidecar in sidecars if key in sidecar]
+            if values:
+                stated[key] = values[0] if values.count(values[0]) == len(values) else values
+        return stated
+
+    def _inherited(self, root: Path, suffix: str, **also: str) -> dict[str, Any]:
+        """Merge the sidecars that apply, from ``root`` down; the more specific ones win.
+
+        ``also`` has entities that a sidecar may name, although this file does not.
+        """
+        entities = also | self.name.entities
         merged: dict[str, Any] = {}
         parts = self.path.relative_to(self.root).parts
         for depth in range(len(parts)):
             sidecars = _named(root.joinpath(*parts[:depth]), f"*{suffix}*.json")
             for path, name in sorted(sidecars, key=lambda sidecar: len(sidecar.name.entities)):
-                if name.suffix == suffix and self.name.has_entities(name.entities):
+                if name.suffix == suffix and name.entities.items() <= entities.items():
                     merged |= read_json(path)
         return merged
 

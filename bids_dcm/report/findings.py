@@ -25,7 +25,13 @@ def participant_findings(stores: list[Store], analyses: Sequence[Reporting]) -> 
     analysed = [member for member in members if member.steps]
     done = by_step(analysed)
 
-    lines = [f"{len(analysed)} of {counted(len(stores), 'run')} analysed."]
+    n_runs = len({store.run for store in stores})
+    n_analysed = len({member.store.run for member in analysed})
+    n_atlases = len({store.name.atlas for store in stores})
+    summary = f"{n_analysed} of {counted(n_runs, 'run')} analysed"
+    if n_atlases > 1:
+        summary += f", with {n_atlases} atlases: {len(analysed)} of {len(stores)} sets of series"
+    lines = [f"{summary}."]
     if SERIES_STEP in done:
         sidecars = done[SERIES_STEP].sidecars(SERIES)
         bands = Counter(band_text(sidecar["PassBand"]) for sidecar in sidecars)

@@ -1,7 +1,10 @@
 """Who is in a study, and who is not."""
 
+import logging
+import os
 from dataclasses import dataclass, replace
 from itertools import compress
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -10,12 +13,16 @@ from bids_dcm.derivatives.results import Member
 from bids_dcm.derivatives.store import Recipe, Result, Store
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import InputError
+from bids_dcm.files.names import Name
+from bids_dcm.inputs.filters import read_filter
 from bids_dcm.inputs.selection import selected, selected_atlases
-from bids_dcm.prose import listing
+from bids_dcm.prose import counted, listing
 from bids_dcm.settings import Settings
 from bids_dcm.study.design_record import design_tables
 from bids_dcm.study.study import DESIGN_STEP, RUNS_STEP, Study
 from bids_dcm.study.variables import MOTION
+
+log = logging.getLogger("bids_dcm")
 
 
 def find_members(settings: Settings) -> list[Member]:
@@ -28,11 +35,50 @@ def find_members(settings: Settings) -> list[Member]:
         )
     stores = list(compress(stores, selected([store.name for store in stores], settings, root)))
     stores = list(compress(stores, selected_atlases([store.name for store in stores], settings)))
-    members = [Member.checked(store) for store in stores]
+    members = _filtered([Member.checked(store) for store in stores], settings)
     if not any(member.steps for member in members):
         reason = why_not(stores[0], stores[0].first_step())
         raise InputError(f"No run in {root} is usable. For {stores[0].run}: {reason}")
     return members
+
+
+def _filtered(members: list[Member], settings: Settings) -> list[Member]:
+    """Keep the runs that were made from a file that passes ``--bids-filter-file``."""
+    if settings.bids_filter_file is None:
+        return members
+    wanted = read_filter(settings.bids_filter_file)
+    if not wanted.allowed:
+        log.warning('%s names no entity under "bold".', settings.bids_filter_file)
+    kept = []
+    for member in members:
+        name = Name.parse(_input_file(member, settings).name) if member.steps else None
+        if name is None or wanted.keeps(replace(name, entities=_entities(member, name))):
+            kept.append(member)
+    if not kept:
+        raise InputError(
+            f"No run in {settings.output_dir} was made from a file that passes "
+            f"{settings.bids_filter_file}. Give the filter to the participant level too."
+        )
+    return kept
+
+
+def _entities(member: Member, source: Name) -> dict[str, str]:
+    """Return the entities of a run's results and of its input, since an image names no atlas."""
+    return member.store.name.entities | source.entities
+
+
+def _input_file(member: Member, settings: Settings) -> Path:
+    return settings.bids_dir / member.about_input["Sources"][0].removeprefix("bids:input:")
+
+
+def _deleted_note(deleted: list[Member]) -> str:
+    """Name the runs whose input is gone, and say how to leave them out."""
+    runs = listing((member.store.run for member in deleted), 20)
+    return (
+        f"The input no longer has {counted(len(deleted), 'run')} whose results are still tested: "
+        f"{runs}. To leave such runs out, delete their files from the output folder, or choose "
+        "the others with --participant-label or --bids-filter-file."
+    )
 
 
 def run_table(members: list[Member]) -> pd.DataFrame:
@@ -88,7 +134,9 @@ class Cohort:
         """Write the table of all runs; return whether it is there."""
         first_step = next(iter(self.study.members[0].steps))
         inputs = [self.everyone.to_csv(), self.study.hashes(first_step)]
-        return self.study.do(Recipe(step=RUNS_STEP, version=1, inputs=inputs), self._runs)
+        notes = self._deleted_from_input()
+        recipe = Recipe(step=RUNS_STEP, version=1, inputs=[*inputs, *notes])
+        return self.study.do(recipe, lambda: self._runs(notes))
 
     def record_design(self) -> bool:
         """Write each effect's design; return whether it is there."""
@@ -103,7 +151,21 @@ class Cohort:
         effects = [effect for effect, _ in self.study.by_condition().designs(notes=[])]
         return replace(self.study, effects=effects)
 
-    def _runs(self) -> Result:
+    def _deleted_from_input(self) -> list[str]:
+        """Return a note on the runs whose input is gone. If all are, it was moved: just warn."""
+        settings = self.study.settings
+        members = self.study.members
+        deleted = [run for run in members if not os.path.lexists(_input_file(run, settings))]
+        if len(deleted) < len(members):
+            return [_deleted_note(deleted)] if deleted else []
+        log.warning(
+            "%s has none of the files that %s was made from. The stored results are tested.",
+            settings.bids_dir,
+            self.study.store.prefix,
+        )
+        return []
+
+    def _runs(self, on_input: list[str]) -> Result:
         reasons = self.everyone["reason"].dropna()
         notes = [f"{scan} is left out. {reason}" for scan, reason in reasons.items()]
         times = sorted(self.everyone["repetition_time"].dropna().unique())
@@ -114,4 +176,4 @@ class Cohort:
             "Every run that the participant level tried.",
             {"Regions": list(self.study.regions.index)},
         )
-        return Result({"desc-included_runs": table}, notes)
+        return Result({"desc-included_runs": table}, notes + on_input)

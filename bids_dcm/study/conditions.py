@@ -15,7 +15,8 @@ from bids_dcm.errors import InputError
 from bids_dcm.files.disk import digest
 from bids_dcm.inputs.confounds import DISPLACEMENT
 from bids_dcm.inputs.covariates import heading
-from bids_dcm.inputs.events import TRIAL_TYPE, Events, data_sets_behind, find_events, read_events
+from bids_dcm.inputs.events import TRIAL_TYPE, Events, find_events, read_events
+from bids_dcm.inputs.origins import data_sets_behind
 from bids_dcm.prose import counted, listing
 from bids_dcm.settings import Settings
 from bids_dcm.study.variables import MOTION
@@ -90,7 +91,7 @@ def _events_by_run(
         raise InputError(f"{TRIAL_TYPE} can be tested only in fMRI. Ask for another variable.")
     paths = {member.store.run: settings.events for member in members}
     if settings.events is None:
-        roots = list(dict.fromkeys(found for root in roots for found in data_sets_behind(root)))
+        roots = data_sets_behind(*roots)
         for member in members:
             paths[member.store.run] = find_events(roots, member.store.name.acquisition)
     read_once = cache(read_events)

@@ -13,6 +13,7 @@ from bids_dcm.derivatives.store import Store
 from bids_dcm.files.names import stem
 from bids_dcm.inputs.covariates import Covariates
 from bids_dcm.inputs.events import TRIAL_TYPE
+from bids_dcm.inputs.origins import data_sets_behind
 from bids_dcm.settings import Settings
 from bids_dcm.study.cohort import Cohort, run_table
 from bids_dcm.study.conditions import WHOLE_RUN, Segments, cut_runs, names_conditions
@@ -109,7 +110,9 @@ def _covariates(
     scans = {member.store.run: member.store.name.acquisition for member in members}
     if segments:
         scans |= {name: scans[run] for name, run in segments.table[WHOLE_RUN].items()}
-    return Covariates(_roots(members, settings), settings.covariates_file, scans)
+    given = list(dict.fromkeys(root.resolve() for root in _roots(members, settings)))
+    behind = [root for root in reversed(data_sets_behind(*given)) if root not in given]
+    return Covariates([*behind, *given], settings.covariates_file, scans)
 
 
 def _roots(members: list[Member], settings: Settings) -> list[Path]:

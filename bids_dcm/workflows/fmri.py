@@ -7,6 +7,7 @@ from bids_dcm.analyses import SUFFIXES
 from bids_dcm.derivatives.output import start_output
 from bids_dcm.derivatives.store import SERIES_STEP, SHAPES_STEP, Recipe, Store
 from bids_dcm.errors import InputError
+from bids_dcm.files.names import stem
 from bids_dcm.inputs.atlases import Atlas, keep_atlas
 from bids_dcm.inputs.discovery import find_sources
 from bids_dcm.inputs.nodes import load_nodes
@@ -19,7 +20,7 @@ from bids_dcm.study.resources import resolve_device
 from bids_dcm.study.steps import Attempt, Step, attempt, record_failure
 from bids_dcm.study.workers import CRASHED, Workers
 from bids_dcm.workflows.shapes import check_shapes, clean_shapes, shapes_recipe
-from bids_dcm.workflows.timeseries import Extraction, choose_strategy
+from bids_dcm.workflows.timeseries import Extraction, choose_strategy, input_notes
 
 log = logging.getLogger("bids_dcm")
 _KINDS = {
@@ -37,6 +38,7 @@ def analyse_runs(
     notes: list[str] = []
     runs = plan_runs(find_sources(settings, notes), settings, notes)
     strategy = choose_strategy(runs, settings, notes)
+    notes += input_notes(runs, settings)
     shapes = load_nodes(settings.nodes).shapes if any(map(_reads_shapes, steps)) else {}
     extractions = [Extraction(run, strategy, settings, shapes) for run in runs]
     check_shapes(extractions, notes)
@@ -49,7 +51,7 @@ def analyse_runs(
     for atlas in _atlases(runs).values():
         keep_atlas(settings.output_dir, atlas)
     tasks = [(extraction, steps, device) for extraction in extractions]
-    by_run = workers.map(process_run, tasks, "Runs", if_crashed=_crashed)
+    by_run = workers.map(process_run, tasks, "Files", if_crashed=_crashed)
     return [outcome for attempts in by_run for outcome in attempts]
 
 
@@ -108,9 +110,10 @@ def _atlases(runs: list[Run]) -> dict[str, Atlas]:
 
 def _announce(runs: list[Run], strategy: Strategy | None, device: str) -> None:
     people = {run.source.name.entities["sub"] for run in runs}
+    scans = {stem(run.source.name.acquisition) for run in runs}
     log.info(
         "Found %s of %s in %s: %s. Atlas: %s. Denoising: %s. Device: %s.",
-        counted(len(runs), "run"),
+        counted(len(scans), "run"),
         counted(len(people), "person", "people"),
         runs[0].source.root,
         listing(sorted({_KINDS[run.source.kind] for run in runs})),

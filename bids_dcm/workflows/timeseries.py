@@ -1,6 +1,6 @@
 """The first step for every run: read it, censor it, regress its confounds, and write the series."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -15,8 +15,10 @@ from bids_dcm.files.disk import digest, file_digest
 from bids_dcm.inputs import acquisition
 from bids_dcm.inputs.atlases import Atlas, space_warning
 from bids_dcm.inputs.cifti import extract_surface
-from bids_dcm.inputs.confounds import DISPLACEMENT, Confounds, find_confounds
+from bids_dcm.inputs.confounds import Confounds, find_confounds
 from bids_dcm.inputs.images import LabelImage, Parcellated, extract_volumes, files_of
+from bids_dcm.inputs.pipelines import xcpd
+from bids_dcm.inputs.pipelines.fmriprep import DISPLACEMENT
 from bids_dcm.inputs.runs import Run
 from bids_dcm.inputs.series import read_series
 from bids_dcm.inputs.shapes import Shape
@@ -45,6 +47,19 @@ def choose_strategy(runs: list[Run], settings: Settings, notes: list[str]) -> St
     if strategy is not None and plain and not any(find_confounds(s, None) for s in sources):
         find_confounds(sources[0], strategy)  # raises once, where every run would fail alike
     return strategy
+
+
+def input_notes(runs: list[Run], settings: Settings) -> list[str]:
+    """Warn of options that this input gives nothing to act on, and of a scanner that is assumed."""
+    sources = [run.source for run in runs]
+    notes = acquisition.raw_data_notes(sources[0], settings)
+    if settings.asks_for("min_coverage") and not sources[0].is_image:
+        notes.append("Not used: --min-coverage (for images only).")
+    if settings.fd_thresh and settings.asks_for("fd_thresh"):
+        lacking = [source.path.name for source in sources if not find_confounds(source, None)]
+        if lacking:
+            notes.append(f"Not used: --fd-thresh (no table of motion for {listing(lacking, 2)}).")
+    return notes
 
 
 @dataclass(frozen=True)
@@ -77,6 +92,10 @@ class Extraction:
         }
         inputs = [source.uri(source.path), [file_digest(path) for path in paths if path], regions]
         stated = self.settings.pick("repetition_time", "space")
+        scanner = self.settings.pick("echo_time", "field_strength")
+        stated |= {name: value for name, value in scanner.items() if value is not None}
+        if outliers:
+            stated["xcpd_reader"] = xcpd.READER_VERSION
         return Recipe(
             step=SERIES_STEP,
             version=_VERSION,
@@ -101,7 +120,7 @@ class Extraction:
         metadata = {
             "Sources": [source.uri(p) for p in (source.path, self.mask, self._confounds) if p],
             "RepetitionTime": tr,
-            **acquisition.scanner(source),
+            **acquisition.scanner(source, self.settings, notes),
             "Space": self.space,
             "DummyScans": len(found.series) - len(series),
             "CensoredShare": volumes["censored"].mean(),
@@ -147,7 +166,7 @@ class Extraction:
     @property
     def shape_means(self) -> Parcellated:
         """The series of the spheres and masks, as read."""
-        return self._extracted[-1]
+        return self._with_time_axis(self._extracted[-1], notes=[])
 
     @property
     def space(self) -> str | None:
@@ -194,7 +213,10 @@ class Extraction:
         if self.run.source.kind == "volume" and self.mask is None:
             notes.append("There is no brain mask, so every voxel that varies counts as covered.")
         labels = [own.label for own in self.run.atlases]
-        return self._extracted[labels.index(atlas.label)]
+        return self._with_time_axis(self._extracted[labels.index(atlas.label)], notes)
+
+    def _with_time_axis(self, found: Parcellated, notes: list[str]) -> Parcellated:
+        return replace(found, series=xcpd.with_time_axis(found.series, self.run.source, notes))
 
     def _volumes(self, count: int, notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return the number and motion of each volume after the dummy scans, and the regressors."""
@@ -203,13 +225,8 @@ class Extraction:
         dummies = self.settings.dummy_scans
         if self._confounds is not None:
             table = Confounds(self._confounds, count)
-            if table.has(DISPLACEMENT):
-                volumes[DISPLACEMENT] = table.column(DISPLACEMENT)
-            elif self.settings.fd_thresh:
-                raise InputError(
-                    f"{table.path} has no column {DISPLACEMENT!r}. To go on without censoring, "
-                    "use --fd-thresh 0."
-                )
+            notes += table.notes
+            volumes[DISPLACEMENT] = self._displacement(table, notes)
             if self.strategy:
                 regressors = table.regressors(self.strategy, notes)
             if dummies == "auto":
@@ -221,6 +238,20 @@ class Extraction:
                 "dummy scans. Check the file, and --dummy-scans."
             )
         return volumes[first:].reset_index(drop=True), regressors[first:].reset_index(drop=True)
+
+    def _displacement(self, table: Confounds, notes: list[str]) -> Floats | float:
+        """Return each volume's displacement, or NaN if it is unknown and was not asked for."""
+        displacement = table.displacement(notes)
+        if displacement is not None:
+            return displacement
+        lack = f"no column {DISPLACEMENT!r} and no motion parameters"
+        if self.settings.fd_thresh and self.settings.asks_for("fd_thresh"):
+            raise InputError(
+                f"{table.path} has {lack}. To go on without censoring, leave out --fd-thresh."
+            )
+        if self.settings.fd_thresh:
+            notes.append(f"The confounds have {lack}, so no volume is censored for motion.")
+        return np.nan
 
     def _usable(self, found: Parcellated, volumes: np.ndarray, notes: list[str]) -> Floats:
         """Return the series, with NaN for each region that is uncovered, constant or broken."""

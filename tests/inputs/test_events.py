@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from bids_dcm.errors import InputError
-from bids_dcm.inputs.events import data_sets_behind, find_events, read_events
+from bids_dcm.inputs.events import find_events, read_events
+from bids_dcm.inputs.origins import data_sets_behind
 from tests.studies import write
 
 HEADER = "onset\tduration\ttrial_type\n"

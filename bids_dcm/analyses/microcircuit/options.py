@@ -12,4 +12,4 @@ class MicrocircuitOptions(Options):
 
     heading = "Microcircuit"
 
-    model: Path | None = option(None, "the microcircuit's model file", **FILE)
+    model: Path | None = option(None, "the microcircuit's model file", level="participant", **FILE)

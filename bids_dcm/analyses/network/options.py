@@ -13,17 +13,25 @@ class NetworkOptions(Options):
     heading = "Network DCM"
 
     temporal_basis: str = option(
-        "cosine", "on which tvdcm's connections vary", choices=("cosine", "fourier")
+        "cosine",
+        "on which tvdcm's connections vary",
+        level="participant",
+        needs=("analyses", "tvdcm"),
+        choices=("cosine", "fourier"),
     )
     basis_order: int | None = option(
         None,
         "its number of functions (default: 3, or what the windows allow)",
+        level="participant",
+        needs=("analyses", "tvdcm"),
         read=Number(int, 1, 50),
         metavar="N",
     )
     windows: tuple[float, ...] = option(
         (),
         "their number, or their edges in seconds (default: one for every 2 minutes, at least 3)",
+        level="participant",
+        needs=("analyses", "tvdcm"),
         read=Number(float, 0, 1e6),
         nargs="+",
         metavar="N",

@@ -22,12 +22,19 @@ class StateOptions(Options):
     heading = "LEiDA"
 
     phase_band: tuple[float, float] = option(
-        (0.008, 0.09), "filter before the phase is taken, in Hz", **BAND
+        (0.008, 0.09), "filter before the phase is taken, in Hz", level="participant", **BAND
     )
     k_range: tuple[int, int] = option(
-        (2, 20), "numbers of states", read=Number(int, 2, 100), nargs=2, metavar=("MIN", "MAX")
+        (2, 20),
+        "numbers of states",
+        level="group",
+        read=Number(int, 2, 100),
+        nargs=2,
+        metavar=("MIN", "MAX"),
     )
-    replicates: int = option(200, "random starts for each k", read=COUNT, metavar="N")
+    replicates: int = option(
+        200, "random starts for each k", level="group", read=COUNT, metavar="N"
+    )
     states: Path | None = option(None, "assign to these centroids instead of clustering", **FILE)
     clustering: str = option(
         "diametrical",
@@ -37,6 +44,7 @@ class StateOptions(Options):
     templates: tuple[str, ...] = option(
         (),
         f"states to follow across k, as 9 or 11:4 (default: all at k = {USUAL_K})",
+        level="group",
         nargs="+",
         metavar="K[:STATE]",
     )
@@ -44,27 +52,33 @@ class StateOptions(Options):
         None,
         "clusterings of 5 replicates each; the paper has 1000 (default: a fifth of --replicates, "
         "at no cost)",
+        level="group",
         read=Number(int, 0, 5000),
         metavar="N",
     )
     watson_folds: int = option(
         5,
         "folds of people for the Watson mixture; 0 turns it off",
+        level="group",
         read=Number(int, 0),
         metavar="N",
     )
     dwell_ends: str = option(
-        "censor", "what to do with episodes at the ends of a run", choices=("censor", "drop")
+        "censor",
+        "what to do with episodes at the ends of a run",
+        level="group",
+        choices=("censor", "drop"),
     )
     survival_levels: tuple[float, ...] = option(
         (),
         "covariate values for survival curves (default: least, middle, most)",
+        level="group",
         read=Number(float, -1e300, 1e300),
         nargs="+",
         metavar="VALUE",
     )
     maxt_permutations: int = option(
-        100_000, "for the occurrence of states", read=COUNT, metavar="N"
+        100_000, "for the occurrence of states", level="group", read=COUNT, metavar="N"
     )
 
     def __post_init__(self) -> None:
