@@ -192,7 +192,7 @@ def test_the_group_follows_links_applies_filters_and_names_the_deleted(app, tmp_
     shutil.rmtree(app.source / "sub-06")
     said = app.run("group", "--covariates", "age", "--cluster-permutations", 50)
     assert "no longer has 1 run whose results are still tested: sub-06" in said
-    assert "age:" in said
+    assert set(app.table("*correlation_stats.tsv").effect) == {"age"}
     chosen = {"subject": ["01", "02", "03", "04"], "session": "A", "atlas": "Toy"}
     filters = write(tmp_path / "filter.json", {"t1w": {"run": 9}, "bold": chosen})
     assert "no longer" not in app.run("group", "--bids-filter-file", filters)
