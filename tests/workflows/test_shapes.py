@@ -171,6 +171,21 @@ def test_parcel_series_have_no_spheres(app, options, tmp_path):
     app.participant(*options[2:], analyses=["leida"])
 
 
+def test_cifti_has_no_spheres(app, tmp_path):
+    axes = nib.cifti2
+    cortex = axes.BrainModelAxis.from_mask(np.ones(4), "CortexLeft")
+    labels = axes.LabelAxis(["map"], [{n: (f"region{n}", (0, 0, 0, 1)) for n in (1, 2)}])
+    atlas = tmp_path / "toy.dlabel.nii"
+    nib.Cifti2Image(np.array([[1.0, 1, 2, 2]]), (labels, cortex)).to_filename(atlas)
+    bold = app.source / "sub-01/func/sub-01_task-rest_space-fsLR_den-91k_bold.dtseries.nii"
+    write(bold.with_name("sub-01_task-rest_bold.json"), {"RepetitionTime": 2})
+    series = red_series(0).to_numpy()[:, :4]
+    nib.Cifti2Image(series, (axes.SeriesAxis(0, 2, len(series)), cortex)).to_filename(bold)
+    options = ["--atlases", atlas, "--nodes", EXAMPLES / "default_network.toml"]
+    said = app.participant(*options, "--denoise-strategy", "none", analyses=CORRELATION, status=2)
+    assert "is a CIFTI image" in said
+
+
 def test_a_run_that_lacks_a_sphere_loses_only_what_needs_it(app, options):
     add_images(app.source, "sub-02_task-rest", seed=1)
     save_mask(one(app.source, "sub-01*brain_mask.nii.gz"), toy_anatomy().labels > 1)
