@@ -202,7 +202,7 @@ class Extraction:
             image, _ = atlas.image_for(self.space)
             pairs.append((image, atlas.table))
         if source.kind == "surface":
-            return extract_surface(source.path, pairs)
+            return extract_surface(source.path, [(files_of(own)[0], table) for own, table in pairs])
         return extract_volumes(source.path, self.mask, pairs, self.shapes)
 
     def _parcellated(self, atlas: Atlas, notes: list[str]) -> Parcellated:
