@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
@@ -91,7 +92,7 @@ class Number:
 
     def __call__(self, text: str) -> Any:
         try:
-            value = self.kind(text)
+            value = self.kind(re.sub(r"^(\d+)\.0+$", r"\1", text))  # 2.0 is a whole number
         except ValueError:
             value = math.nan
         if not self.low <= value <= self.high:

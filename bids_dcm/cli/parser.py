@@ -9,6 +9,7 @@ from bids_dcm import __version__
 from bids_dcm.analyses import ANALYSES, CHOICES
 from bids_dcm.errors import InputError
 from bids_dcm.files.disk import read_json
+from bids_dcm.files.names import loosely
 from bids_dcm.options import Flag, Options, path
 from bids_dcm.prose import flag
 from bids_dcm.settings import (
@@ -130,7 +131,7 @@ def _with_hyphens(word: str) -> str:
 def _restored(config: Path) -> dict[str, Any]:
     """Read saved settings through the parser, so that they are checked like any others."""
     saved = read_json(config)
-    if saved.get("FormatVersion", FORMAT_VERSION) != FORMAT_VERSION:
+    if loosely(str(saved.get("FormatVersion", FORMAT_VERSION))) != str(FORMAT_VERSION):
         raise InputError(f"{config} was saved by a later release. Upgrade bids_dcm.")
     settings = saved.get("Settings", saved)
     if not isinstance(settings, dict):
@@ -154,6 +155,9 @@ def _restored(config: Path) -> dict[str, Any]:
 
 
 def _as_arguments(name: str, value: Any) -> list[str]:
+    is_switch = "type" not in FLAGS[name].arguments
+    if is_switch and str(value).casefold() in ("true", "false"):
+        value = str(value).casefold() == "true"
     if value is None or value is False or value == []:
         return []
     if value is True:

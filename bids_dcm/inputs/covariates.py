@@ -1,6 +1,8 @@
 """Variables of people, sessions and runs, joined to the runs by their identifiers as text."""
 
 import re
+import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -29,9 +31,26 @@ _SCAN_ENTITIES = set(ACQUISITION) - {"echo", "part"}  # a scan's echoes and part
 _BESIDE_A_SCAN = {"sbref", "boldref", "epi", "phase", "norf", "physio", "stim", "events", "beh"}
 
 
+def plain_label(text: str) -> str:
+    """A label without letter case, extra spaces, and Unicode's several forms of one letter."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def spelling_notes(name: str, labels: Iterable[str]) -> list[str]:
+    """Name the labels of a variable that are typed differently, and are taken as one."""
+    spellings: dict[str, set[str]] = {}
+    for label in labels:
+        spellings.setdefault(plain_label(label), set()).add(label)
+    return [
+        f"In {name}, {' and '.join(map(repr, sorted(same)))} are taken as one."
+        for same in spellings.values()
+        if len(same) > 1
+    ]
+
+
 def heading(name: str) -> str:
     """A column's name without letter case, spaces and joining marks."""
-    return re.sub(r"[\s_\-]", "", name.casefold())
+    return re.sub(r"[\s_\-]", "", plain_label(name))
 
 
 @dataclass(frozen=True)
@@ -113,6 +132,8 @@ class Covariates:
                 numbers |= {run: _finite(table.sheet, row, column) for run, row in rows.items()}
             except InputError as error:
                 problem = problem or str(error)
+        if problem:
+            self.notes += spelling_notes(name, text.values())
         runs = list(self._scans)
         values = None if problem else pd.Series(numbers, index=runs, dtype=float)
         return Variable(name, pd.Series(text, index=runs, dtype=object), values, problem)
@@ -178,7 +199,7 @@ class Covariates:
                 unmatched.append(f"{sheet.lines[row]} ({' '.join(identifiers.values())})")
             for run in runs:
                 earlier = rows.setdefault(run, row)
-                if sheet.rows[earlier][column] != sheet.rows[row][column]:
+                if not _same_value(sheet.rows[earlier][column], sheet.rows[row][column]):
                     raise InputError(
                         f"{sheet.path}: lines {sheet.lines[earlier]} and {sheet.lines[row]} both "
                         f"describe {run}, with different {name}. Remove one, or add a session_id "
@@ -196,6 +217,13 @@ def _table_path(root: Path, owner: dict[str, str], kind: str) -> Path:
     """Return a path such as ``sub-01/ses-pre/sub-01_ses-pre_scans.tsv``."""
     folders = [f"{key}-{label}" for key, label in owner.items()]
     return root.joinpath(*folders, f"{stem(owner)}_{kind}.tsv")
+
+
+def _same_value(cell: str, other: str) -> bool:
+    """Whether two cells differ at most in how they are typed, as 12 and 12.0 do."""
+    if is_missing(cell) and is_missing(other):
+        return True
+    return loosely(plain_label(cell)) == loosely(plain_label(other))
 
 
 def _finite(sheet: Sheet, row: int, column: int) -> float:

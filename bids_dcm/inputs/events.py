@@ -12,7 +12,7 @@ from bids_dcm.errors import InputError
 from bids_dcm.files.names import Name
 from bids_dcm.files.numbers import is_missing, read_numbers
 from bids_dcm.files.sheets import Sheet, read_sheet
-from bids_dcm.inputs.covariates import heading
+from bids_dcm.inputs.covariates import heading, plain_label, spelling_notes
 from bids_dcm.prose import listing
 
 TRIAL_TYPE = "trial_type"
@@ -80,8 +80,10 @@ def read_events(path: Path) -> Events:
                 "seconds. Mend the row, or remove it."
             )
     table = pd.DataFrame(times, [sheet.lines[row] for row in rows], _TIMES)
-    table[TRIAL_TYPE] = [sheet.rows[row][type_column] for row in rows]
-    notes = sheet.notes
+    labels = [sheet.rows[row][type_column] for row in rows]
+    first_spelling = {plain_label(label): label for label in reversed(labels)}
+    table[TRIAL_TYPE] = [first_spelling[plain_label(label)] for label in labels]
+    notes = (*sheet.notes, *spelling_notes(TRIAL_TYPE, labels))
     if table["duration"].isna().any():
         notes += (f"{path.name}: events without a duration are taken to last no time.",)
     return Events(path, table.fillna({"duration": 0.0}), notes)

@@ -1,6 +1,5 @@
 """Which file, of the several forms of a scan, is read with which atlas."""
 
-import re
 from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 from bids_dcm.errors import InputError
 from bids_dcm.files.names import stem
 from bids_dcm.inputs.atlases import Atlas, atlas_of_series, load_atlas
+from bids_dcm.inputs.pipelines import giga
 from bids_dcm.inputs.published import FMRIPREP_SPACE, FSL_SPACE, Published, Schaefer
 from bids_dcm.inputs.sources import Source
 from bids_dcm.inputs.spaces import with_cohort
@@ -127,10 +127,7 @@ def _suits(source: Source, atlas: Atlas, settings: Settings) -> bool:
 def _series_label(source: Source) -> tuple[str, Published | None]:
     """Return the label of a series' atlas, and the published atlas if it is one."""
     label = source.name.atlas or _UNNAMED
-    # giga_connectome 0.5 gives the size in desc, between the atlas and the strategy.
-    size = re.match(r"\d+Parcels\d+Networks", source.name.entities.get("desc", ""))
-    full_label = f"Schaefer2018{size[0]}" if size and "Schaefer" in label else label
-    published = Published.recognise(full_label)
+    published = Published.recognise(giga.schaefer_label(source.name) or label)
     return (published.label if published else label), published
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from bids_dcm.errors import InputError
 from bids_dcm.files.names import loosely
 from bids_dcm.files.numbers import decimal_marks
-from bids_dcm.inputs.covariates import Covariates, Variable, heading
+from bids_dcm.inputs.covariates import Covariates, Variable, heading, plain_label
 from bids_dcm.inputs.events import TRIAL_TYPE
 from bids_dcm.prose import listing
 
@@ -193,7 +193,7 @@ def _key(text: str) -> float | str:
             return float(text.replace(",", "."))
         except ValueError:
             return text
-    return " ".join(text.casefold().split())
+    return plain_label(text)
 
 
 def _order(text: str) -> tuple[bool, float | str]:

@@ -47,3 +47,11 @@ def test_a_faulty_configuration_is_refused_by_key(tmp_path, setting, message):
         parse_settings(
             ["a", "b", "group", "--config-file", str(write(tmp_path / "c.json", setting))]
         )
+
+
+def test_saved_settings_may_be_typed_loosely(tmp_path):
+    typed = {"random-seed": 2.0, "skip_bids_validation": "TRUE", "fd_thresh": "0.3"}
+    path = write(tmp_path / "c.json", {"FormatVersion": "1", "Settings": typed})
+    settings = parse_settings(["a", "b", "group", "--config-file", str(path)])
+    assert (settings.random_seed, settings.skip_bids_validation) == (2, True)
+    assert settings.fd_thresh == 0.3

@@ -1,5 +1,6 @@
 """Trees as XCP-D, giga_connectome and fMRIPrep leave them."""
 
+import json
 import shutil
 
 import nibabel as nib
@@ -8,9 +9,12 @@ import pandas as pd
 import pytest
 from pytest import approx
 
+from bids_dcm.files.names import Name
 from bids_dcm.inputs.confounds import Confounds
 from bids_dcm.inputs.covariates import Covariates
 from bids_dcm.inputs.discovery import find_sources
+from bids_dcm.inputs.events import read_events
+from bids_dcm.inputs.filters import read_filter
 from bids_dcm.inputs.pipelines.fmriprep import todays_names
 from bids_dcm.inputs.runs import plan_runs
 from bids_dcm.inputs.strategies import load_strategy
@@ -217,3 +221,33 @@ def test_a_scan_with_several_atlases_is_one_run(app):
     said = app.participant()
     assert "Found 1 run of 1 person" in said
     assert "1 of 1 run analysed, with 7 atlases" in said
+
+
+def test_labels_that_differ_only_in_typing_are_one_and_are_named(tmp_path):
+    rows = "onset,duration,trial_type\n0,5,café\n10,5,CAFÉ\n20,5,cafe\u0301\n30,5,rest\n"
+    events = read_events(write(tmp_path / "events.csv", rows))
+    assert events.table.trial_type.tolist() == ["café"] * 3 + ["rest"]
+    assert "are taken as one" in events.notes[0]
+    rows = "id,arm,dose\n01,drug,12\n01,Drug,12.0\n02,DRUG,3\n"
+    scans = {person: {"sub": person} for person in ("01", "02")}
+    tables = Covariates([], write(tmp_path / "people.csv", rows), scans)
+    assert tables.variable("dose").numbers.tolist() == [12, 3]
+    tables.variable("arm")
+    assert tables.notes == ["In arm, 'DRUG' and 'drug' are taken as one."]
+
+
+@pytest.mark.parametrize(
+    ("entries", "kept"),
+    [
+        ({"bold": {"run": 1, "Direction": "ap"}}, True),
+        ({"run": [2, None]}, False),
+        ({"BOLD": {"session": None, "task": "*", "extension": "nii.gz"}}, True),
+        ({"bold": {"session": "*"}}, False),
+        ({"bold": {"task": "^re", "regex_search": "true"}}, True),
+        ({"bold": {"task": "re"}}, False),
+    ],
+)
+def test_filters_as_windows_saves_them(tmp_path, entries, kept):
+    path = tmp_path / "filter.json"
+    path.write_text(json.dumps(entries, indent=1), "utf-16", newline="\r\n")
+    assert read_filter(path).keeps(Name.parse(f"{SCAN}_dir-AP_run-01_bold.nii.gz")) is kept

@@ -15,6 +15,12 @@ _CAUSE = "nothing says which, so spectra and phases would be wrong"
 _REMEDY = "Use a strategy without scrubbing, or give the fMRIPrep folder."
 
 
+def schaefer_label(name: Name) -> str | None:
+    """Return the atlas's full label where ``desc`` starts with its size, as in version 0.5."""
+    size = re.match(r"\d+Parcels\d+Networks", name.entities.get("desc", ""))
+    return f"Schaefer2018{size[0]}" if size and "Schaefer" in (name.atlas or "") else None
+
+
 def without_scrubbed(paths: list[Path], root: Path, notes: list[str]) -> list[Path]:
     """Pass over the series of scrubbing strategies, and refuse a data set that has no others."""
     scrubbed = {path for path in paths if _is_scrubbed(path, root)}
