@@ -86,6 +86,31 @@ class Selection(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
+class OwnSeries(Options):
+    """Where parcel series are, and how they lie in their files."""
+
+    heading = "Your own series"
+
+    series_pattern: str | None = option(
+        None,
+        "their paths in the input folder, such as 'ses-{session}/ts_{subject}.txt'; also {task}, "
+        "{run}, {region}, * and **/ (default: BIDS-like names)",
+        metavar="PATTERN",
+    )
+    regions_in: str | None = option(
+        None,
+        "which way round they are (default: by the header, the atlas's size or smoothness in time)",
+        choices=("rows", "columns"),
+    )
+    region_names: Path | None = option(
+        None, "names for series that have none, in their order: a list, table or .mat file", **FILE
+    )
+    series_variable: str | None = option(
+        None, "the variable to read from MATLAB files (default: the only matrix)", metavar="NAME"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
 class Parcellation(Options):
     """From an image to regions, and from regions to nodes."""
 
@@ -283,7 +308,7 @@ class Running(Options):
 
 
 @dataclass(frozen=True)
-class Settings(Running, Group, Cleaning, Parcellation, Selection):
+class Settings(Running, Group, Cleaning, Parcellation, OwnSeries, Selection):
     """One call's folders and options.
 
     ``own`` holds the options of each analysis, and ``typed`` names those on the command line.

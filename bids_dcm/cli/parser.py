@@ -16,6 +16,7 @@ from bids_dcm.settings import (
     FORMAT_VERSION,
     Cleaning,
     Group,
+    OwnSeries,
     Parcellation,
     Running,
     Selection,
@@ -23,7 +24,15 @@ from bids_dcm.settings import (
 )
 
 _OWN_OPTIONS = [analysis.options for analysis in ANALYSES if analysis.options]
-_HEADINGS: list[type[Options]] = [Selection, Parcellation, Cleaning, *_OWN_OPTIONS, Group, Running]
+_HEADINGS: list[type[Options]] = [
+    Selection,
+    OwnSeries,
+    Parcellation,
+    Cleaning,
+    *_OWN_OPTIONS,
+    Group,
+    Running,
+]
 _POSITIONAL = ("bids_dir", "output_dir", "analysis_level")
 FLAGS = {name: about for options in _HEADINGS for name, about in options.flags().items()}
 MEMORY_OPTIONS = ("mem_mb", "mem_gb", "low_mem")

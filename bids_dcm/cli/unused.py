@@ -5,10 +5,16 @@ from collections import defaultdict
 from bids_dcm.analyses import ANALYSES, CHOICES, analysis_of
 from bids_dcm.cli.parser import FLAGS, MEMORY_OPTIONS
 from bids_dcm.prose import flag, listing
-from bids_dcm.settings import Cleaning, Parcellation, Running, Selection, Settings
+from bids_dcm.settings import Cleaning, OwnSeries, Parcellation, Running, Selection, Settings
 from bids_dcm.study.analysis import Input
 
-_OF_FMRI = {*Cleaning.flags(), *Parcellation.flags(), "space", "skip_bids_validation"}
+_OF_FMRI = {
+    *Cleaning.flags(),
+    *OwnSeries.flags(),
+    *Parcellation.flags(),
+    "space",
+    "skip_bids_validation",
+}
 
 
 def unused_options(settings: Settings) -> list[str]:

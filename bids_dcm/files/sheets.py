@@ -6,14 +6,15 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import TypeVar
 
 from bids_dcm.errors import InputError
 from bids_dcm.files.disk import read_bytes
-from bids_dcm.files.limits import require_within
+from bids_dcm.files.limits import LIMITS, require_within, too_large
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -31,6 +32,11 @@ _SPACE_OR_APOSTROPHE = re.compile(r"[\s']")
 _QUOTED = re.compile(r'"[^"]*"')
 FORMULA_START = re.compile(r"'*[=+\-@]")  # what a spreadsheet would compute, guarded or not
 HEADER_WITHIN = 50  # rows from the top
+_LINE = re.compile(r"([^\r\n]*)(?:\r\n?|\n)|([^\r\n]+)")
+_WORD = re.compile(r"\w")
+_SPACED_DECIMAL_COMMAS = re.compile(r"[+-]?\d+,[\deE+-]+( +[+-]?\d+(,[\deE+-]+)?)+")  # 1,5 2,25
+
+Row = TypeVar("Row")
 
 
 @dataclass(frozen=True)
@@ -96,24 +102,27 @@ def _with_width(row: list[str], width: int) -> list[str]:
     return row[:width] + ["" for _ in range(width - len(row))]
 
 
-def read_sheets(path: Path) -> list[Sheet]:
-    """Read a text table, or each sheet of an xlsx workbook that is not empty."""
+def read_sheets(path: Path, *, rows_are: str = "rows") -> list[Sheet]:
+    """Read a text table, or each sheet of an xlsx workbook that is not empty.
+
+    Reading stops as soon as there are more rows than the limit named by ``rows_are``.
+    """
     if path.exists():
         require_within(path, megabytes=path.stat().st_size / 1e6)
     content = read_bytes(path)
     if content.startswith(_OLD_EXCEL_START):
         raise InputError(f"{path} is an old or encrypted Excel file. Save it as .xlsx or .csv.")
     is_workbook = content.startswith(_XLSX_START)
-    sheets = _workbook(path, content) if is_workbook else [_text(path, content)]
+    sheets = _workbook(path, content, rows_are) if is_workbook else [_text(path, content, rows_are)]
     sheets = [sheet for sheet in sheets if any(map(any, sheet.rows))]
     if not sheets:
         raise InputError(f"{path} is empty. Write it again.")
     return sheets
 
 
-def read_sheet(path: Path) -> Sheet:
+def read_sheet(path: Path, *, rows_are: str = "rows") -> Sheet:
     """Read a file that must hold one table."""
-    sheet, *others = read_sheets(path)
+    sheet, *others = read_sheets(path, rows_are=rows_are)
     if others:
         raise InputError(f"{path} has {len(others) + 1} sheets. Save the right one as a TSV file.")
     return sheet
@@ -150,10 +159,23 @@ def _encoding(content: bytes) -> str:
     return "utf-8"
 
 
-def _text(path: Path, content: bytes) -> Sheet:
+def _within_limit(
+    path: Path, rows: Iterable[Row], unit: str, is_filled: Callable[[Row], object]
+) -> Iterator[Row]:
+    """Pass rows on, until more of them are filled than the limit, a title and a header allow."""
+    filled = 0
+    for row in rows:
+        filled += bool(is_filled(row))
+        if filled > LIMITS[unit] + HEADER_WITHIN:
+            raise too_large(path, unit, f"over {LIMITS[unit]:,}")
+        yield row
+
+
+def _text(path: Path, content: bytes, rows_are: str) -> Sheet:
     """Read a text table, whatever its encoding, line ends and separator."""
     text, notes = decode(path, content)
-    lines = io.StringIO(text, newline=None).readlines()
+    every_line = (f"{line[1]}\n" if line[2] is None else line[2] for line in _LINE.finditer(text))
+    lines = list(_within_limit(path, every_line, rows_are, _WORD.search))
     declared = _DECLARED_SEPARATOR.fullmatch(lines[0]) if lines else None
     separator = declared["separator"] if declared else _separator(lines[:200])
     require_within(path, cells=text.count(separator))
@@ -185,13 +207,15 @@ def _split(path: Path, lines: list[str], separator: str) -> tuple[list[list[str]
 def _separator(lines: list[str]) -> str:
     """Return the first separator that stands in at least half of the lines, outside quotes."""
     bare = [_QUOTED.sub("x", line).strip(" \n") for line in lines if line.strip()]
+    if 2 * sum(bool(_SPACED_DECIMAL_COMMAS.fullmatch(line)) for line in bare) > len(bare):
+        return " "
     for separator in _SEPARATORS:
         if 2 * sum(separator in line for line in bare) >= max(len(bare), 1):
             return separator
     return "\t"
 
 
-def _workbook(path: Path, content: bytes) -> list[Sheet]:
+def _workbook(path: Path, content: bytes, rows_are: str) -> list[Sheet]:
     """Read every sheet of an xlsx file, with the stored results of its formulas."""
     import openpyxl
 
@@ -203,7 +227,8 @@ def _workbook(path: Path, content: bytes) -> list[Sheet]:
             tables = []
             for sheet in book.worksheets:
                 sheet.reset_dimensions()
-                tables.append(list(sheet.iter_rows(values_only=True)))
+                cells = sheet.iter_rows(values_only=True)
+                tables.append(list(_within_limit(path, cells, rows_are, any)))
     except InputError:
         raise
     except Exception as error:  # openpyxl lets the errors of zip and XML readers through

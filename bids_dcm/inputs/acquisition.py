@@ -3,8 +3,11 @@
 import math
 from typing import Any, TypeGuard
 
+import nibabel as nib
+
 from bids_dcm.dcm.scanner_defaults import ECHO_TIME, FIELD_STRENGTH
 from bids_dcm.errors import InputError
+from bids_dcm.inputs.images import header_tr
 from bids_dcm.inputs.origins import broken_links
 from bids_dcm.inputs.sources import Source
 from bids_dcm.prose import flag, listing
@@ -45,6 +48,29 @@ def repetition_time(
                 f"{other}."
             )
     return tr
+
+
+def require_any_repetition_time(sources: list[Source]) -> None:
+    """Refuse once where no run has a repetition time, since each would fail alike."""
+    try:
+        if any(_sidecar_tr(source) is not None or _may_be_in_header(source) for source in sources):
+            return
+    except InputError:  # a damaged sidecar fails its own run
+        return
+    raise InputError(
+        f"No run in {sources[0].root} has a repetition time. Give --repetition-time, in seconds, "
+        "or add RepetitionTime to the sidecars."
+    )
+
+
+def _may_be_in_header(source: Source) -> bool:
+    if source.kind != "volume":
+        return source.kind != "table"  # CIFTI always has a step in time
+    try:
+        image = nib.load(source.path)
+    except Exception:  # reading the run will say what is wrong with it
+        return True
+    return len(image.shape) != 4 or header_tr(image) is not None
 
 
 def _sidecar_tr(source: Source) -> Any:

@@ -9,9 +9,10 @@ from bids import BIDSLayout, BIDSLayoutIndexer
 from bids_dcm.derivatives.output import generator, is_ours
 from bids_dcm.errors import InputError
 from bids_dcm.files.disk import read_json
-from bids_dcm.files.names import Name
+from bids_dcm.files.names import Name, image_stem
 from bids_dcm.inputs.filters import read_filter
-from bids_dcm.inputs.pipelines import giga, xcpd
+from bids_dcm.inputs.own.search import find_series, nothing_found
+from bids_dcm.inputs.pipelines import giga, halfpipe, xcpd
 from bids_dcm.inputs.selection import chosen_labels, selected
 from bids_dcm.inputs.sources import KINDS, Source
 from bids_dcm.prose import counted, listing
@@ -37,17 +38,17 @@ _NOT_PARCELS = ("confounds", "melodic", "aroma", "ica")  # how the desc of other
 
 def find_sources(settings: Settings, notes: list[str]) -> list[Source]:
     """Return the selected images or, if there are none to prefer, the selected parcel series."""
+    if settings.series_pattern is not None:
+        return _outside_bids(settings.bids_dir, settings, notes)
     root = input_root(settings.bids_dir, notes)
+    if halfpipe.has_series(root) or not _has_runs(root, _ANY_RUNS):
+        return _outside_bids(root, settings, notes)
     folders = {path.name.removeprefix("sub-") for path in root.glob("sub-*") if path.is_dir()}
     people = chosen_labels("sub", settings, folders, root)
     paths = giga.without_scrubbed(_index(root, people), root, notes)
     sources = _images_or_series(_filtered(_sources(root, paths, settings, notes), settings, notes))
     if not sources:
-        raise InputError(
-            f"{root} has no preprocessed images (sub-*/[ses-*/]func/*_bold.nii.gz or "
-            ".dtseries.nii) and no parcel series (*_timeseries.tsv or .ptseries.nii) that match "
-            "the selection. HDF5 from giga_connectome 0.4 cannot be read; run a later version."
-        )
+        raise nothing_found(root, settings)
     if not settings.skip_bids_validation:
         _check_description(root, sources, settings, notes)
     keep = selected([source.name for source in sources], settings, root)
@@ -57,10 +58,25 @@ def find_sources(settings: Settings, notes: list[str]) -> list[Source]:
     return _without_repeats(sources, notes)
 
 
+def _outside_bids(root: Path, settings: Settings, notes: list[str]) -> list[Source]:
+    """Return the selected series of a folder that is not laid out as BIDS asks."""
+    sources = find_series(root, settings, notes)
+    if settings.series_pattern is None:
+        sources = [source for source in sources if _is_a_run(source.name)]
+    sources = _filtered(sources, settings, notes)
+    if not sources:
+        raise nothing_found(root, settings)
+    keep = selected([source.name for source in sources], settings, root)
+    sources = [source for source, kept in zip(sources, keep, strict=True) if kept]
+    return _without_repeats(halfpipe.of_one_feature(sources), notes)
+
+
 def _images_or_series(sources: list[Source]) -> list[Source]:
     """Prefer preprocessed images to parcel series, and those to any other images."""
     images = [source for source in sources if source.is_image]
-    series = [source for source in sources if not source.is_image]
+    # SPM keeps an image's positions in a .mat file of the image's name.
+    positions = {image.path.with_name(f"{image_stem(image.path)}.mat") for image in images}
+    series = [s for s in sources if not s.is_image and s.path not in positions]
     if any(image.name.entities.get("desc") == "preproc" for image in images):
         return images
     return series or images
@@ -76,7 +92,7 @@ def input_root(bids_dir: Path, notes: list[str]) -> Path:
         bids_dir / "derivatives",
         bids_dir / "fmriprep",
     ]
-    nested = [path for path in candidates if not is_ours(path) and _has_runs(path, _ANY_RUNS)]
+    nested = [path for path in candidates if not is_ours(path) and _has_input(path)]
     nested.sort(key=lambda path: (not _is_fmriprep(path), path))
     if len(nested) > 1:
         notes.append(
@@ -88,6 +104,10 @@ def input_root(bids_dir: Path, notes: list[str]) -> Path:
 
 def _is_fmriprep(root: Path) -> bool:
     return "fmriprep" in f"{generator(root).get('Name')}{root.name}".lower()
+
+
+def _has_input(root: Path) -> bool:
+    return _has_runs(root, _ANY_RUNS) or halfpipe.has_series(root)
 
 
 def _has_runs(root: Path, patterns: tuple[str, ...]) -> bool:

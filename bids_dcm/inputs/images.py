@@ -174,7 +174,7 @@ def extract_volumes(
         scaled = means.series * image.dataobj.slope + image.dataobj.inter
         series = pd.DataFrame(scaled, columns=layout.names)
         coverage = means.n_voxels / layout.full_sizes
-        results.append(Parcellated(series, coverage, _header_tr(image), n_voxels=means.n_voxels))
+        results.append(Parcellated(series, coverage, header_tr(image), n_voxels=means.n_voxels))
     return results
 
 
@@ -193,7 +193,7 @@ def _shapes_layout(shapes: Mapping[str, Drawn], grid: Grid) -> _Layout:
     return _Layout(list(shapes), Membership(voxels, owners, len(patches)), full_sizes)
 
 
-def _header_tr(image: Any) -> float | None:
+def header_tr(image: Any) -> float | None:
     """Return the repetition time in seconds, or None if the header lacks it or its unit."""
     _, time_unit = image.header.get_xyzt_units()
     step = float(image.header.get_zooms()[3])

@@ -1,20 +1,24 @@
 """Which file, of the several forms of a scan, is read with which atlas."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+from bids_dcm.derivatives.output import generator
 from bids_dcm.errors import InputError
+from bids_dcm.files.disk import require_file
 from bids_dcm.files.names import stem
+from bids_dcm.inputs.acquisition import require_any_repetition_time
 from bids_dcm.inputs.atlases import Atlas, atlas_of_series, load_atlas
 from bids_dcm.inputs.pipelines import giga
 from bids_dcm.inputs.published import FMRIPREP_SPACE, FSL_SPACE, Published, Schaefer
 from bids_dcm.inputs.sources import Source
 from bids_dcm.inputs.spaces import with_cohort
-from bids_dcm.prose import listing
+from bids_dcm.prose import flag, listing
 from bids_dcm.settings import BUILT_IN_ATLASES, Settings
 
 _UNNAMED = "unnamed"
+_FOR_SERIES = ("regions_in", "region_names", "series_variable")
 _ADDED_IN_4S = 56  # XCP-D's 4S atlases are Schaefer's, followed by this many deeper regions
 
 
@@ -31,7 +35,10 @@ def plan_runs(sources: list[Source], settings: Settings, notes: list[str]) -> li
     planned: dict[Path, Run] = {}
     if sources[0].is_image:
         pairs = _image_atlases(sources, settings)
+        unused = [flag(name) for name in _FOR_SERIES if getattr(settings, name) is not None]
+        notes += [f"{option} is for parcel series, and images are read." for option in unused]
     else:
+        sources = [_as_stated(source, settings) for source in sources]
         pairs = _series_atlases(sources, settings)
     if len({atlas.label for atlas, _ in pairs}) < len(pairs):
         raise InputError(f"--atlases {listing(settings.atlases)}: two have one label. Rename one.")
@@ -50,7 +57,25 @@ def plan_runs(sources: list[Source], settings: Settings, notes: list[str]) -> li
                 )
         if lacking := {stem(source.name.acquisition) for source in sources} - scans.keys():
             notes.append(f"No file suits {atlas.label} for {listing(sorted(lacking), 4)}.")
+    if settings.repetition_time is None:
+        require_any_repetition_time([run.source for run in planned.values()])
     return [planned[path] for path in sorted(planned)]
+
+
+def _as_stated(source: Source, settings: Settings) -> Source:
+    """Add what the options, or the pipeline that wrote it, say of a series' layout."""
+    if settings.region_names is not None:
+        require_file(settings.region_names)
+    known = source.layout.regions_in
+    if "giga" in str(generator(source.root).get("Name")).casefold():
+        known = "columns"
+    layout = replace(
+        source.layout,
+        regions_in=settings.regions_in or known,
+        region_names=settings.region_names,
+        variable=settings.series_variable,
+    )
+    return replace(source, layout=layout)
 
 
 def _form(source: Source) -> str:
@@ -160,5 +185,5 @@ def _labels_holding(atlas: Atlas) -> list[str]:
     if atlas.published is None:
         return [atlas.label, _UNNAMED] if atlas.images else []
     if isinstance(atlas.published, Schaefer) and atlas.published.networks == 7:
-        return [atlas.label, f"4S{atlas.published.size + _ADDED_IN_4S}Parcels"]
-    return [atlas.label]
+        return [atlas.label, f"4S{atlas.published.size + _ADDED_IN_4S}Parcels", _UNNAMED]
+    return [atlas.label, _UNNAMED]

@@ -1,26 +1,22 @@
-"""Parcel series in tables: our own form, XCP-D's and giga_connectome's."""
+"""A run's parcel series, with their columns named and ordered as the atlas has them."""
 
 from dataclasses import replace
-from itertools import pairwise
-from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from bids_dcm.errors import InputError
-from bids_dcm.files.limits import require_within
-from bids_dcm.files.numbers import decimal_marks, read_numbers, without_text_columns
-from bids_dcm.files.sheets import Sheet, read_sheet
 from bids_dcm.inputs.atlases import Atlas
 from bids_dcm.inputs.cifti import read_ptseries
 from bids_dcm.inputs.images import Parcellated
+from bids_dcm.inputs.own.formats import is_unnamed, read_regions
+from bids_dcm.inputs.own.names import spelt_out
 from bids_dcm.inputs.pipelines import giga, xcpd
-from bids_dcm.inputs.regions import comparable, describe, require_distinct
+from bids_dcm.inputs.published import Published
+from bids_dcm.inputs.regions import comparable, describe
 from bids_dcm.inputs.sources import Source
 from bids_dcm.prose import listing
 
-# The headings of a first column that counts volumes.
-_COUNTERS = {"", "time", "times", "t", "volume", "index", "frame", "tr", "timepoint", "unnamed: 0"}
+_AAL_SIZES = (90, 116)
 
 
 def read_series(source: Source, atlas: Atlas, notes: list[str]) -> Parcellated:
@@ -28,57 +24,10 @@ def read_series(source: Source, atlas: Atlas, notes: list[str]) -> Parcellated:
     if source.kind == "ptseries":
         run = read_ptseries(source.path)
     else:
-        run = Parcellated(read_wide_table(source.path, notes))
+        run = Parcellated(read_regions(source, _n_regions(atlas), notes))
     series = _with_atlas_columns(run.series, source, atlas, notes)
     giga.require_unbroken(source)
     return replace(run, series=xcpd.with_time_axis(series, source, notes))
-
-
-def read_wide_table(path: Path, notes: list[str]) -> pd.DataFrame:
-    """Read numbers under a header of region names. A row counter is dropped."""
-    sheet = _without_outer_blanks(read_sheet(path).under_header())
-    require_within(path, volumes=len(sheet.rows) - 1, regions=len(sheet.rows[0]) - 1)
-    if len(sheet.rows) < 2:
-        raise InputError(f"{path} has no rows below its header. Write it again.")
-    sheet = without_text_columns(_with_heading_for_row_names(sheet).rectangular())
-    notes += sheet.notes
-    names = [xcpd.without_hash(name) for name in sheet.rows[0]]
-    if all(map(decimal_marks, names)) and not all(name.isdecimal() for name in names):
-        raise InputError(f"{sheet.where(0)} holds numbers. Add a header that names the regions.")
-    values = read_numbers(sheet, range(len(names)))
-    steps = np.diff(values[:, 0])
-    if names[0].casefold() in _COUNTERS and len(steps) and (steps > 0).all():
-        if np.ptp(steps) > 0.05 * steps.min():
-            raise InputError(
-                f"{path}: the first column counts volumes, and skips some. Put back the missing "
-                "volumes as rows of n/a."
-            )
-        names = names[1:]
-        values = values[:, 1:]
-    require_distinct(names, path)
-    return pd.DataFrame(values, columns=names)
-
-
-def _with_heading_for_row_names(sheet: Sheet) -> Sheet:
-    """Add the header's first cell, which R leaves out above its row numbers."""
-    header, *body = sheet.rows
-    numbered = all(row[0] == str(number) for number, row in enumerate(body, start=1))
-    if numbered and len(body[0]) == len(header) + 1:
-        return replace(sheet, rows=[["", *header], *body])
-    return sheet
-
-
-def _without_outer_blanks(sheet: Sheet) -> Sheet:
-    """Drop empty rows before and after the volumes, and refuse one among them."""
-    filled = [number for number, row in enumerate(sheet.rows) if any(row)]
-    volumes = filled[1:]
-    gaps = [row + 1 for row, next_row in pairwise(volumes) if next_row > row + 1]
-    if gaps:
-        raise InputError(
-            f"{sheet.where(gaps[0])} is an empty row. If it is a censored volume, fill it with "
-            "n/a; otherwise delete it."
-        )
-    return sheet.without_empty_rows()
 
 
 def _with_atlas_columns(
@@ -88,29 +37,87 @@ def _with_atlas_columns(
     names = list(series.columns)
     table = atlas.table
     size = _n_regions(atlas)
-    from_other_atlas = atlas.label != source.name.atlas
-    if names == [str(n) for n in range(len(names))]:
-        if size not in (None, len(names)):
-            raise InputError(
-                f"{source.path} has {len(names)} unnamed columns and {atlas.label} has {size} "
-                "regions, so they cannot be told apart. Give the file a header of region names."
-            )
-        return series.set_axis(names if table is None else list(table["name"]), axis=1)
+    if is_unnamed(series) and not _are_names_or_indices(names, source, table):
+        return _named_by_place(series, source, atlas, notes)
+    # XCP-D's 4S atlases start with Schaefer's parcels.
+    own = series.iloc[:, :size] if atlas.published and _is_4s(source) else series
     if table is None:
-        return series.iloc[:, :size] if from_other_atlas else series
+        return _as_aal_spells(own, notes)
     renamed = _atlas_names(names, table, atlas, notes)
     found = [name for name in renamed if name is not None]
-    part_of_larger = from_other_atlas and len(found) == size
+    part_of_larger = atlas.label != source.name.atlas and len(found) == size
     if len(set(found)) < len(found) or (None in renamed and not part_of_larger):
         unknown = listing((n for n, match in zip(names, renamed, strict=True) if match is None), 3)
         notes.append(
             f"Some columns are not regions of {atlas.label} ({unknown}), so the file's own names "
             "are used."
         )
-        is_4s = (source.name.atlas or "").startswith("4S")  # these start with Schaefer's parcels
-        return series.iloc[:, :size] if is_4s and atlas.published else series
+        return own
+    if None in renamed and not _is_4s(source):
+        others = [name for name, match in zip(names, renamed, strict=True) if match is None]
+        notes.append(f"Passed over what is not in {atlas.label}: {listing(others, 3)}.")
     series = series.loc[:, [name is not None for name in renamed]].set_axis(found, axis=1)
     return series.reindex(columns=list(table["name"]))
+
+
+def _is_4s(source: Source) -> bool:
+    return (source.name.atlas or "").startswith("4S")
+
+
+def _are_names_or_indices(names: list[str], source: Source, table: pd.DataFrame | None) -> bool:
+    """Whether numbered columns go by the atlas's own names or, for all of them, its indices."""
+    if table is None or source.name.extension not in (".tsv", ".ptseries.nii"):
+        return False
+    return set(names) <= set(table["name"]) or set(names) == set(table["index"].astype(str))
+
+
+def _named_by_place(
+    series: pd.DataFrame, source: Source, atlas: Atlas, notes: list[str]
+) -> pd.DataFrame:
+    """Give regions without names those of the atlas, which must be of their number."""
+    size = _n_regions(atlas)
+    if size not in (None, series.shape[1]):
+        raise InputError(
+            f"{source.path} has {series.shape[1]} unnamed columns and {atlas.label} has {size} "
+            "regions, so they cannot be told apart. Give the file a header, or --region-names."
+        )
+    if atlas.table is not None:
+        notes.append(f"The regions have no names, and are taken to be {atlas.label}'s, in order.")
+        return series.set_axis(list(atlas.table["name"]), axis=1)
+    remedy = "Name them with --atlases or --region-names."
+    if atlas.published:
+        remedy = _how_to_fetch(atlas.label)
+    notes.append(f"The regions have no names, and so no networks. {remedy}")
+    return series
+
+
+def _how_to_fetch(label: str) -> str:
+    return f"For those of {label}, run `bids-dcm-atlases {label}`, and then this again."
+
+
+def _as_aal_spells(series: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Give AAL's regions their usual names, which tell their lobes. Others keep theirs."""
+    names = list(series.columns)
+    if len(names) not in _AAL_SIZES or describe(names)["network"].notna().all():
+        return series
+    label = f"AAL{len(names)}"
+    published = Published.recognise(label)
+    table = published.table() if published else None
+    if table is None:
+        if any("precentral" in name.casefold() for name in names):
+            notes.append(f"The regions may be AAL's, but have no lobes. {_how_to_fetch(label)}")
+        return series
+    regions = list(table["name"])
+    renamed = spelt_out(names, regions)
+    if set(renamed) != set(regions):
+        return series
+    notes.append(_respelt(names, renamed, label))
+    return series.set_axis(renamed, axis=1)[regions]
+
+
+def _respelt(names: list[str], renamed: list[str | None], label: str) -> str:
+    changes = [f"{old} is {new}" for old, new in zip(names, renamed, strict=True) if old != new]
+    return f"The regions are given {label}'s names: {listing(changes, 2)}."
 
 
 def _n_regions(atlas: Atlas) -> int | None:
@@ -129,12 +136,19 @@ def _atlas_names(
     known |= {region: region for region in regions}
     renamed = [known.get(name, known.get(comparable(name))) for name in names]
     # Schaefer's parcels were renamed between releases, but kept their order and networks.
-    if None in renamed and atlas.is_schaefer and _same_networks(names[: len(regions)], regions):
+    in_atlas = slice(len(regions))
+    if None in renamed[in_atlas] and atlas.is_schaefer and _same_networks(names[in_atlas], regions):
         notes.append(
             f"Some names are of another release of {atlas.label}, so parcels are matched by "
             "position."
         )
         return regions + [None for _ in names[len(regions) :]]
+    if None in renamed and not set(regions) <= set(renamed):
+        guesses = spelt_out(names, regions)
+        completed = [exact or guess for exact, guess in zip(renamed, guesses, strict=True)]
+        if None not in completed and len(set(completed)) == len(completed):
+            notes.append(_respelt(names, completed, atlas.label))
+            return completed
     return renamed
 
 

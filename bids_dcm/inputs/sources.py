@@ -1,6 +1,6 @@
 """One input file, with its sidecars and the files that belong to the same scan."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ KINDS = {
     ".nii": "volume",
     ".nii.gz": "volume",
     ".dtseries.nii": "surface",
-    ".tsv": "table",
+    **dict.fromkeys((".tsv", ".csv", ".txt", ".1D", ".1d", ".npy", ".mat"), "table"),
     ".ptseries.nii": "ptseries",
 }
 
@@ -24,6 +24,29 @@ class _File(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Layout:
+    """How series lie in their files. ``region_files`` pairs each region with a file of its own."""
+
+    regions_in: str | None = None
+    region_names: Path | None = None
+    variable: str | None = None
+    region_files: tuple[tuple[str, Path], ...] = ()
+
+    @property
+    def files(self) -> list[Path]:
+        """What is read besides the run's first file."""
+        names = [self.region_names] if self.region_names else []
+        return names + [path for _, path in self.region_files]
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        """What decides the result besides the content of the files."""
+        regions = [region for region, _ in self.region_files]
+        choices = {"regions_in": self.regions_in, "variable": self.variable, "regions": regions}
+        return {key: value for key, value in choices.items() if value}
+
+
+@dataclass(frozen=True)
 class Source:
     """A run's image or parcel series. ``root`` is its data set, in or equal to ``bids_dir``."""
 
@@ -31,6 +54,8 @@ class Source:
     name: Name
     root: Path
     bids_dir: Path
+    layout: Layout = Layout()
+    stated: dict[str, Any] = field(default_factory=dict, compare=False)  # outranks the sidecars
 
     @property
     def kind(self) -> str:
@@ -90,7 +115,7 @@ class Source:
             if image:
                 merged |= read_json(image)
             merged |= self._inherited(self.root, self.name.suffix)
-        return merged
+        return merged | self.stated
 
     def _scanner_in(self, origin: Path) -> dict[str, Any]:
         """Return the echo time and field strength that an earlier data set states for this scan.

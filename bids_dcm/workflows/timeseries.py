@@ -77,6 +77,7 @@ class Extraction:
         image = self._atlas_image(atlas)
         outliers = source.companion(["outliers"], [".tsv"])
         paths = [source.path, self.mask, self._confounds, outliers, *files_of(image)]
+        paths += source.layout.files
         if self._confounds is not None:
             sidecar = self._confounds.with_suffix(".json")
             if sidecar.exists():
@@ -96,6 +97,7 @@ class Extraction:
         stated |= {name: value for name, value in scanner.items() if value is not None}
         if outliers:
             stated["xcpd_reader"] = xcpd.READER_VERSION
+        stated |= source.layout.choices
         return Recipe(
             step=SERIES_STEP,
             version=_VERSION,

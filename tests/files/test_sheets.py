@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from bids_dcm.derivatives.tables import Table, read_table
 from bids_dcm.errors import InputError
 from bids_dcm.inputs.covariates import Covariates
-from bids_dcm.inputs.series import read_wide_table
+from bids_dcm.inputs.own.text import read_wide_table
 from tests.references import shared, table
 from tests.studies import red_series, write
 

@@ -169,7 +169,7 @@ def test_constant_and_broken_regions_are_named_and_skipped(app):
         (red_series(0, 5), "too short: 5 volumes"),
         (red_series(0, 30), "too short"),
         (red_series(0) * 0, "no region is usable"),
-        (red_series(0, 2, range(5002)), "the limit is 5,000"),
+        (red_series(0, 2, [f"r{n}" for n in range(5002)]), "the limit is 5,000"),
         (red_series(0, 20_001, ["a", "b"]), "the limit is 20,000"),
         (
             red_series(0).rename(columns={"LH_Vis_2": "LH_Vis_1"}),

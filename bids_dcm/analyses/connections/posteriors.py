@@ -93,13 +93,19 @@ def read_posteriors(stores: list[Store], model: ConnectionModel) -> Posteriors:
     """Read the runs' posteriors, which must be over the same parameters."""
     tables = [store.read(model.table("posterior")) for store in stores]
     named = tables[0][[*KEYS, "prior_sd"]]
-    for store, table in zip(stores, tables, strict=True):
-        if not table[KEYS].equals(named[KEYS]):
+    for number, (store, table) in enumerate(zip(stores, tables, strict=True)):
+        if table[KEYS].equals(named[KEYS]):
+            continue
+        order = pd.MultiIndex.from_frame(table[KEYS]).get_indexer(
+            pd.MultiIndex.from_frame(named[KEYS])
+        )
+        if len(table) != len(named) or (order < 0).any():
             raise InputError(
                 f"{store.run} and {stores[0].run} have different nodes or temporal terms in "
                 f"{model.label}. Run the participant level with one --nodes file, --basis-order "
                 "or basis."
             )
+        tables[number] = _reordered(table, order)
     means = np.array([table["mean"] for table in tables])
     packed = np.array([table.filter(regex=r"^c\d+$").to_numpy(float) for table in tables])
     prior_sd = named["prior_sd"].to_numpy()
@@ -108,6 +114,17 @@ def read_posteriors(stores: list[Store], model: ConnectionModel) -> Posteriors:
         for rows in _blocks(named)
     ]
     return Posteriors(named, means, blocks)
+
+
+def _reordered(table: pd.DataFrame, order: Integers) -> pd.DataFrame:
+    """Put a posterior's rows in another order, and the covariances within each block likewise."""
+    table = table.iloc[order].reset_index(drop=True)
+    columns = table.filter(regex=r"^c\d+$").columns
+    packed = table[columns].to_numpy(float, copy=True)
+    for rows in _blocks(table):
+        former_places = order[rows].argsort().argsort()
+        packed[rows, : len(rows)] = packed[np.ix_(rows, former_places)]
+    return table.drop(columns=columns).join(pd.DataFrame(packed, columns=columns))
 
 
 def _blocks(coefficients: pd.DataFrame) -> list[Integers]:

@@ -1,0 +1,1 @@
+"""Parcel series as laboratories keep them: any folder, several formats, either way round."""
