@@ -301,4 +301,8 @@ def test_a_run_with_its_regions_in_another_order_changes_no_group_result(app):
         results.append({p.name: app.table(p.name) for p in (app.output / "group").glob("*.tsv")})
     assert any("network" in name for name in results[0])
     for name, table in results[0].items():
-        pd.testing.assert_frame_equal(results[1][name], table, atol=2e-3, rtol=2e-2, obj=name)
+        labels = list(table.select_dtypes(exclude="float"))
+        expected, found = (
+            t.sort_values(labels, ignore_index=True) for t in (table, results[1][name])
+        )
+        pd.testing.assert_frame_equal(found, expected, atol=2e-3, rtol=2e-2, obj=name)
