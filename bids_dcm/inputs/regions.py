@@ -104,6 +104,8 @@ def read_atlas_table(path: Path, notes: list[str]) -> pd.DataFrame:
         raise InputError(
             f"{path} needs the columns index and name; it has {listing(sheet.rows[0])}."
         )
+    if len(sheet.rows) < 2:
+        raise InputError(f"{path} has no rows below its header. Add one for each region.")
     values = read_numbers(sheet, [found.pop("index")])[:, 0]
     if (values != np.round(values)).any() or len(set(values)) < len(values):
         raise InputError(f"{path}: index must hold a different whole number in every row.")
@@ -120,8 +122,9 @@ def read_atlas_table(path: Path, notes: list[str]) -> pd.DataFrame:
 
 
 def _networks(cells: pd.Series, path: Path, notes: list[str]) -> pd.Series:
-    """Return each row's network, or NaN. Those that differ only in letter case are one."""
-    networks = cells.groupby(cells.str.casefold()).transform("first")
+    """Return each row's network, or NaN. Those that differ only in how they are typed are one."""
+    plain = cells.str.normalize("NFKC").str.casefold().str.rstrip(".")
+    networks = cells.groupby(plain).transform("first")
     is_none = networks.map(lambda name: _NO_NETWORK.fullmatch(comparable(name)) is not None)
     if is_none.any():
         notes.append(

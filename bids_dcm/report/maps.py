@@ -65,11 +65,19 @@ class Anatomy:
 
     @cached_property
     def ordered(self) -> pd.DataFrame:
-        """The regions by network, in the order in which the networks first appear."""
+        """The regions by network, as the networks first appear, but with the subcortex last."""
         given = self.regions["network"]
         networks = given.astype(object).where(given.notna(), "other")
         numbers, _ = pd.factorize(networks)
-        return self.regions.assign(network=networks).iloc[np.argsort(numbers, kind="stable")]
+        order = np.lexsort([numbers, networks.isin(STRUCTURES.values())])
+        return self.regions.assign(network=networks).iloc[order]
+
+    @cached_property
+    def _headings(self) -> pd.Series:
+        """The ordered regions' networks. Beside a cortex, the small structures share one name."""
+        networks = self.ordered["network"]
+        is_deep = networks.isin(STRUCTURES.values())
+        return networks if is_deep.all() else networks.mask(is_deep, "Subcortex")
 
     @cached_property
     def centres(self) -> pd.DataFrame:
@@ -93,7 +101,7 @@ class Anatomy:
 
     def label_networks(self, axis: Axis, regions: pd.Index | None = None) -> None:
         """Name the networks along an axis that has a position for each region, in order."""
-        networks = self.ordered["network"]
+        networks = self._headings
         if regions is not None:
             networks = networks.loc[regions]
         middles = pd.Series(range(len(networks))).groupby(networks.to_numpy(), sort=False).mean()
@@ -149,7 +157,7 @@ class Anatomy:
         step = width / len(self.ordered)
         middles = _MARGIN + step * (np.arange(len(self.ordered)) + 0.5)
         positions = pd.Series(middles, index=self.ordered.index)
-        for network, places in positions.groupby(self.ordered["network"], sort=False):
+        for network, places in positions.groupby(self._headings, sort=False):
             ends = [places.min() - step / 3, places.max() + step / 3]
             axes.plot(ends, [top + 0.04, top + 0.04], color="black", lw=1)
             label = short(network, longest=max(3, int(16 * step * len(places))))

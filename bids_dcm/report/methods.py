@@ -18,6 +18,7 @@ from bids_dcm.report.reporting import Reporting
 from bids_dcm.report.wording import band_text
 
 _CITATION = re.compile(r"\[@(\w+)\]")
+_CITATIONS = re.compile(r"(?:\[@\w+\])+")  # side by side, these share their brackets
 _MARKDOWN = re.compile(r"([\\`*_<>\[\]])")
 
 
@@ -38,9 +39,12 @@ class Methods:
         cited = self.cited
 
         def written_out(match: re.Match[str]) -> str:
-            return f"({cited[match[1]].short})" if match[1] in cited else match[0]
+            keys = _CITATION.findall(match[0])
+            if not cited.keys() >= set(keys):
+                return match[0]
+            return f"({'; '.join(cited[key].short for key in keys)})"
 
-        return [_CITATION.sub(written_out, text) for text in self.marked]
+        return [_CITATIONS.sub(written_out, text) for text in self.marked]
 
     def references(self) -> list[str]:
         """Return one line for each work that is cited."""
@@ -94,12 +98,11 @@ def _run_paragraph(done: dict[str, Done], analyses: Sequence[Reporting]) -> str:
 
 def _atlas_citation(atlas: str) -> str:
     published = Published.recognise(atlas)
-    if published:
-        return " and".join(f" [@{work}]" for work in published.works)
     # Series of another program's copy, such as XCP-D's Tian.
     families = {"Schaefer": "schaefer2018", "Tian": "tian2020"}
     named = re.findall(r"[A-Z][a-z]+", atlas)
-    return " and".join(f" [@{work}]" for family, work in families.items() if family in named)
+    works = published.works if published else [families[word] for word in named if word in families]
+    return " " + "".join(f"[@{work}]" for work in works) if works else ""
 
 
 def _series(done: Done) -> Iterator[str]:

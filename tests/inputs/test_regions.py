@@ -1,11 +1,11 @@
-import html
-
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib import font_manager
 
+from bids_dcm.analyses.regional.figures.effects import _cluster_table, _surviving
 from bids_dcm.analyses.regional.members import joined, members
+from bids_dcm.errors import InputError
 from bids_dcm.inputs.regions import describe, groups_of, read_atlas_table
 from bids_dcm.inputs.spaces import is_adult_mni
 from bids_dcm.report import style
@@ -30,6 +30,15 @@ def test_gordons_none_is_no_network():
 def test_other_words_for_no_network(tmp_path, word):
     path = write(tmp_path / "a.tsv", f"index\tname\tnetwork\n1\ta\t{word}\n2\tb\tNonesuch\n")
     assert groups_of(described(path, []), by_hemisphere=False).to_dict() == {"b": "Nonesuch"}
+
+
+def test_a_network_is_one_however_it_is_typed(tmp_path):
+    header = "index,name,network\n"
+    path = tmp_path / "a.csv"
+    path.write_text(header + "1,a,Vis\n2,b,VIS\n3,c,Vis.\n4,d,\uff36is\n", encoding="utf-8")
+    assert set(described(path, []).network) == {"Vis"}
+    with pytest.raises(InputError, match="no rows below its header"):
+        described(write(path, header), [])
 
 
 def test_xcpds_tian_has_its_sides_and_structures():
@@ -120,11 +129,11 @@ def test_names_with_commas_stay_whole_in_a_cluster(app):
             series["Pons"] = red_series([person, ord(session), 1], 200, ["Pons"])
             add_series(app.source, f"sub-0{person}_ses-{session}_task-rest", series)
     app.participant(analyses=["pdcm"])
-    app.group(reports=True)
-    best = app.table("*pdcm_clusters.tsv").query("n_regions == 2").iloc[0]
-    assert best.regions == '"Insula, front","Insula, back"'
-    page = html.unescape((app.output / "group.html").read_text())
-    assert 'a cluster of 2 regions ("Insula, front", "Insula, back"; p' in page
+    assert 'a cluster of 2 regions ("Insula, front", "Insula, back"; p' in app.group()
+    clusters = app.table("*pdcm_clusters.tsv").query("n_regions == 2")
+    assert set(clusters.regions) == {'"Insula, front","Insula, back"'}
+    shown = _cluster_table(_surviving(clusters)).frame
+    assert set(shown.regions) == {'"Insula, front", "Insula, back"'}
 
 
 def undrawn_in(label):

@@ -7,12 +7,15 @@ import pytest
 import requests
 
 from bids_dcm.cli import atlases
+from bids_dcm.derivatives.results import Member
+from bids_dcm.derivatives.store import Store
 from bids_dcm.inputs.anatomy import network_membership, touching
 from bids_dcm.inputs.atlases import load_atlas, space_warning
 from bids_dcm.inputs.images import Overlay, parcel_image
 from bids_dcm.inputs.published import FMRIPREP_SPACE, FSL_SPACE, TIAN_SHA256, Published, Schaefer
 from bids_dcm.inputs.regions import describe
 from bids_dcm.report.brain import Brain
+from bids_dcm.report.methods import describe_run
 from tests.inputs.test_images import painted
 from tests.references import shared
 from tests.studies import REGIONS, SERIES, add_images, red_series, toy_anatomy, write
@@ -135,6 +138,18 @@ def test_planted_series_come_back_through_the_sum_and_make_nodes(app, real_atlas
     found = pairs[pairs[["source", "target"]].isin(["Thalamus", "Amygdala"]).all(axis=1)]
     means = pd.DataFrame({part: truth.filter(like=part).mean(axis=1) for part in ("THA", "AMY")})
     assert found.correlation.iloc[0] == pytest.approx(means.THA.corr(means.AMY), abs=0.02)
+
+    nodes = '[nodes]\none = "pTHA-lh"\nboth = "PUT-*"\nwhole = "Caudate"\n'
+    chosen = ["--atlases", "Schaefer100+Tian1", "--nodes", write(app.source / "n.toml", nodes)]
+    app.participant(*chosen, "-p", "none", analyses=["correlation"])
+    assert app.sidecar("*correlation_params.tsv")["Nodes"] == {
+        "one": ["pTHA-lh"],
+        "both": ["PUT-rh", "PUT-lh"],
+        "whole": ["CAU-rh", "CAU-lh"],
+    }
+    (store,) = Store.find(app.output, "sub-01")
+    (methods,) = describe_run(Member.checked(store), []).paragraphs()
+    assert "Schaefer100Tian1 atlas (Schaefer et al. 2018; Tian et al. 2020)" in methods
 
 
 @pytest.mark.parametrize(
