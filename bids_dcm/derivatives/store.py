@@ -183,8 +183,8 @@ class Store:
         """Return whether the step is done already. If so, an old failure is forgotten."""
         home = self._home(recipe)
         entry = home.status().get(recipe.step, {})
-        if entry.get("Fingerprint") != self._fingerprint(recipe) or not home._is_whole(entry):
-            return False
+        if not home._is_current(entry, self._fingerprint(recipe)):
+            return self._copy_first_step(recipe)
         if entry.pop("Problem", None):
             home._record(recipe.step, entry)
         if home != self:
@@ -251,6 +251,26 @@ class Store:
 
     def _home(self, recipe: Recipe) -> "Store":
         return self.shared if recipe.shared else self
+
+    def _is_current(self, entry: Entry, fingerprint: str) -> bool:
+        return entry.get("Fingerprint") == fingerprint and self._is_whole(entry)
+
+    def _copy_first_step(self, recipe: Recipe) -> bool:
+        """Take a study's first step from a question that has it; return whether one does.
+
+        Shared steps rest on its files, which a later release may word differently.
+        """
+        if not self.is_group or recipe.after:
+            return False
+        for other in self.other_questions():
+            entry = other._own_status().get(recipe.step, {})
+            if "Problem" in entry or not other._is_current(entry, self._fingerprint(recipe)):
+                continue
+            for name in entry["Files"]:
+                disk.write_bytes(self._own_path(name), other._own_path(name).read_bytes())
+            self._record(recipe.step, entry)
+            return True
+        return False
 
     def _is_whole(self, entry: Entry) -> bool:
         for name, digest in entry["Files"].items():
