@@ -20,6 +20,5 @@ def test_the_demo_overwrites_no_real_study(tmp_path, capsys):
 
 
 def test_the_oddball_study_recovers_the_drop_in_self_inhibition(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("bids_dcm.demo.oddball.N_PEOPLE", 2)
     monkeypatch.setattr("bids_dcm.demo.oddball._RATE", 100.0)
     assert main([str(tmp_path), "--meeg"]) == 0, capsys.readouterr().out

@@ -36,10 +36,8 @@ def test_reports_are_drawn_from_the_tables_alone_with_both_estimators(app):
             and all((app.output / f).exists() for f in files)
         )
     methods, bibtex = ((app.output / f"logs/CITATION.{kind}").read_text() for kind in ("md", "bib"))
-    assert (
-        "4 multivariate TPE trials" in methods
-        and "200 permutations (Lee and Braun 2012)" in methods
-    )
+    assert "4 multivariate TPE trials" in methods
+    assert "largest statistic in up to 200 permutations" in methods
     assert "akiba2019" in bibtex and "medrano2024" not in bibtex
 
 
