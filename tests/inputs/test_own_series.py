@@ -296,7 +296,7 @@ def test_a_run_with_its_regions_in_another_order_changes_no_group_result(app):
         for person in range(4):
             series = red_series(person, regions=regions)
             add_series(app.source, f"sub-{person}_task-rest", series[order] if person else series)
-        app.participant("--nodes", "all", analyses=["network", "correlation"])
+        app.participant("--nodes", "all", analyses=["network", "correlation", "leida"])
         app.group()
         results.append({p.name: app.table(p.name) for p in (app.output / "group").glob("*.tsv")})
     assert any("network" in name for name in results[0])
@@ -306,3 +306,10 @@ def test_a_run_with_its_regions_in_another_order_changes_no_group_result(app):
             t.sort_values(labels, ignore_index=True) for t in (table, results[1][name])
         )
         pd.testing.assert_frame_equal(found, expected, atol=2e-3, rtol=2e-2, obj=name)
+
+
+def test_a_poor_fit_under_a_shared_signal_is_explained(app):
+    common = red_series(1, 200, ["common"], memory=0.3).to_numpy()
+    add_series(app.source, SCAN, red_series(0, 200, list("abcd"), memory=0.3) + 2 * common)
+    said = app.participant("--nodes", "all", analyses=["network"])
+    assert "explains under 20%" in said and "One signal holds over 60%" in said

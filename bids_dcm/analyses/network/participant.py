@@ -20,6 +20,7 @@ from bids_dcm.study.steps import Step
 
 _MOST_CROSS_SPECTRA = 20  # nodes; beyond that only power spectra are written
 _POOR_FIT = 0.2
+_DOMINANT_SHARE = 0.6
 
 
 def steps(name: str, settings: Settings) -> list[Step[CleanRun]]:
@@ -77,7 +78,18 @@ def _notes(name: str, data: NodeSeries, fit: NetworkFit) -> list[str]:
         notes.append(f"The {name} fit did not converge.")
     if fit.explained_variance < _POOR_FIT:
         notes.append(f"The {name} fit explains under {_POOR_FIT:.0%} of the cross-spectra.")
+        if _largest_component(data) > _DOMINANT_SHARE:
+            notes.append(
+                f"One signal holds over {_DOMINANT_SHARE:.0%} of the nodes' variance, and the model "
+                "has no input that they share. If it is noise, remove it first, as +gsr does."
+            )
     return notes
+
+
+def _largest_component(data: NodeSeries) -> float:
+    """Return the share of the z-scored nodes' variance in their first principal component."""
+    variances = np.linalg.eigvalsh(data.series.corr())
+    return float(variances[-1] / variances.sum())
 
 
 def _static_posterior(fit: NetworkFit, n_nodes: int) -> Table:
