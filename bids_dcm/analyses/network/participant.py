@@ -80,8 +80,8 @@ def _notes(name: str, data: NodeSeries, fit: NetworkFit) -> list[str]:
         notes.append(f"The {name} fit explains under {_POOR_FIT:.0%} of the cross-spectra.")
         if _largest_component(data) > _DOMINANT_SHARE:
             notes.append(
-                f"One signal holds over {_DOMINANT_SHARE:.0%} of the nodes' variance, and the model "
-                "has no input that they share. If it is noise, remove it first, as +gsr does."
+                f"One signal holds over {_DOMINANT_SHARE:.0%} of the nodes' variance, and the "
+                "model has no input that they share. If it is noise, remove it, as +gsr does."
             )
     return notes
 
