@@ -26,6 +26,8 @@ def guarded(command: Callable[[], int], verbose: bool = False) -> int:
     except KeyboardInterrupt:
         print("Stopped. Run the same command to go on; finished work is kept.", file=sys.stderr)
         return 130
+    except BrokenPipeError:
+        return 141  # as other commands end when their reader, such as head, has left
     except Exception as error:
         if verbose:
             traceback.print_exc()

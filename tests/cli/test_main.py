@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+from bids_dcm.cli.main import guarded
+
 HEAVY = {"matplotlib", "nibabel", "numba", "numpy", "pandas", "rich", "scipy", "torch"}
 HELP = """
 import sys
@@ -18,3 +20,11 @@ def test_help_imports_nothing_heavy():
     assert "--analyses" in ended.stdout
     assert "bids_dcm.analyses" in imported
     assert not HEAVY & imported
+
+
+def test_a_closed_pipe_ends_the_command_without_a_message(capsys):
+    def write_to_nobody():
+        raise BrokenPipeError
+
+    assert guarded(write_to_nobody) == 141
+    assert capsys.readouterr().err == ""
