@@ -90,6 +90,7 @@ class OwnSeries(Options):
     """Where parcel series are, and how they lie in their files."""
 
     heading = "Your own series"
+    level = "participant"
 
     series_pattern: str | None = option(
         None,

@@ -14,6 +14,7 @@ def settings_of(words):
     [
         ("group -f 0.5 --nodes all", "--fd-thresh, --nodes (for the participant level only)"),
         ("participant --k-range 2 3 --name a", "--k-range, --name (for the group level only)"),
+        ("group --regions-in rows", "--regions-in (for the participant level only)"),
         ("participant --trials 5", "--trials (only with --estimator optuna)"),
         ("participant --windows 4", "--windows (only with --analyses tvdcm)"),
         ("group --analyses pdcm --replicates 5", "--replicates (only with --analyses leida)"),
