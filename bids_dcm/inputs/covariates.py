@@ -32,8 +32,9 @@ _BESIDE_A_SCAN = {"sbref", "boldref", "epi", "phase", "norf", "physio", "stim", 
 
 
 def plain_label(text: str) -> str:
-    """A label without letter case, extra spaces, and Unicode's several forms of one letter."""
-    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+    """A label without letter case, extra spaces, a final full stop, or Unicode's variant forms."""
+    words = " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+    return re.sub(r"(?<=[^\W\d])\.$", "", words)  # only after a letter: "drug." becomes "drug"
 
 
 def spelling_notes(name: str, labels: Iterable[str]) -> list[str]:

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from bids_dcm.files.names import Name
+from bids_dcm.files.names import Name, stem
 from bids_dcm.inputs.confounds import Confounds
 from bids_dcm.inputs.covariates import Covariates
 from bids_dcm.inputs.discovery import find_sources
@@ -58,6 +58,12 @@ def test_joined_runs_of_a_real_tree_are_passed_over(app, listing):
     real_tree(app.source, listing)
     imagery = [source for source in found(app.source) if "imagery" in source.path.name]
     assert {source.name.entities.get("run") for source in imagery} == {"01", "02"}
+
+
+def test_a_real_tree_with_many_atlases_in_two_formats_is_one_scan(app):
+    real_tree(app.source, "xcpd_pnc_cifti")
+    scans = {stem(source.name.acquisition) for source in found(app.source)}
+    assert scans == {"sub-1648798153_ses-PNC1_task-rest_acq-singleband"}
 
 
 def test_unsmoothed_images_of_a_real_tree_are_read(app):
@@ -166,6 +172,12 @@ def test_confounds_without_motion_warn_unless_a_threshold_is_asked_for(app):
     assert "no volume is censored for motion" in app.participant()
 
 
+def test_the_real_confounds_of_a_study_without_motion_have_no_displacement():
+    path = min(shared("data/semantic_task").rglob("*confounds*.tsv"))
+    n_volumes = len(pd.read_csv(path, sep="\t"))
+    assert Confounds(path, n_volumes).displacement([]) is None
+
+
 def link(app, raw):
     description = {"DatasetType": "derivative", "DatasetLinks": {"raw": str(raw)}}
     write(app.source / "dataset_description.json", description)
@@ -225,15 +237,16 @@ def test_a_scan_with_several_atlases_is_one_run(app):
 
 def test_labels_that_differ_only_in_typing_are_one_and_are_named(tmp_path):
     rows = "onset,duration,trial_type\n0,5,café\n10,5,CAFÉ\n20,5,cafe\u0301\n30,5,rest\n"
+    rows += "40,5,Rest.\n"
     events = read_events(write(tmp_path / "events.csv", rows))
-    assert events.table.trial_type.tolist() == ["café"] * 3 + ["rest"]
+    assert events.table.trial_type.tolist() == ["café"] * 3 + ["rest"] * 2
     assert "are taken as one" in events.notes[0]
-    rows = "id,arm,dose\n01,drug,12\n01,Drug,12.0\n02,DRUG,3\n"
+    rows = "id,arm,dose\n01,drug,12\n01,Drug,12.0\n02,DRUG.,3\n"
     scans = {person: {"sub": person} for person in ("01", "02")}
     tables = Covariates([], write(tmp_path / "people.csv", rows), scans)
     assert tables.variable("dose").numbers.tolist() == [12, 3]
     tables.variable("arm")
-    assert tables.notes == ["In arm, 'DRUG' and 'drug' are taken as one."]
+    assert tables.notes == ["In arm, 'DRUG.' and 'drug' are taken as one."]
 
 
 @pytest.mark.parametrize(
