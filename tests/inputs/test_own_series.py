@@ -105,6 +105,22 @@ def test_a_first_volume_of_whole_numbers_or_gaps_is_no_header(tmp_path):
     np.testing.assert_array_equal(read_one(tmp_path)[0], values)
 
 
+@pytest.mark.parametrize("column", [0, 3])
+@pytest.mark.parametrize("cell", ["#DIV/0!", "about 4.9"])
+def test_a_damaged_first_volume_is_no_header(tmp_path, cell, column):
+    table = pd.DataFrame(VALUES).astype(object)
+    table.iloc[0, column] = cell
+    table.to_csv(tmp_path / f"{SCAN}_timeseries.csv", header=False, index=False)
+    with pytest.raises(InputError, match=f"line 1.*'{cell}' is not a number"):
+        read(tmp_path)
+
+
+@pytest.mark.parametrize("extension", ["TXT", "1d"])
+def test_an_extension_may_be_in_any_case(tmp_path, extension):
+    np.savetxt(tmp_path / f"{SCAN}_timeseries.{extension}", VALUES)
+    np.testing.assert_allclose(read_one(tmp_path)[0], VALUES)
+
+
 def test_an_unclear_orientation_is_asked_for(tmp_path):
     noise = red_series(0, 60, memory=0).to_numpy()
     np.save(tmp_path / f"{SCAN}_bold.npy", noise.T)

@@ -102,12 +102,17 @@ def _by_name(path: Path, root: Path) -> _Found | None:
     if "sub" in labels and (voi := _VOI.labels(path.name)):
         region = voi.pop(REGION)
         return _Found(path, Name(labels | voi, "timeseries", ".mat"), region)
-    name = Name.parse(path.name)
+    name = Name.parse(path.stem + _usual_case(path.suffix))
     if name is None or "sub" not in name.entities or name.suffix not in _SUFFIXES:
         return None
     if KINDS.get(name.extension) not in ("table", "ptseries"):
         return None
     return _Found(path, replace(name, entities=labels | name.entities), None)
+
+
+def _usual_case(extension: str) -> str:
+    """Return an extension as we spell it: .csv for .CSV, and .1D for .1d."""
+    return next((known for known in KINDS if known.casefold() == extension.casefold()), extension)
 
 
 def _by_pattern(pattern: Pattern, paths: list[Path], root: Path, notes: list[str]) -> list[_Found]:

@@ -113,7 +113,7 @@ def _has_header(sheet: Sheet) -> bool:
     starts_with_names = len(top) > 2 and _row_names(sheet) is not None
     cells = [cell for cell in (top[1:] if starts_with_names else top) if cell]
     if not all(map(_is_value, cells)):
-        return True
+        return not _is_damaged_volume(cells)
     if len(cells) < 2 or not all(cell.isdecimal() for cell in cells):
         return False
     rising = all(int(a) < int(b) for a, b in pairwise(cells))
@@ -122,6 +122,14 @@ def _has_header(sheet: Sheet) -> bool:
     below = [cell for row in sheet.rows[1:] for cell in row[1:] if not is_missing(cell)]
     whole_below = all(cell.lstrip("-").isdecimal() for cell in below)
     return len(set(cells)) == len(cells) and not whole_below
+
+
+def _is_damaged_volume(cells: list[str]) -> bool:
+    """Whether a row with some text holds measurements, whose text is then refused as a number."""
+    if all(_is_value(cell) or _is_error_or_missing(cell) for cell in cells):
+        return True
+    measured = [cell for cell in cells if decimal_marks(cell) and not cell.isdecimal()]
+    return len(measured) > len(cells) / 2
 
 
 def _row_names(sheet: Sheet) -> list[str] | None:
