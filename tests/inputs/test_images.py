@@ -213,7 +213,7 @@ def test_the_sidecar_wins_over_the_header_and_one_is_needed(app):
     one(app.source, "*bold.json").unlink()
     image = nib.load(one(app.source, BOLD))
     nib.Nifti1Image(np.asarray(image.dataobj), image.affine).to_filename(one(app.source, BOLD))
-    assert "no repetition time" in app.participant("--atlases", atlas, status=1)
+    assert "Give --repetition-time" in app.participant("--atlases", atlas, status=2)
 
 
 def test_one_form_of_a_scan_is_chosen_and_its_entities_kept(app):
