@@ -67,7 +67,7 @@ def _may_be_in_header(source: Source) -> bool:
     if source.kind != "volume":
         return source.kind != "table"  # CIFTI always has a step in time
     try:
-        image = nib.load(source.path)
+        image: Any = nib.load(source.path)
     except Exception:  # reading the run will say what is wrong with it
         return True
     return len(image.shape) != 4 or header_tr(image) is not None
