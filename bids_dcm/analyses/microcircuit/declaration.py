@@ -22,7 +22,15 @@ ANALYSIS = Analysis(
     steps=participant.steps,
     analyse=group.analyse,
     columns=model.glossary,
-    suffixes=("params", "responses", "posterior", "evidence", "basis", "trajectories"),
+    suffixes=(
+        "params",
+        "responses",
+        "posterior",
+        "covariance",
+        "evidence",
+        "basis",
+        "trajectories",
+    ),
     reporting=Reporting(
         run_summary=text.run_summary,
         run_methods=text.run_methods,

@@ -11,6 +11,7 @@ from bids_dcm.analyses.microcircuit.model_file import files_named, read_model
 from bids_dcm.analyses.microcircuit.options import MicrocircuitOptions
 from bids_dcm.dcm.microcircuit.circuit import MEANINGS, Circuit
 from bids_dcm.dcm.microcircuit.fit import MicrocircuitFit, fit_microcircuit
+from bids_dcm.dcm.microcircuit.names import shared_parameters
 from bids_dcm.derivatives.store import Recipe, Result
 from bids_dcm.derivatives.tables import Table, real_columns
 from bids_dcm.errors import InputError
@@ -27,7 +28,7 @@ def steps(name: str, settings: Settings) -> list[MeegStep]:
     model = read_model(settings.of(MicrocircuitOptions).model)
     circuit = Circuit.of(model)
     hashes = [file_digest(path) for path in files_named(model).values()]
-    recipe = Recipe(step=name, version=1, settings={"model": model}, inputs=hashes)
+    recipe = Recipe(step=name, version=2, settings={"model": model}, inputs=hashes)
     needs_epochs = circuit.response == "spectral" or bool(circuit.bins.count)
     return [MeegStep(recipe, partial(_fit, model), needs_epochs=needs_epochs)]
 
@@ -40,6 +41,7 @@ def _fit(model: dict[str, Any], run: MeegRun) -> Result:
         raise InputError(f"{run.path.name}: {error}") from error
     tables = {
         MICROCIRCUIT.table("params"): _parameters(fit, run),
+        MICROCIRCUIT.table("covariance"): _covariance(fit, Circuit.of(model)),
         MICROCIRCUIT.table("responses"): _responses(fit),
         **trajectory_tables(MICROCIRCUIT, fit.connections),
     }
@@ -66,6 +68,20 @@ def _parameters(fit: MicrocircuitFit, run: MeegRun) -> Table:
         "sd": "Its SD",
     }
     return Table(fit.table, "The parameters that all bins share.", about, columns=columns)
+
+
+def _covariance(fit: MicrocircuitFit, circuit: Circuit) -> Table:
+    named = fit.table[["parameter", "mean"]].join(shared_parameters(circuit), on="parameter")
+    covariances = pd.DataFrame(fit.covariance).rename(columns=lambda number: f"c{number + 1}")
+    return Table(
+        named.join(covariances),
+        "The posterior over the parameters that all bins share.",
+        wide="Covariance with that row.",
+        columns={
+            "mean": "Posterior deviation from the prior mean",
+            "prior_sd": "Prior SD of that deviation",
+        },
+    )
 
 
 def _responses(fit: MicrocircuitFit) -> Table:

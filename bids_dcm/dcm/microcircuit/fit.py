@@ -36,6 +36,8 @@ class MicrocircuitFit:
     observed, fitted
         As the model saw them, after modes and scaling: (bins, samples, channels), or (bins,
         frequencies, channels, channels). ``axis`` is in s or Hz.
+    covariance
+        Of the rows of ``table``.
     """
 
     table: pd.DataFrame
@@ -48,6 +50,7 @@ class MicrocircuitFit:
     free_energy: float
     log_precision: float
     converged: bool
+    covariance: Floats | None = None
 
 
 class _Inversion(NamedTuple):
@@ -230,7 +233,9 @@ def _summary(fit: _Inversion, evidence: pd.DataFrame) -> MicrocircuitFit:
     fitted = np.broadcast_to(prediction.cpu().numpy(), responses.values.shape)
     if fit.predictor.circuit.demean and not responses.is_spectral:
         fitted = _demeaned(fitted)
+    shared = slice(len(fit.predictor.entries))
     return MicrocircuitFit(
+        covariance=fit.posterior.covariance[shared, shared],
         table=_parameter_table(fit),
         connections=_trajectories(fit, evidence),
         observed=responses.values,
