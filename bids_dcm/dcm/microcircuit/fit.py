@@ -105,7 +105,14 @@ def fit_microcircuit(
     free_energies = {("static", 0): static.free_energy}
     fits = []
     for design in designs:
-        fit = _invert(circuit, responses, whitener, design, device)
+        fit = _invert(
+            circuit,
+            responses,
+            whitener,
+            design,
+            device,
+            nested=None if responses.is_spectral else static,
+        )
         free_energies |= _nested_evidence(design, fit)
         fits.append(fit)
     best = max(fits, key=lambda fit: fit.free_energy, default=static)
@@ -178,8 +185,9 @@ def _invert(
     whitener: np.ndarray,
     design: BinDesign | None,
     device: str,
+    nested: _Inversion | None = None,
 ) -> _Inversion:
-    """Fit one design. Without a design all bins are alike, so one is computed."""
+    """Fit one design, from the static fit ``nested``. Without a design all bins are alike."""
     if design is None:
         static = replace(circuit, varying=[])
         predictor = CircuitPredictor(static, responses, np.zeros((1, 0)), device)
@@ -194,14 +202,16 @@ def _invert(
         return np.pad(predictor.entries["name"].isin(names).to_numpy(), (0, len(change_sds)))
 
     start = np.zeros(len(prior_sd))
-    if circuit.has_dipoles and responses.is_spectral:
+    if nested is not None:
+        start[: len(nested.prior_sd)] = nested.posterior.mean
+    elif circuit.has_dipoles and responses.is_spectral:
         # Cross-spectra are quadratic in the dipoles' moments, so they have no gradient at 0.
         start[among("L")] = 1
     posterior, log_precision = fit_gaussian(
         circuit_likelihood(predictor, whitener),
         prior_sd=predictor.tensor(prior_sd),
         start=predictor.tensor(start[None]),
-        held=predictor.tensor(among(*DYNAMIC)),
+        held=predictor.tensor(among(*DYNAMIC)) if nested is None else None,
     )
     return _Inversion(
         design=design,
