@@ -8,13 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import torch
 from scipy import linalg
 
 from bids_dcm import fit_microcircuit
+from bids_dcm.dcm.microcircuit.circuit import Circuit
+from bids_dcm.dcm.microcircuit.likelihood import CircuitPredictor
+from bids_dcm.signal.responses import Responses
 
 KINDS = ("evoked", "spectral")
 # The connections from the lower source that vary: each one's target, and its column of the truth.
-_CONNECTIONS = {"self": ("lower", "self_inhibition"), "forward": ("higher", "forward")}
+CONNECTIONS = {"self": ("lower", "self_inhibition"), "forward": ("higher", "forward")}
+_NOISE_SD = np.exp(-3)
+_SPECTRAL_SCALE = 10.0473170456
+_SENSOR_NOISE = -3.0  # the paper's value of the spectral parameters "common" and "c"
 
 
 class Simulation(NamedTuple):
@@ -51,6 +58,34 @@ def simulation(folder: Path, kind: str, order: int = 5) -> Simulation:
     return Simulation(responses(table, kind), model, keywords)
 
 
+def clean_responses(like: Simulation, changes: np.ndarray, *, as_published: bool) -> np.ndarray:
+    """Return the responses to other ``changes``: (bins, 2), of self-inhibition and the forward link.
+
+    ``as_published`` gives spectra the paper's sensor noise, which is 34 SDs from the prior mean.
+    """
+    circuit = Circuit.of(like.model)
+    template = Responses(like.data, like.keywords["axis"], list(circuit.sources))
+    predictor = CircuitPredictor(circuit, template, np.eye(len(changes)), "cpu")
+    is_sensor_noise = predictor.entries["name"].isin(["common", "c"])
+    shared = np.where(is_sensor_noise & as_published, _SENSOR_NOISE, 0)
+    clean = predictor(torch.tensor(np.append(shared, changes)))[0].numpy()
+    return _SPECTRAL_SCALE * clean if template.is_spectral else clean
+
+
+def with_noise(like: Simulation, clean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Add a new draw of the paper's noise."""
+    if like.model["response"] == "evoked":
+        root = linalg.cholesky(like.keywords["precision"])
+        return clean + _NOISE_SD * np.linalg.solve(root, rng.normal(size=clean.shape))
+    noisy = []
+    for spectrum in clean:
+        root = Responses(spectrum[None], like.keywords["axis"], []).whitener(None, demean=False)
+        real, imaginary = rng.normal(size=(2, *root.shape[:2], 1))
+        noise = np.linalg.solve(root, real + 1j * imaginary).reshape(spectrum.shape)
+        noisy.append(spectrum + _NOISE_SD * noise / 2)
+    return np.array(noisy)
+
+
 def recover(folder: Path, kind: str, order: int = 5) -> dict[str, float]:
     """Fit one simulation from the prior mean, and compare its modulations with the truth."""
     data, model, keywords = simulation(folder, kind, order)
@@ -58,7 +93,7 @@ def recover(folder: Path, kind: str, order: int = 5) -> dict[str, float]:
     fit = fit_microcircuit(data, model, **keywords)
     result = {"seconds": time.perf_counter() - start, "converged": fit.converged}
     truth = pd.read_csv(folder / "sim_truth.tsv", sep="\t")
-    for name, (target, column) in _CONNECTIONS.items():
+    for name, (target, column) in CONNECTIONS.items():
         mean, covariance = fit.connections.process("lower", target, baseline=False)
         margin = 1.96 * covariance.diagonal() ** 0.5
         result[f"r_{name}"] = np.corrcoef(mean, truth[column])[0, 1]
