@@ -44,7 +44,7 @@ def responses(table: pd.DataFrame, kind: str) -> np.ndarray:
 def simulation(folder: Path, kind: str, order: int = 5) -> Simulation:
     """Read one simulation, to be fitted with ``order`` cosines."""
     table = pd.read_csv(folder / f"sim_{kind}_data.tsv", sep="\t")
-    axis = table.iloc[:, 1].unique()  # times or frequencies
+    axis = table.iloc[:, 1].unique().astype(float)  # times or frequencies
     model = tomllib.loads((resources.files("bids_dcm") / "examples/two_sources.toml").read_text())
     model |= {"response": kind, "rescale": False, "demean": False}
     model["bins"]["order"] = order
@@ -59,7 +59,7 @@ def simulation(folder: Path, kind: str, order: int = 5) -> Simulation:
 
 
 def clean_responses(like: Simulation, changes: np.ndarray, *, as_published: bool) -> np.ndarray:
-    """Return the responses to other ``changes``: (bins, 2), of self-inhibition and the forward link.
+    """Return the responses to other ``changes``: (bins, 2), of the two ``CONNECTIONS``.
 
     ``as_published`` gives spectra the paper's sensor noise, which is 34 SDs from the prior mean.
     """

@@ -8,11 +8,17 @@ from bids_dcm.study.steps import Step
 
 @dataclass(frozen=True)
 class MeegRun:
-    """One recording's file, with its BIDS URI."""
+    """One recording's file, with its BIDS URI. ``samples`` is a second file, if it has one."""
 
     path: Path
     uri: str
     device: str = "cpu"
+    samples: Path | None = None
+
+    @property
+    def files(self) -> list[Path]:
+        """All that is read of it."""
+        return [self.path, self.samples] if self.samples else [self.path]
 
 
 @dataclass(frozen=True)

@@ -32,10 +32,10 @@ def analyse_runs(steps: list[Step[MeegRun]], settings: Settings, workers: Worker
 
     start_output(settings, SUFFIXES)
     tasks = []
-    for path, name in recordings:
-        store = Store.of_run(settings.output_dir, name.acquisition, None, datatype=path.parent.name)
+    for path, name, datatype, samples in recordings:
+        store = Store.of_run(settings.output_dir, name.acquisition, None, datatype=datatype)
         uri = f"bids:input:{path.relative_to(settings.bids_dir).as_posix()}"
-        tasks.append((store, MeegRun(path, uri, device), steps, settings.overwrite))
+        tasks.append((store, MeegRun(path, uri, device, samples), steps, settings.overwrite))
     by_run = workers.map(process_run, tasks, "Recordings", if_crashed=_crashed)
     return [outcome for attempts in by_run for outcome in attempts]
 
@@ -45,12 +45,12 @@ def process_run(
 ) -> list[Attempt]:
     """Make every analysis of one recording, unless that is done."""
     try:
-        recording = file_digest(run.path)
+        recording = [file_digest(path) for path in run.files]
     except InputError as error:
         return [record_failure(store, step.recipe.step, error) for step in steps]
     attempts = []
     for step in steps:
-        recipe = replace(step.recipe, inputs=[recording, *step.recipe.inputs])
+        recipe = replace(step.recipe, inputs=[*recording, *step.recipe.inputs])
         attempts.append(replace(step, recipe=recipe).attempt(store, run, overwrite=overwrite))
     return attempts
 

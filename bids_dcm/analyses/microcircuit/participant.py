@@ -12,6 +12,7 @@ from bids_dcm.analyses.microcircuit.options import MicrocircuitOptions
 from bids_dcm.dcm.microcircuit.circuit import MEANINGS, Circuit
 from bids_dcm.dcm.microcircuit.fit import MicrocircuitFit, fit_microcircuit
 from bids_dcm.dcm.microcircuit.names import shared_parameters
+from bids_dcm.dcm.microcircuit.sensors import without_unwanted
 from bids_dcm.derivatives.store import Recipe, Result
 from bids_dcm.derivatives.tables import Table, real_columns
 from bids_dcm.errors import InputError
@@ -34,8 +35,10 @@ def steps(name: str, settings: Settings) -> list[MeegStep]:
 
 
 def _fit(model: dict[str, Any], run: MeegRun) -> Result:
-    recording = read_recording(run.path)
+    notes: list[str] = []
+    recording = read_recording(run.path, notes)
     try:
+        recording = without_unwanted(recording, Circuit.of(model), notes)
         fit = fit_microcircuit(recording, model, device=run.device)
     except InputError as error:
         raise InputError(f"{run.path.name}: {error}") from error
@@ -46,7 +49,6 @@ def _fit(model: dict[str, Any], run: MeegRun) -> Result:
         **trajectory_tables(MICROCIRCUIT, fit.connections),
     }
 
-    notes = []
     if not fit.converged:
         notes.append("The microcircuit fit did not converge.")
     if fit.explained_variance < _POOR_FIT:

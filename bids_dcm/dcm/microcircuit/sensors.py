@@ -1,5 +1,6 @@
 """From MNE's Evoked and Epochs to responses by bin, with lead fields for dipoles."""
 
+import logging
 from collections.abc import Sequence
 from importlib import resources
 from typing import Any
@@ -10,24 +11,42 @@ from scipy import linalg
 
 from bids_dcm.arrays import Booleans, Floats
 from bids_dcm.dcm.microcircuit.circuit import Bins, Circuit
+from bids_dcm.dcm.microcircuit.differences import without_differences
 from bids_dcm.errors import InputError
 from bids_dcm.prose import listing
 from bids_dcm.signal.responses import Responses, epoch_cross_spectra
 
+log = logging.getLogger("bids_dcm")
+
 _FEWEST_SAMPLES = 8
+
+
+def without_unwanted(data: Any, circuit: Circuit, notes: list[str]) -> Any:
+    """Return Epochs as they are, or a list of Evoked less the difference waves that are no bins."""
+    if isinstance(data, mne.BaseEpochs):
+        return data
+    averages = [data] if isinstance(data, mne.Evoked) else data
+    named = [*_bin_names(circuit.bins), circuit.bins.baseline]
+    return without_differences(averages, list(filter(None, named)), notes)
+
+
+def _bin_names(bins: Bins) -> list[str]:
+    return [name for item in bins.names for name in (item if isinstance(item, list) else [item])]
 
 
 def from_mne(data: Any, circuit: Circuit) -> Responses:
     """Bin an Evoked, a list of them, or Epochs, as the model says."""
-    data = [data] if isinstance(data, mne.Evoked) else data
+    notes: list[str] = []
+    data = without_unwanted(data, circuit, notes)
+    for note in notes:
+        log.warning("%s", note)
     first = data if isinstance(data, mne.BaseEpochs) else data[0]
     channels = _channels(first, circuit)
     inside = _in_window(first, circuit)
     bins = [trials[..., inside] for trials in _binned(data, circuit, channels)]
     lead = None
     if circuit.has_dipoles:
-        picks = [first.ch_names.index(name) for name in channels]
-        lead = lead_field(mne.pick_info(first.info, picks), circuit)
+        lead = lead_field(first.info, circuit, channels)
     if circuit.response == "evoked":
         averages = np.array([trials.mean(axis=0).T for trials in bins])
         return Responses(averages, first.times[inside], channels, lead)
@@ -84,7 +103,7 @@ def _binned(data: Any, circuit: Circuit, channels: list[str]) -> list[Floats]:
     """Return each bin's (trials, channels, samples), by condition, then time, then the baseline."""
     bins = circuit.bins
     groups = _trials_by_name(data, bins, channels)
-    names = [name for item in bins.names for name in (item if isinstance(item, list) else [item])]
+    names = _bin_names(bins)
     if not names:
         names = [name for name in groups if name != bins.baseline]
     n_parts = max(bins.count, 1)
@@ -121,14 +140,29 @@ def _split(groups: dict[str, Floats], name: Any, n_parts: int) -> list[Floats]:
     return np.array_split(groups[name], n_parts)
 
 
-def lead_field(info: Any, circuit: Circuit) -> Floats:
+def lead_field(info: Any, circuit: Circuit, channels: list[str] | None = None) -> Floats:
     """Return (channels, sources, 3), with the data's projections and EEG's average reference.
 
     The head is a sphere, and MNI positions go through fsaverage, unless the model names others.
+    CTF's gradient compensation is applied, for which ``info`` must have the reference channels.
     """
+    references = [
+        info["ch_names"][pick] for pick in mne.pick_types(info, meg=False, ref_meg=True, exclude=())
+    ]
+    channels = channels or [name for name in info["ch_names"] if name not in references]
+    sensors = _picked(info, channels)
+    _require_positions(sensors)
+    is_compensated = bool(sensors.compensation_grade)
+    if is_compensated and not (references and info["comps"]):
+        raise InputError(
+            f"The data have gradient compensation of grade {sensors.compensation_grade}, but not "
+            "the reference channels that the lead field needs for it. Keep them (ref_meg), or "
+            "call the Raw's apply_gradient_compensation(0) before dropping them."
+        )
+    modelled = _picked(info, channels + references) if is_compensated else sensors
     try:
         with mne.use_log_level("error"):
-            forward = _forward_solution(info, circuit)
+            forward = _forward_solution(modelled, circuit)
     except (RuntimeError, ValueError, OSError) as error:
         raise InputError(
             f"No lead field could be made ({error}). Check the sensors' positions, and the "
@@ -142,10 +176,24 @@ def lead_field(info: Any, circuit: Circuit) -> Floats:
             "mm."
         )
     solution = forward["sol"]
-    rows = [solution["row_names"].index(name) for name in info["ch_names"]]
+    rows = [solution["row_names"].index(name) for name in channels]
     lead = solution["data"][rows]
-    removed = linalg.orth(np.array(_removed_patterns(info)).T)
+    removed = linalg.orth(np.array(_removed_patterns(sensors)).T)
     return (lead - removed @ (removed.T @ lead)).reshape(len(lead), -1, 3)
+
+
+def _picked(info: Any, names: list[str]) -> Any:
+    return mne.pick_info(info, [info["ch_names"].index(name) for name in names], verbose="error")
+
+
+def _require_positions(info: Any) -> None:
+    places = {channel["ch_name"]: channel["loc"][:3] for channel in info["chs"]}
+    unplaced = [name for name, place in places.items() if not np.isfinite(place).all()]
+    if unplaced:
+        raise InputError(
+            f"No lead field could be made: the channels {listing(unplaced)} have no position. "
+            "Give them one, or mark them bad. MEG sensors' positions are read only from FIF."
+        )
 
 
 def _forward_solution(info: Any, circuit: Circuit) -> Any:

@@ -16,7 +16,7 @@ from bids_dcm.prose import listing
 
 def read_matrix(path: Path, variable: str | None, notes: list[str]) -> Floats:
     """Return the named variable, or else SPM's eigenvariate, or else the only matrix or vector."""
-    variables = _variables(path)
+    variables = read_variables(path)
     arrays = {name: value for name, value in variables.items() if _is_numbers(value)}
     if variable is None and "xY.u" in arrays:
         return _eigenvariate(path, arrays, notes)
@@ -42,7 +42,7 @@ def read_texts(path: Path) -> list[str]:
     """Return the file's only list of texts: a cell array, or the rows of a character matrix."""
     lists = {
         name: [str(text) for text in value]
-        for name, value in _variables(path).items()
+        for name, value in read_variables(path).items()
         if isinstance(value, list | np.ndarray)
         and np.iterable(value)
         and len(value)
@@ -69,7 +69,7 @@ def _eigenvariate(path: Path, arrays: dict[str, np.ndarray], notes: list[str]) -
     return series - confounds @ (np.linalg.pinv(confounds) @ series)
 
 
-def _variables(path: Path) -> dict[str, Any]:
+def read_variables(path: Path, only: list[str] | None = None) -> dict[str, Any]:
     """Return every variable, with the fields of structures under names such as ``xY.u``."""
     from pymatreader import read_mat
 
@@ -77,7 +77,7 @@ def _variables(path: Path) -> dict[str, Any]:
     require_within(path, megabytes=path.stat().st_size / 1e6)
     try:
         with warnings.catch_warnings(action="ignore"):  # about MATLAB's classes
-            content = read_mat(path)
+            content = read_mat(path, variable_names=only)
     except Exception as error:  # the readers of both formats let many kinds through
         raise InputError(
             f"{path} is not a readable MATLAB file ({error}). Save it again with -v7."
