@@ -94,8 +94,8 @@ def recover(folder: Path, kind: str, order: int = 5) -> dict[str, float]:
     result = {"seconds": time.perf_counter() - start, "converged": fit.converged}
     truth = pd.read_csv(folder / "sim_truth.tsv", sep="\t")
     for name, (target, column) in CONNECTIONS.items():
-        mean, covariance = fit.connections.process("lower", target, baseline=False)
-        margin = 1.96 * covariance.diagonal() ** 0.5
+        mean, _ = fit.connections.process("lower", target, baseline=False)
+        margin = fit.connections.margin("lower", target, baseline=False)
         result[f"r_{name}"] = np.corrcoef(mean, truth[column])[0, 1]
         result[f"coverage_{name}"] = np.mean(np.abs(mean - truth[column]) < margin)
     result["log_bayes_factor"] = fit.connections.evidence["log_bayes_factor"].iloc[-1]

@@ -7,9 +7,18 @@ import numpy as np
 import pandas as pd
 
 from bids_dcm import fit_microcircuit
-from simulations.microcircuit import KINDS, recover, responses, simulation
+from simulations.microcircuit import (
+    CONNECTIONS,
+    KINDS,
+    clean_responses,
+    recover,
+    responses,
+    simulation,
+    with_noise,
+)
 from validation.page import markdown, paragraphs
 
+_REPEATS = 5
 _AUDITORY = {
     "sources": {
         "left A1": [-42, -22, 7],
@@ -78,6 +87,90 @@ def _static_evidence(folder: Path, kind: str) -> float:
     return evidence["log_bayes_factor"][1:].max()
 
 
+def _truths(folder: Path, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Return the changes to plant, (bins, connections), by name."""
+    table = pd.read_csv(folder / "sim_truth.tsv", sep="\t")
+    basis = table.filter(like="basis").to_numpy()
+    published = table[[column for _, column in CONNECTIONS.values()]].to_numpy()
+    time = table["time"].to_numpy()
+    other = np.column_stack([-2 * np.exp(-time), time > 3])
+    return {
+        "from the prior": basis @ rng.normal(size=(basis.shape[1], len(CONNECTIONS))),
+        "paper's, inside the basis": basis @ basis.T @ published,
+        "paper's": published,
+        "decay and step": other - other.mean(axis=0),
+    }
+
+
+def _band_errors(folder: Path, kind: str, seed: int) -> list[dict]:
+    """Fit each truth under one draw of noise. Return a row for each connection and bin."""
+    rng = np.random.default_rng(seed)
+    like = simulation(folder, kind)
+    truths = _truths(folder, rng)
+    cases = [(name, truth, False) for name, truth in truths.items()]
+    cases.append(("paper's, wrong noise model", truths["paper's"], True))
+    rows = []
+    for case, truth, wrong_noise in cases:
+        clean = clean_responses(like, truth, as_published=wrong_noise)
+        keywords = {"axis": like.keywords["axis"]} if wrong_noise else like.keywords
+        fit = fit_microcircuit(with_noise(like, clean, rng), like.model, **keywords)
+        table = fit.connections.table
+        design = fit.connections.design.to_numpy()
+        inside = design @ np.linalg.pinv(design) @ truth
+        for column, (name, (target, _)) in enumerate(CONNECTIONS.items()):
+            course = table[table["target"] == target].assign(
+                case=f"{kind}: {case}",
+                connection=name,
+                truth=truth[:, column],
+                inside=inside[:, column],
+            )
+            rows += course.to_dict("records")
+    return rows
+
+
+def _band_summary(rows: pd.DataFrame) -> dict[str, float]:
+    """Split the error of self-inhibition into its parts, and give both connections' coverage."""
+    rows = rows.assign(error=rows["modulation"] - rows["truth"])
+    covered = (rows["error"].abs() < rows["modulation_margin"]).groupby(rows["connection"]).mean()
+    own = rows[rows["connection"] == "self"]
+    within_basis = (own["modulation"] - own["inside"]).groupby(own["time"])
+    variance = within_basis.var().mean()
+    squared_bias = (within_basis.mean() ** 2).mean() - variance / _REPEATS
+    return {
+        "size": (own["modulation"] @ own["inside"]) / (own["inside"] @ own["inside"]),
+        "truncation": ((own["truth"] - own["inside"]) ** 2).mean() ** 0.5,
+        "bias": max(squared_bias, 0) ** 0.5,
+        "scatter": variance**0.5,
+        "posterior SD": (own["modulation_sd"] ** 2).mean() ** 0.5,
+        "1.96 SD covers": (own["error"].abs() < 1.96 * own["modulation_sd"]).mean(),
+        "margin": own["modulation_margin"].mean(),
+        "band covers": covered["self"],
+        "forward band covers": covered["forward"],
+    }
+
+
+def band_coverage(folder: Path) -> str:
+    """Say why the posterior's own bands are too narrow, and how often the widened ones cover."""
+    errors = pd.DataFrame(
+        row
+        for kind in KINDS
+        for seed in range(_REPEATS)
+        for row in _band_errors(folder, kind, seed)
+    )
+    table = {case: _band_summary(rows) for case, rows in errors.groupby("case", sort=False)}
+    return paragraphs(
+        f"**The bands for self-inhibition,** with 5 cosines and {_REPEATS} new draws of noise for "
+        "each row. Size is the fitted change over the true one. The error has three parts, each a "
+        "root mean square: truncation is what the basis lacks, bias the mean error within the "
+        "basis, and scatter the SD over draws. The wrong noise model is the paper's: evoked noise "
+        "at high frequencies fitted with the default shape, or sensor noise far from its prior. "
+        "Margin is the half-width of the [widened band](methods.md#the-microcircuit). Its rule "
+        "was chosen on the paper's shapes with other draws, and not on the decay (of "
+        "self-inhibition) and step (of the forward connection).",
+        markdown(pd.DataFrame(table).T),
+    )
+
+
 def section(data: Path) -> str:
     """Fit the published simulations, static versions of them, and real responses."""
     folder = data / "reference/spm_cmc"
@@ -92,9 +185,10 @@ def section(data: Path) -> str:
     real = "; ".join(f"{name} {share:.0%}" for name, share in explained.items())
     return paragraphs(
         "The two simulations of Medrano et al., fitted from the prior mean, for self-inhibition "
-        "and the forward connection. Coverage is that of 95% bands. With 5 cosines SPM reaches r "
+        "and the forward connection. Coverage is that of the widened 95% bands. With 5 cosines SPM reaches r "
         "= 0.97 and 0.79 (evoked) and 0.97 and 0.99 (spectral).",
         markdown(table),
+        band_coverage(folder),
         f"On static data with the same noise, the best log Bayes factor for change is {static}.",
         f"Variance explained in real responses: {real}. The EEG averages hold only 3 and 6 trials.",
     )

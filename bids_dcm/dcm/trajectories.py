@@ -6,9 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bids_dcm.arrays import Floats
+from bids_dcm.arrays import Floats, Integers
 
 KEYS = ["source", "target"]
+_Z95 = 1.96
+# The SD of what a basis lacks, as a share of the fitted modulation's root mean square. In the
+# simulations of Medrano et al. five cosines miss 0.2 of the truth, and a fit finds 0.6 of it.
+_LACKING_SHARE = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -27,12 +31,15 @@ class Trajectories:
     evidence
         A row for each ``basis`` and ``order`` that was fitted, order 0 being static: its
         ``free_energy``, ``log_bayes_factor`` against the static model, and ``probability``.
+    widened
+        Whether the bands of ``margin`` allow for bias. If so, ``table`` has them too.
     """
 
     coefficients: pd.DataFrame
     covariance: Floats
     design: pd.DataFrame
     evidence: pd.DataFrame
+    widened: bool = False
 
     def process(self, source: str, target: str, *, baseline: bool = True) -> tuple[Floats, Floats]:
         """Return one connection's mean and full covariance over the rows of ``design``.
@@ -40,15 +47,45 @@ class Trajectories:
         Without the ``baseline`` it is the modulation alone. With it, the covariance includes that
         between baseline and coefficients, which Eq. 5 of Medrano et al. leaves out.
         """
+        rows, terms = self._terms(source, target, baseline)
+        mean = terms @ self.coefficients["mean"].to_numpy()[rows]
+        covariance = terms @ self.covariance[np.ix_(rows, rows)] @ terms.T
+        return mean, covariance
+
+    def margin(self, source: str, target: str, *, baseline: bool = True) -> Floats:
+        """Return the half-width of the 95% band around the mean of ``process``.
+
+        It is 1.96 SD, or if ``widened``, 1.96 √(SD² + lacking²) + |pull|: see docs/methods.md.
+        """
+        _, covariance = self.process(source, target, baseline=baseline)
+        variance = covariance.diagonal().clip(0)
+        if not self.widened:
+            return _Z95 * np.sqrt(variance)
+        rows, terms = self._terms(source, target, baseline)
+        pull = terms @ self._prior_pull()[rows]
+        return _Z95 * np.sqrt(variance + self._lacking_sd(source, target) ** 2) + np.abs(pull)
+
+    def _terms(self, source: str, target: str, baseline: bool) -> tuple[Integers, Floats]:
+        """Return one connection's rows of ``coefficients``, and their terms, (times, rows)."""
         table = self.coefficients
         chosen = (table["source"] == source) & (table["target"] == target)
         if not baseline:
             chosen &= table["term"] > 0
         rows = np.flatnonzero(chosen)
-        terms = self.design.to_numpy()[:, table["term"].to_numpy()[rows]]  # (times, rows)
-        mean = terms @ table["mean"].to_numpy()[rows]
-        covariance = terms @ self.covariance[np.ix_(rows, rows)] @ terms.T
-        return mean, covariance
+        return rows, self.design.to_numpy()[:, table["term"].to_numpy()[rows]]
+
+    def _prior_pull(self) -> Floats:
+        """Return Σ Σ₀⁻¹ μ: how far the prior on the changes would shrink a truth equal to μ."""
+        table = self.coefficients
+        prior_precision = (table["term"] > 0) / table["prior_sd"] ** 2
+        return self.covariance @ (prior_precision * table["mean"]).to_numpy()
+
+    def _lacking_sd(self, source: str, target: str) -> float:
+        """Return the allowance for shapes outside the basis. A complete basis needs none."""
+        if np.linalg.matrix_rank(self.design.to_numpy()) == len(self.design):
+            return 0.0
+        modulation, _ = self.process(source, target, baseline=False)
+        return _LACKING_SHARE * float(np.sqrt(np.mean(modulation**2)))
 
     @property
     def table(self) -> pd.DataFrame:
@@ -64,6 +101,9 @@ class Trajectories:
                 "modulation": modulation,
                 "modulation_sd": modulation_covariance.diagonal().clip(0) ** 0.5,
             }
+            if self.widened:
+                columns["margin"] = self.margin(source, target)
+                columns["modulation_margin"] = self.margin(source, target, baseline=False)
             frames[source, target] = pd.DataFrame(columns, self.design.index)
         return pd.concat(frames, names=KEYS).reset_index()
 

@@ -63,7 +63,7 @@ def effect_tables(
         )
     if posteriors.rows["term"].any():
         basis = study.stores[0].read(model.table("basis")).set_index(["condition", "time"])
-        tables[model.table("courses")] = _courses(posteriors, basis, mean, effects, about)
+        tables[model.table("courses")] = _courses(model, posteriors, basis, mean, effects, about)
     return tables
 
 
@@ -103,16 +103,17 @@ def _tested(
 
 
 def _courses(
+    model: ConnectionModel,
     posteriors: Posteriors,
     basis: pd.DataFrame,
     mean: list[BlockFit],
     effects: dict[str, list[BlockFit]],
     about: dict[str, str],
 ) -> Table:
-    courses = [_trajectories(posteriors, mean, basis).assign(effect=MEAN, is_mean=True)]
+    courses = [_trajectories(model, posteriors, mean, basis).assign(effect=MEAN, is_mean=True)]
     for name, fits in effects.items():
         if fits[0].n_tested == 1:
-            course = _trajectories(posteriors, fits, basis)
+            course = _trajectories(model, posteriors, fits, basis)
             courses.append(course.assign(effect=name, is_mean=False))
     return Table(
         pd.concat(courses),
@@ -127,12 +128,16 @@ def _courses(
 
 
 def _trajectories(
-    posteriors: Posteriors, fits: list[BlockFit], basis: pd.DataFrame
+    model: ConnectionModel, posteriors: Posteriors, fits: list[BlockFit], basis: pd.DataFrame
 ) -> pd.DataFrame:
     tables = []
     for block, fit in zip(posteriors.blocks, fits, strict=True):
         coefficients = posteriors.rows.iloc[block.rows].assign(mean=fit.full.mean)
         if coefficients["term"].any():
-            process = Trajectories(coefficients, fit.full.covariance, basis, pd.DataFrame())
+            # PEB replaces the runs' priors, so their pull is not counted.
+            unpulled = coefficients.assign(prior_sd=float("inf"))
+            process = Trajectories(
+                unpulled, fit.full.covariance, basis, pd.DataFrame(), widened=model.widens_bands
+            )
             tables.append(process.table)
     return pd.concat(tables)

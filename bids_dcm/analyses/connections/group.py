@@ -21,7 +21,7 @@ def analyse_connections(
         return
     recipe = Recipe(
         step=model.label,
-        version=3,
+        version=4,
         settings=study.settings.pick("cluster_permutations", "random_seed"),
         inputs=[study.hashes(model.label), study.questions],
         after=DESIGN_STEP,

@@ -10,7 +10,8 @@ KEYS = ["source", "target", "term"]
 class ConnectionModel:
     """``label`` names its step and tables, ``title`` its section, and ``subject`` its findings.
 
-    ``scale`` describes the fitted scale in a sidecar, and ``unit`` on an axis.
+    ``scale`` describes the fitted scale in a sidecar, and ``unit`` on an axis. With
+    ``widens_bands``, the group's trajectories allow for shapes that the basis lacks.
     """
 
     label: str
@@ -18,6 +19,7 @@ class ConnectionModel:
     subject: str
     scale: str
     unit: str
+    widens_bands: bool = False
 
     def table(self, suffix: str) -> str:
         """Return the name of one of its tables."""

@@ -29,7 +29,9 @@ def run_section(run: Exhibit) -> Section:
     blocks: list[Block] = [fit_quality(run, MICROCIRCUIT), _responses(run)]
     blocks += over_time(run, MICROCIRCUIT, most=8)
     if MICROCIRCUIT.table("trajectories") in run:
-        caution = "In simulations the bands for self-inhibition are far too narrow."
+        caution = "In simulations, changes in self-inhibition come out about a third too small."
+        if "modulation_margin" not in run[MICROCIRCUIT.table("trajectories")]:
+            caution += " These bands do not allow for that: run the participant level again."
         blocks.append(Bullets([caution], warning=True))
     return Section(MICROCIRCUIT.title, blocks)
 

@@ -10,6 +10,7 @@ MICROCIRCUIT = ConnectionModel(
     subject="Microcircuit",
     scale="log scaling; a source onto itself is its self-inhibition",
     unit="Log scaling",
+    widens_bands=True,
 )
 
 

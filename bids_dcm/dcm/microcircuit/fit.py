@@ -287,7 +287,7 @@ def _trajectories(fit: _Inversion, evidence: pd.DataFrame) -> Trajectories:
         mean=fit.posterior.mean[rows], sd=covariance.diagonal() ** 0.5, prior_sd=fit.prior_sd[rows]
     )
     design = fit.design.table if fit.design else design_table(np.ones((1, 1)), times=np.zeros(1))
-    return Trajectories(coefficients, covariance, design, evidence)
+    return Trajectories(coefficients, covariance, design, evidence, widened=True)
 
 
 def _connection_terms(predictor: CircuitPredictor) -> pd.DataFrame:

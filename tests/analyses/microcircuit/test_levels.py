@@ -36,6 +36,9 @@ def test_microcircuits_from_epochs_to_a_group_contrast(app, tmp_path, rng):
     assert "a different time course of self-inhibition of S1" in app.group(reports=True)
     course = app.table("*courses.tsv").query("not is_mean").modulation
     assert course.tolist() == approx([0.6, 0, -0.6], abs=0.2)
+    for pattern in ("*courses.tsv", "sub-1_ses-a*trajectories.tsv"):
+        bands = app.table(pattern)
+        assert (bands.modulation_margin > 1.96 * bands.modulation_sd).any()
     write(model, text.replace("count", "cuont"))
     assert "model.toml: The model's key bins.cuont is unknown" in app.participant(
         "--model", model, analyses=["microcircuit"], status=2

@@ -24,6 +24,7 @@ def test_the_papers_simulations_are_recovered(kind, least):
     result = recover(shared("reference/spm_cmc"), kind)
     assert result["r_self"] >= 0.95
     assert result["r_forward"] >= least
+    assert result["coverage_self"] >= 0.75  # of 16 bins under one draw of noise
     assert result["log_bayes_factor"] > 100
 
 

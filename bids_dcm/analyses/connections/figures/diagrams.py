@@ -117,10 +117,11 @@ def trajectory_figure(table: pd.DataFrame, unit: str, most: int = 8) -> tuple[Fi
         panel.set_ylabel(unit)
     if table["condition"].nunique() > 1:
         axes[0].legend(loc="upper right")
-    caption = (
-        "Change from each connection's baseline, with 95% bands. Bands do not allow for shapes "
-        "that the basis lacks."
-    )
+    caption = "Change from each connection's baseline, with 95% bands. "
+    if "modulation_margin" in table:
+        caption += "They are widened for bias, such as from shapes that the basis lacks."
+    else:
+        caption += "Bands do not allow for shapes that the basis lacks."
     if len(score) > most:
         caption += (
             f" These are the {len(shown)} clearest of {len(score)}, so some stand out by chance."
@@ -133,7 +134,7 @@ def _courses(axes: Axes, rows: pd.DataFrame) -> None:
     for colour, (condition, course) in zip(COLOURS, rows.groupby("condition"), strict=False):
         time = course["time"]
         mean = course["modulation"]
-        margin = 1.96 * course["modulation_sd"]
+        margin = course.get("modulation_margin", 1.96 * course["modulation_sd"])
         axes.fill_between(time, mean - margin, mean + margin, color=colour, alpha=0.22, lw=0)
         axes.plot(time, mean, color=colour, label=f"condition {condition}")
     axes.axhline(0, color=GREY, lw=0.8)
