@@ -185,8 +185,8 @@ def section(data: Path) -> str:
     real = "; ".join(f"{name} {share:.0%}" for name, share in explained.items())
     return paragraphs(
         "The two simulations of Medrano et al., fitted from the prior mean, for self-inhibition "
-        "and the forward connection. Coverage is that of the widened 95% bands. With 5 cosines SPM reaches r "
-        "= 0.97 and 0.79 (evoked) and 0.97 and 0.99 (spectral).",
+        "and the forward connection. Coverage is that of the widened 95% bands. With 5 cosines "
+        "SPM reaches r = 0.97 and 0.79 (evoked) and 0.97 and 0.99 (spectral).",
         markdown(table),
         band_coverage(folder),
         f"On static data with the same noise, the best log Bayes factor for change is {static}.",
