@@ -67,9 +67,23 @@ def test_a_new_contrast_needs_no_refit(stored, capsys, kind):
     assert compared
 
 
-@pytest.mark.parametrize("kind", ["fmri", "meeg"])
-def test_saved_settings_find_their_work_done(stored, capsys, kind):
-    app = opened(stored, kind, capsys)
+def test_shared_parameters_ask_for_a_refit_which_saved_settings_give(stored, capsys):
+    app = opened(stored, "meeg", capsys)
+    said = app.group("--contrast", "session", "drug", "placebo")
+    assert "Run the participant level again to test them" in said
+    assert app.table("*microcircuit_stats.tsv").p_fwe.notna().all()
+    assert not app.files("*Shared*")
+
+    saved = app.output / "logs" / "settings-participant.json"
+    released = numbers(saved)["Settings"]
+    app.run("participant", "--config-file", saved)
+    assert released.items() <= numbers(saved)["Settings"].items()
+    app.group("--contrast", "session", "drug", "placebo")
+    assert app.table("*microcircuitShared_stats.tsv").p_fwe.notna().all()
+
+
+def test_saved_settings_find_their_work_done(stored, capsys):
+    app = opened(stored, "fmri", capsys)
     before = fits_of(app)
     saved = app.output / "logs" / "settings-participant.json"
     released = numbers(saved)["Settings"]

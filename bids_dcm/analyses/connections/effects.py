@@ -1,12 +1,13 @@
 """PEB and classical tests on the runs' posteriors over connections."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bids_dcm.analyses.connections.fitting import BlockFit, classical_tests, fit_block
-from bids_dcm.analyses.connections.model import KEYS, ConnectionModel
+from bids_dcm.analyses.connections.model import ConnectionModel
 from bids_dcm.analyses.connections.posteriors import Posteriors, read_posteriors
 from bids_dcm.dcm.trajectories import Trajectories
 from bids_dcm.derivatives.tables import Table
@@ -15,8 +16,36 @@ from bids_dcm.study.effects import Design
 from bids_dcm.study.study import Study
 
 MEAN = "mean"
+WIDENED = "where a jackknife over people finds more variance than the model"
 FitSegments = Callable[[Study, Posteriors, list[str]], tuple[Study, Posteriors]]
 """From a study, its runs' posteriors and notes, to its segments and their posteriors."""
+
+
+class Estimates(NamedTuple):
+    """A mean or an effect: PEB's fit to each block, and a row for each parameter."""
+
+    fits: list[BlockFit]
+    table: pd.DataFrame
+
+
+def estimate_mean(study: Study, model: ConnectionModel, posteriors: Posteriors) -> Estimates:
+    """Estimate the group's mean by PEB."""
+    if study.runs["participant_id"].nunique() < 2:
+        raise NotEstimableError("PEB needs at least two people.")
+    (fits,) = _fit_all(study, model, posteriors, [_overall(study)])
+    return Estimates(fits, _averaged(posteriors, fits))
+
+
+def estimate_effects(
+    study: Study, model: ConnectionModel, posteriors: Posteriors, notes: list[str]
+) -> dict[str, Estimates]:
+    """Estimate each effect that the runs can answer by PEB, and test it with correction."""
+    designs = {effect.name: design for effect, design in study.designs(notes, model.title.lower())}
+    fits = _fit_all(study, model, posteriors, list(designs.values()))
+    return {
+        name: Estimates(own, _tested(study, posteriors, design, own))
+        for (name, design), own in zip(designs.items(), fits, strict=True)
+    }
 
 
 def effect_tables(
@@ -24,31 +53,22 @@ def effect_tables(
 ) -> dict[str, Table]:
     """Return the tables of the group's mean and of every effect."""
     posteriors = read_posteriors(study.stores, model)
-    if study.runs["participant_id"].nunique() < 2:
-        raise NotEstimableError("PEB needs at least two people.")
-    (mean,) = _fit_all(study, model, posteriors, [_overall(study)])
+    mean = estimate_mean(study, model, posteriors)
     if fit_segments and study.segments and study.effects:
         study, posteriors = fit_segments(study, posteriors, notes)
-    designs = {effect.name: design for effect, design in study.designs(notes, model.title.lower())}
-    fits = _fit_all(study, model, posteriors, list(designs.values()))
-    effects = dict(zip(designs, fits, strict=True))
+    effects = estimate_effects(study, model, posteriors, notes)
 
     joint = len(posteriors.blocks) == 1
     about = {
         "Scale": model.scale,
         "PEB": "over all connections" if joint else "one target at a time",
-        "Widened": "where a jackknife over people finds more variance than the model",
+        "Widened": WIDENED,
     }
     tables = {
-        model.table("average"): Table(
-            _averaged(posteriors, mean), "The group's mean connections, by PEB.", about
-        )
+        model.table("average"): Table(mean.table, "The group's mean connections, by PEB.", about)
     }
-    if designs:
-        tested = {
-            name: _tested(study, posteriors, design, effects[name])
-            for name, design in designs.items()
-        }
+    if effects:
+        tested = {name: effect.table for name, effect in effects.items()}
         tables[model.table("stats")] = Table(
             pd.concat(tested, names=["effect"]).reset_index(level=0),
             "Effects on connections: PEB after model reduction, and t tests with max-t correction.",
@@ -56,7 +76,7 @@ def effect_tables(
             columns={"sd": "Posterior SD of the estimate"},
         )
         tables[model.table("coefficients")] = Table(
-            study.long_table([posteriors.rows[KEYS].assign(mean=run) for run in posteriors.means]),
+            study.long_table([posteriors.names.assign(mean=run) for run in posteriors.means]),
             "Every run's connections, on the scale on which they were tested.",
             {"Scale": model.scale},
             columns={"mean": "Posterior mean, on the scale under Scale"},
@@ -89,7 +109,7 @@ def _averaged(posteriors: Posteriors, fits: list[BlockFit]) -> pd.DataFrame:
     frames = [
         fit.table().set_axis(block.rows) for block, fit in zip(posteriors.blocks, fits, strict=True)
     ]
-    return posteriors.rows[KEYS].join(pd.concat(frames))
+    return posteriors.names.join(pd.concat(frames))
 
 
 def _tested(
@@ -106,12 +126,12 @@ def _courses(
     model: ConnectionModel,
     posteriors: Posteriors,
     basis: pd.DataFrame,
-    mean: list[BlockFit],
-    effects: dict[str, list[BlockFit]],
+    mean: Estimates,
+    effects: dict[str, Estimates],
     about: dict[str, str],
 ) -> Table:
-    courses = [_trajectories(model, posteriors, mean, basis).assign(effect=MEAN, is_mean=True)]
-    for name, fits in effects.items():
+    courses = [_trajectories(model, posteriors, mean.fits, basis).assign(effect=MEAN, is_mean=True)]
+    for name, (fits, _) in effects.items():
         if fits[0].n_tested == 1:
             course = _trajectories(model, posteriors, fits, basis)
             courses.append(course.assign(effect=name, is_mean=False))

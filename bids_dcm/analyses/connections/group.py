@@ -6,6 +6,7 @@ import pandas as pd
 
 from bids_dcm.analyses.connections.effects import FitSegments, effect_tables
 from bids_dcm.analyses.connections.model import ConnectionModel
+from bids_dcm.analyses.connections.quality import doubtful_runs, group_notes, without_verdict
 from bids_dcm.derivatives.store import Recipe, Result, tables_of
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.study.cohort import missing_results
@@ -34,11 +35,13 @@ def _analyse(
     study: Study, model: ConnectionModel, notes: list[str], fit_segments: FitSegments | None
 ) -> Result:
     notes += study.band_warning(model.table("params"))
+    fits = _fits(study, model)
+    notes += group_notes(model, fits)
     effects = effect_tables(study, model, notes, fit_segments)
-    return Result(_run_tables(study, model) | effects, notes)
+    return Result(_run_tables(study, model, fits) | effects, notes)
 
 
-def _run_tables(study: Study, model: ConnectionModel) -> dict[str, Table]:
+def _fits(study: Study, model: ConnectionModel) -> pd.DataFrame:
     sidecars = [store.sidecar(model.table("params")) for store in study.stores]
     fits = pd.DataFrame(
         {
@@ -47,17 +50,23 @@ def _run_tables(study: Study, model: ConnectionModel) -> dict[str, Table]:
             "explained_variance": [sidecar["ExplainedVariance"] for sidecar in sidecars],
         }
     )
-    columns = {name: sidecars[0]["Columns"][name]["Description"] for name in ("mean", "sd")}
+    fits = study.identified(fits, fits.index.to_numpy())
+    return fits.assign(doubt=fits["scan"].map(doubtful_runs(model, fits)).astype(object))
+
+
+def _run_tables(study: Study, model: ConnectionModel, fits: pd.DataFrame) -> dict[str, Table]:
+    described = study.stores[0].sidecar(model.table("params"))["Columns"]
+    columns = {name: described[name]["Description"] for name in ("mean", "sd")}
     tables = {
         model.table("values"): Table(
             study.stacked(model.table("params")), "Every run's estimates.", columns=columns
         ),
-        model.table("fits"): Table(
-            study.identified(fits, fits.index.to_numpy()), "How each run's fit went."
-        ),
+        model.table("fits"): Table(fits, "How each run's fit went."),
     }
     if model.table("evidence") in tables_of(study.members[0].steps[model.label]):
+        evidence = study.stacked(model.table("evidence"))
+        in_doubt = evidence["scan"].isin(fits.dropna(subset="doubt")["scan"])
         tables[model.table("orders")] = Table(
-            study.stacked(model.table("evidence")), "Every run's evidence for change over time."
+            without_verdict(evidence, in_doubt), "Every run's evidence for change over time."
         )
     return tables

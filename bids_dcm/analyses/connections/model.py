@@ -4,13 +4,16 @@ from dataclasses import dataclass
 
 KEYS = ["source", "target", "term"]
 """The columns that name one parameter."""
+NAMES = [*KEYS, "regressor"]
+"""Those, and the one that only a model with the user's own regressors has."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class ConnectionModel:
     """``label`` names its step and tables, ``title`` its section, and ``subject`` its findings.
 
-    ``scale`` describes the fitted scale in a sidecar, and ``unit`` on an axis. With
+    ``scale`` describes the fitted scale in a sidecar, and ``unit`` on an axis. A fit that explains
+    less than ``poor_fit`` of its ``data`` is poor, and ``advice`` says what to try then. With
     ``widens_bands``, the group's trajectories allow for shapes that the basis lacks.
     """
 
@@ -19,6 +22,9 @@ class ConnectionModel:
     subject: str
     scale: str
     unit: str
+    poor_fit: float
+    data: str
+    advice: str
     widens_bands: bool = False
 
     def table(self, suffix: str) -> str:

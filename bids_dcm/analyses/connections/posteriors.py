@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bids_dcm.analyses.connections.model import KEYS, ConnectionModel
+from bids_dcm.analyses.connections.model import NAMES, ConnectionModel
+from bids_dcm.analyses.connections.quality import without_verdict
 from bids_dcm.arrays import Floats, Integers
 from bids_dcm.dcm.trajectories import Trajectories
 from bids_dcm.derivatives.store import Store
@@ -34,6 +35,11 @@ class Posteriors:
     means: Floats
     blocks: list[Block]
 
+    @property
+    def names(self) -> pd.DataFrame:
+        """The columns of ``rows`` that name the parameters."""
+        return self.rows.drop(columns="prior_sd")
+
     def of_other_runs(self, means: Floats, runs: Gaussian) -> "Posteriors":
         """Return other posteriors over the same rows, cut into the same blocks."""
         blocks = []
@@ -52,7 +58,7 @@ def posterior_table(coefficients: pd.DataFrame, covariance: Floats) -> Table:
         packed[rows, : len(rows)] = covariance[np.ix_(rows, rows)]
     covariances = pd.DataFrame(packed).rename(columns=lambda number: f"c{number + 1}")
     return Table(
-        coefficients[[*KEYS, "mean", "prior_sd"]].join(covariances),
+        coefficients.filter([*NAMES, "mean", "prior_sd"]).join(covariances),
         "The posterior over connections.",
         {"Blocks": "all rows" if len(blocks) == 1 else "the rows of each target"},
         wide="Covariance with that row of the block.",
@@ -63,14 +69,26 @@ def posterior_table(coefficients: pd.DataFrame, covariance: Floats) -> Table:
     )
 
 
-def trajectory_tables(model: ConnectionModel, trajectories: Trajectories) -> dict[str, Table]:
-    """Return the tables of a run whose connections may vary."""
+def posterior_sd(table: pd.DataFrame) -> Floats:
+    """Return the SD of each row of a ``posterior_table``."""
+    packed = table.filter(regex=r"^c\d+$").to_numpy(float)
+    variances = np.empty(len(table))
+    for rows in _blocks(table):
+        variances[rows] = packed[rows].diagonal()
+    return variances**0.5
+
+
+def trajectory_tables(
+    model: ConnectionModel, trajectories: Trajectories, fault: str = ""
+) -> dict[str, Table]:
+    """Return the tables of a run whose connections may vary. A ``fault`` withholds the verdict."""
+    coefficients = trajectories.coefficients
     tables = {
-        model.table("posterior"): posterior_table(
-            trajectories.coefficients, trajectories.covariance
-        ),
+        model.table("posterior"): posterior_table(coefficients, trajectories.covariance),
         model.table("evidence"): Table(
-            trajectories.evidence, "Each basis and order against the static model."
+            without_verdict(trajectories.evidence, bool(fault)),
+            "Each basis and order against the static model.",
+            {"NoVerdict": f"The fit {fault}. {model.advice}"} if fault else {},
         ),
     }
     if trajectories.design.shape[1] > 1:
@@ -78,7 +96,7 @@ def trajectory_tables(model: ConnectionModel, trajectories: Trajectories) -> dic
             trajectories.design.add_prefix("term").reset_index(),
             "The terms over time. With the posterior they give a trajectory's full covariance.",
             wide="The value of that term.",
-            columns={"time": "Time (s)"},
+            columns={"time": "Time (s)"} | _term_names(coefficients),
         )
         tables[model.table("trajectories")] = Table(
             trajectories.table,
@@ -89,21 +107,30 @@ def trajectory_tables(model: ConnectionModel, trajectories: Trajectories) -> dic
     return tables
 
 
+def _term_names(coefficients: pd.DataFrame) -> dict[str, str]:
+    """Describe the columns of the basis that are the user's own regressors."""
+    if "regressor" not in coefficients:
+        return {}
+    names = coefficients.groupby("term")["regressor"].first()
+    return {f"term{term}": f"The regressor {name}" for term, name in names.items() if term}
+
+
 def read_posteriors(stores: list[Store], model: ConnectionModel) -> Posteriors:
     """Read the runs' posteriors, which must be over the same parameters."""
     tables = [store.read(model.table("posterior")) for store in stores]
-    named = tables[0][[*KEYS, "prior_sd"]]
+    named = tables[0].filter([*NAMES, "prior_sd"])
+    keys = list(named.filter(NAMES))
     for number, (store, table) in enumerate(zip(stores, tables, strict=True)):
-        if table[KEYS].equals(named[KEYS]):
+        if table[keys].equals(named[keys]):
             continue
-        order = pd.MultiIndex.from_frame(table[KEYS]).get_indexer(
-            pd.MultiIndex.from_frame(named[KEYS])
+        order = pd.MultiIndex.from_frame(table[keys]).get_indexer(
+            pd.MultiIndex.from_frame(named[keys])
         )
         if len(table) != len(named) or (order < 0).any():
             raise InputError(
                 f"{store.run} and {stores[0].run} have different nodes or temporal terms in "
-                f"{model.label}. Run the participant level with one --nodes file, --basis-order "
-                "or basis."
+                f"{model.label}. Run the participant level with one --nodes file, --basis-order, "
+                "basis or order of regressors."
             )
         tables[number] = _reordered(table, order)
     means = np.array([table["mean"] for table in tables])

@@ -1,13 +1,14 @@
 """The sentences that all models of connections share."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
 
 from bids_dcm.analyses.connections.model import ConnectionModel
+from bids_dcm.analyses.connections.quality import doubt_in_sidecar, doubtful_runs
 from bids_dcm.derivatives.results import Done, Results
-from bids_dcm.prose import counted
+from bids_dcm.prose import counted, listing
 from bids_dcm.report.wording import ALPHA, SURE, higher_or_lower, p_text
 
 
@@ -18,16 +19,33 @@ def fits_in_words(model: ConnectionModel, done: dict[str, Done]) -> Iterator[str
     fits = done[model.label].sidecars(model.table("params"))
     converged = sum(fit["Converged"] for fit in fits)
     explained = np.median([fit["ExplainedVariance"] for fit in fits])
-    yield (
+    text = (
         f"{model.subject}: {converged} of {len(fits)} fits converged, with a median of "
         f"{explained:.0%} explained."
     )
+    if n_doubtful := sum(bool(doubt_in_sidecar(model, fit)) for fit in fits):
+        text += f" Poor or unconverged, and so not to be relied on: {n_doubtful}."
+    yield text
 
 
 def effect_in_words(model: ConnectionModel, study: Results, effect: str) -> Iterator[str]:
     """Say which connections change after correction, and what PEB makes of them."""
-    if model.label in study.steps:
-        yield f"{model.subject}: {_in_words(study.of_effect(model.table('stats'), effect))}"
+    if model.label not in study.steps:
+        return
+    tests = study.of_effect(model.table("stats"), effect)
+    noun = "coefficient" if len(tests) and tests["term"].any() else "connection"
+    yield f"{model.subject}: {tests_in_words(tests, noun, _change)}{doubt_in_words(model, study)}"
+
+
+def doubt_in_words(model: ConnectionModel, study: Results) -> str:
+    """Return a sentence to put after a finding, if it rests on fits that are in doubt."""
+    if model.table("fits") not in study:
+        return ""
+    fits = study[model.table("fits")]
+    n_doubtful = len(doubtful_runs(model, fits))
+    if not n_doubtful:
+        return ""
+    return f" Poor or unconverged fits ({n_doubtful} of {len(fits)}) can hide or mimic a change."
 
 
 def findings_among(tests: pd.DataFrame) -> pd.DataFrame:
@@ -43,11 +61,12 @@ def clearest_first(tests: pd.DataFrame) -> pd.DataFrame:
     return tests.sort_values(["p_fwe", "p"], kind="stable")
 
 
-def _in_words(tests: pd.DataFrame) -> str:
+def tests_in_words(tests: pd.DataFrame, noun: str, change: Callable[[pd.Series], str]) -> str:
+    """Sum up one effect's tests. ``noun`` says what a row is, and ``change`` words its change."""
     if tests.empty or tests["p_fwe"].isna().all():
         return "this effect could not be tested."
     tested = clearest_first(tests.dropna(subset="p_fwe"))
-    family = counted(len(tested), "coefficient" if tests["term"].any() else "connection")
+    family = counted(len(tested), noun)
     if len(tested) < len(tests):
         family += f" ({len(tests) - len(tested)} more could not be tested)"
     best = tested.iloc[0]
@@ -55,7 +74,7 @@ def _in_words(tests: pd.DataFrame) -> str:
     if n_found:
         return (
             f"{counted(n_found, 'change')} after correction over {family}. The clearest is "
-            f"{_change(best)} (corrected {p_text(best['p_fwe'])}; {_by_peb(best)})."
+            f"{change(best)} (corrected {p_text(best['p_fwe'])}; {_by_peb(best)})."
         )
     text = (
         f"no change survives correction over {family}; at best, corrected {p_text(best['p_fwe'])}."
@@ -64,7 +83,7 @@ def _in_words(tests: pd.DataFrame) -> str:
     if len(probable):
         text += (
             f" PEB's probability, which is not corrected, is above {SURE} for {len(probable)}; "
-            f"the most probable is {_change(probable.loc[probable['probability'].idxmax()])}."
+            f"the most probable is {change(probable.loc[probable['probability'].idxmax()])}."
         )
     return text
 
@@ -85,17 +104,38 @@ def connection_name(test: pd.Series) -> str:
     return f"{test['source']} to {test['target']}"
 
 
-def _change(test: pd.Series) -> str:
-    if test["term"]:
-        return f"a different time course of {connection_name(test)}"
+def coefficient_name(test: pd.Series) -> str:
+    """Name a connection's baseline, a temporal term of it, or a regressor's effect on it."""
+    if not test["term"]:
+        return connection_name(test)
+    if "regressor" in test:
+        return f"effect of {test['regressor']} on {connection_name(test)}"
+    return f"{connection_name(test)}, temporal term {test['term']}"
+
+
+def change_in(name: str, test: pd.Series) -> str:
+    """Return "higher x", "lower x" or, for several levels, "a difference in x"."""
     if np.isnan(test["t"]):
-        return f"a difference in {connection_name(test)}"
-    return f"{higher_or_lower(test['t'])} {connection_name(test)}"
+        return f"a difference in {name}"
+    return f"{higher_or_lower(test['t'])} {name}"
+
+
+def _change(test: pd.Series) -> str:
+    if test["term"] and "regressor" not in test:
+        return f"a different time course of {connection_name(test)}"
+    return change_in(coefficient_name(test), test)
 
 
 def basis_methods(model: ConnectionModel, done: Done) -> str:
     """Say on which functions of time the connections could vary."""
     evidence = done.stores[0].read(model.table("evidence"))
+    if "regressors" in evidence:
+        posterior = done.stores[0].read(model.table("posterior"))
+        names = posterior.query("term > 0")["regressor"].unique()
+        return (
+            f"Connections could vary over bins with the regressors {listing(names, 50)}, which "
+            "were compared with the static model by free energy."
+        )
     orders = evidence.query("order > 0").groupby("basis")["order"].max()
     bases = " and ".join(f"the {name} basis up to order {order}" for name, order in orders.items())
     return (
@@ -143,5 +183,5 @@ def peb_cautions(models: list[ConnectionModel], study: Results) -> Iterator[str]
         if len(findings_among(probable)) < len(probable):
             yield (
                 f"{model.subject}: PEB gives a probability above {SURE} to changes that do not "
-                "survive correction. Among many connections that happens by chance."
+                "survive correction. Among many parameters that happens by chance."
             )

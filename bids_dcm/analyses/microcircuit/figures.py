@@ -7,6 +7,7 @@ import numpy as np
 
 from bids_dcm.analyses.connections.figures import group
 from bids_dcm.analyses.connections.figures.run import fit_quality, over_time
+from bids_dcm.analyses.microcircuit import shared_figures
 from bids_dcm.analyses.microcircuit.model import MICROCIRCUIT
 from bids_dcm.derivatives.results import Results
 from bids_dcm.report.exhibit import Exhibit
@@ -18,8 +19,8 @@ _MOST_CHANNELS = 3
 
 
 def group_sections(study: Results) -> list[Draw]:
-    """List the one section of the group report."""
-    return [partial(group.section, model=MICROCIRCUIT)]
+    """List the sections of the group report: the connections, then the shared parameters."""
+    return [partial(group.section, model=MICROCIRCUIT), shared_figures.section]
 
 
 def run_section(run: Exhibit) -> Section:

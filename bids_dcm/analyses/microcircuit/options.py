@@ -5,6 +5,9 @@ from pathlib import Path
 
 from bids_dcm.options import FILE, Options, option
 
+# Dipole moments and channel gains are in none: their signs and scales differ from run to run.
+FAMILIES = ("gains", "extrinsic", "timing", "firing", "input", "observation")
+
 
 @dataclass(frozen=True, kw_only=True)
 class MicrocircuitOptions(Options):
@@ -13,3 +16,10 @@ class MicrocircuitOptions(Options):
     heading = "Microcircuit"
 
     model: Path | None = option(None, "the microcircuit's model file", level="participant", **FILE)
+    shared_parameters: tuple[str, ...] = option(
+        ("gains",),
+        "which of the parameters that all bins share to test, with one correction over them all",
+        level="group",
+        nargs="+",
+        choices=(*FAMILIES, "all"),
+    )

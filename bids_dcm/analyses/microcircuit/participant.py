@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from bids_dcm.analyses.connections.posteriors import trajectory_tables
+from bids_dcm.analyses.connections.quality import doubt, run_notes
 from bids_dcm.analyses.microcircuit.model import MICROCIRCUIT
 from bids_dcm.analyses.microcircuit.model_file import files_named, read_model
 from bids_dcm.analyses.microcircuit.options import MicrocircuitOptions
@@ -20,8 +21,6 @@ from bids_dcm.files.disk import file_digest
 from bids_dcm.inputs.electrophysiology import read_recording
 from bids_dcm.settings import Settings
 from bids_dcm.study.meeg import MeegRun, MeegStep
-
-_POOR_FIT = 0.5
 
 
 def steps(name: str, settings: Settings) -> list[MeegStep]:
@@ -42,17 +41,15 @@ def _fit(model: dict[str, Any], run: MeegRun) -> Result:
         fit = fit_microcircuit(recording, model, device=run.device)
     except InputError as error:
         raise InputError(f"{run.path.name}: {error}") from error
+    fault = doubt(MICROCIRCUIT, fit.converged, fit.explained_variance)
     tables = {
         MICROCIRCUIT.table("params"): _parameters(fit, run),
         MICROCIRCUIT.table("covariance"): _covariance(fit, Circuit.of(model)),
         MICROCIRCUIT.table("responses"): _responses(fit),
-        **trajectory_tables(MICROCIRCUIT, fit.connections),
+        **trajectory_tables(MICROCIRCUIT, fit.connections, fault),
     }
 
-    if not fit.converged:
-        notes.append("The microcircuit fit did not converge.")
-    if fit.explained_variance < _POOR_FIT:
-        notes.append(f"The microcircuit fit explains under {_POOR_FIT:.0%} of the variance.")
+    notes += run_notes(MICROCIRCUIT, fault, varies=bool(model.get("varying")))
     return Result(tables, notes)
 
 

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 
+import pandas as pd
+
 from bids_dcm.analyses.connections import text as shared
-from bids_dcm.analyses.microcircuit.model import MICROCIRCUIT
+from bids_dcm.analyses.microcircuit.model import MICROCIRCUIT, SHARED
 from bids_dcm.derivatives.results import Done, Results
-from bids_dcm.prose import counted
+from bids_dcm.prose import counted, listing
 
 
 def run_summary(done: dict[str, Done]) -> Iterator[str]:
@@ -14,8 +16,26 @@ def run_summary(done: dict[str, Done]) -> Iterator[str]:
 
 
 def findings(study: Results, effect: str) -> Iterator[str]:
-    """Give a sentence on one effect."""
-    return shared.effect_in_words(MICROCIRCUIT, study, effect)
+    """Give a sentence on one effect for the connections, and one for the shared parameters."""
+    yield from shared.effect_in_words(MICROCIRCUIT, study, effect)
+    if SHARED.label in study.steps:
+        tests = study.of_effect(SHARED.table("stats"), effect)
+        words = shared.tests_in_words(tests, "parameter", _change)
+        doubt = shared.doubt_in_words(MICROCIRCUIT, study)
+        yield f"{SHARED.subject} ({_families(study)}): {words}{doubt}"
+
+
+def parameter_name(row: pd.Series) -> str:
+    """Return, for instance, "self-inhibition of interneurons, left A1"."""
+    return f"{row['quantity']}, {row['place']}"
+
+
+def _change(test: pd.Series) -> str:
+    return shared.change_in(parameter_name(test), test)
+
+
+def _families(study: Results) -> str:
+    return listing(study[SHARED.table("average")]["family"].unique())
 
 
 def cautions(study: Results) -> Iterator[str]:
@@ -25,7 +45,7 @@ def cautions(study: Results) -> Iterator[str]:
             "In simulations the microcircuit finds changes in self-inhibition about a third too "
             "small. Trust the shape of a trajectory more than its size."
         )
-    yield from shared.peb_cautions([MICROCIRCUIT], study)
+    yield from shared.peb_cautions([MICROCIRCUIT, SHARED], study)
 
 
 def run_methods(done: dict[str, Done]) -> Iterator[str]:
@@ -42,5 +62,11 @@ def run_methods(done: dict[str, Done]) -> Iterator[str]:
 
 
 def group_methods(study: Results) -> Iterator[str]:
-    """Say how the connections were tested."""
-    return shared.peb_methods([MICROCIRCUIT], study)
+    """Say how the connections and the shared parameters were tested."""
+    yield from shared.peb_methods([MICROCIRCUIT], study)
+    if SHARED.table("stats") in study:
+        count = len(study[SHARED.table("average")])
+        yield (
+            f"The parameters that all bins share ({_families(study)}) were tested in the same way "
+            f"on their marginal posterior, with a separate correction over those {count}."
+        )

@@ -15,9 +15,16 @@ STATIC = ConnectionModel(
         "inhibition"
     ),
     unit="Hz (log for self)",
+    poor_fit=0.2,
+    data="cross-spectra",
+    advice="Check the denoising, and try fewer nodes or a --fit-band within the pass band.",
 )
 VARYING = replace(
-    STATIC, label="tvdcm", title="Time-varying connectivity", subject="Time-varying connectivity"
+    STATIC,
+    label="tvdcm",
+    title="Time-varying connectivity",
+    subject="Time-varying connectivity",
+    advice="Check that --analyses network fits, then try fewer --windows or a lower --basis-order.",
 )
 MODELS = {model.label: model for model in (STATIC, VARYING)}
 

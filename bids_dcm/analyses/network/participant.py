@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from bids_dcm.analyses.connections.posteriors import posterior_table, trajectory_tables
+from bids_dcm.analyses.connections.quality import doubt, run_notes
 from bids_dcm.analyses.network.models import MODELS, STATIC, VARYING
 from bids_dcm.analyses.network.options import NetworkOptions
 from bids_dcm.dcm.network.equations import SELF_CONNECTION, SELF_SD, coupling_sd
@@ -19,7 +20,6 @@ from bids_dcm.study.spectral import provenance, recording_of, scanner_of
 from bids_dcm.study.steps import Step
 
 _MOST_CROSS_SPECTRA = 20  # nodes; beyond that only power spectra are written
-_POOR_FIT = 0.2
 _DOMINANT_SHARE = 0.6
 
 
@@ -59,30 +59,29 @@ def _fit(
     tables = {
         model.table("params"): Table(fit.table, "The effect of each source on each target.", about)
     }
+    fault = doubt(model, fit.converged, fit.explained_variance)
     if fit.trajectories is None:
         tables[STATIC.table("posterior")] = _static_posterior(fit, len(data.members))
         tables[STATIC.table("spectra")] = _spectra(fit, len(data.members))
     else:
-        tables |= trajectory_tables(model, fit.trajectories)
-    return Result(tables, _notes(name, data, fit))
+        tables |= trajectory_tables(model, fit.trajectories, fault)
+    return Result(tables, _notes(name, data, fit, fault))
 
 
-def _notes(name: str, data: NodeSeries, fit: NetworkFit) -> list[str]:
+def _notes(name: str, data: NodeSeries, fit: NetworkFit, fault: str) -> list[str]:
+    model = MODELS[name]
     notes = []
     if data.units == Z_SCORED:
         notes.append(
             "The series are z-scored, so each connection is scaled by the ratio of its two ends' "
             "lost amplitudes."
         )
-    if not fit.converged:
-        notes.append(f"The {name} fit did not converge.")
-    if fit.explained_variance < _POOR_FIT:
-        notes.append(f"The {name} fit explains under {_POOR_FIT:.0%} of the cross-spectra.")
-        if _largest_component(data) > _DOMINANT_SHARE:
-            notes.append(
-                f"One signal holds over {_DOMINANT_SHARE:.0%} of the nodes' variance, and the "
-                "model has no input that they share. If it is noise, remove it, as +gsr does."
-            )
+    notes += run_notes(model, fault, varies=model is VARYING)
+    if fit.explained_variance < model.poor_fit and _largest_component(data) > _DOMINANT_SHARE:
+        notes.append(
+            f"One signal holds over {_DOMINANT_SHARE:.0%} of the nodes' variance, and the "
+            "model has no input that they share. If it is noise, remove it, as +gsr does."
+        )
     return notes
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from bids_dcm.arrays import Booleans, Floats
 from bids_dcm.dcm.connections import connection_mask
+from bids_dcm.dcm.microcircuit.regressors import BASELINE, regressor_matrix
 from bids_dcm.dcm.temporal import BASES
 from bids_dcm.errors import InputError
 from bids_dcm.prose import listing
@@ -65,6 +66,13 @@ class Bins:
     baseline: str = ""
     basis: list = field(default_factory=lambda: ["cosine"])
     order: int = 0
+    regressors: dict = field(default_factory=dict)
+
+    @property
+    def listed(self) -> list:
+        """The ``names`` in one list, by condition and then by time."""
+        nested = (item if isinstance(item, list) else [item] for item in self.names)
+        return [name for names in nested for name in names]
 
 
 @dataclass(frozen=True)
@@ -106,6 +114,8 @@ class Circuit:
         circuit._check_connections()
         circuit._check_ranges()
         circuit._check_bins()
+        if "regressors" in bins:
+            circuit._check_regressors(given=list(bins))
         return circuit
 
     def _check_sources(self) -> None:
@@ -161,6 +171,22 @@ class Circuit:
             "modes, bins.count, bins.order and bins.duration",
             "must be positive",
         )
+
+    def _check_regressors(self, given: list[str]) -> None:
+        """Check all that needs no data. ``given`` has the keys of ``[bins]``."""
+        bins = self.bins
+        _require(bins.regressors, "bins.regressors", "is empty; give some, as decay = [3, 2, 1, 0]")
+        _require(self.varying, "bins.regressors", "act on nothing; list connections under varying")
+        for key in ("basis", "order", "times", "duration"):
+            _require(key not in given, f"bins.{key}", "has no use beside regressors; remove it")
+        for name, values in bins.regressors.items():
+            is_name = isinstance(name, str) and name.strip() not in ("", BASELINE)
+            _require(is_name, "bins.regressors", f"cannot have one named {name!r}")
+            are_numbers = isinstance(values, list | tuple) and _are_numbers(values, len(values))
+            _require(are_numbers and values, f"bins.regressors.{name}", "must be a list of numbers")
+        n_named = len(bins.listed) * max(bins.count, 1)
+        first, *_ = bins.regressors.values()
+        regressor_matrix(bins.regressors, n_named or len(first), bool(bins.baseline))
 
     @property
     def has_dipoles(self) -> bool:

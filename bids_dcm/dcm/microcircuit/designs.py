@@ -1,4 +1,4 @@
-"""How the bins of a microcircuit model differ: over time, between conditions, or both."""
+"""How the bins of a microcircuit model differ: over time, between conditions, or by regressors."""
 
 from dataclasses import dataclass
 
@@ -9,6 +9,7 @@ from scipy import linalg
 from bids_dcm.arrays import Floats, Integers
 from bids_dcm.dcm import temporal
 from bids_dcm.dcm.microcircuit.circuit import Bins
+from bids_dcm.dcm.microcircuit.regressors import regressor_matrix
 from bids_dcm.dcm.temporal import TemporalBasis
 from bids_dcm.dcm.trajectories import design_table
 from bids_dcm.errors import InputError
@@ -40,6 +41,8 @@ def bin_designs(bins: Bins, n_bins: int) -> list[BinDesign]:
     has_baseline = bool(bins.baseline)
     if has_baseline:
         n_bins -= 1
+    if bins.regressors:
+        return [_regressors_design(bins, n_bins)]
     if bins.basis == ["conditions"]:
         return [_conditions_design(n_bins, has_baseline)]
     n_conditions = _count_conditions(bins, n_bins)
@@ -56,6 +59,23 @@ def _conditions_design(n_bins: int, has_baseline: bool) -> BinDesign:
         table=design_table(temporal.design(effects), times=np.arange(1.0, n_bins + 1)),
         orders=np.ones(n_effects, int),
         prior_sd=np.full(n_effects, _CONDITION_SD),
+        has_baseline=has_baseline,
+    )
+
+
+def _regressors_design(bins: Bins, n_bins: int) -> BinDesign:
+    """Take the user's regressors as they are, without centring.
+
+    Each one's largest modulation has a prior SD of 1, so that its units do not matter.
+    """
+    has_baseline = bool(bins.baseline)
+    columns = regressor_matrix(bins.regressors, n_bins, has_baseline)
+    n_times = n_bins // _count_conditions(bins, n_bins)
+    return BinDesign(
+        kind="regressors",
+        table=design_table(temporal.design(columns), times=np.arange(1.0, n_times + 1)),
+        orders=np.arange(1, columns.shape[1] + 1),
+        prior_sd=1 / np.abs(columns).max(axis=0),
         has_baseline=has_baseline,
     )
 

@@ -14,6 +14,7 @@ from bids_dcm.dcm.goodness import explained_variance
 from bids_dcm.dcm.microcircuit.circuit import DYNAMIC, Circuit
 from bids_dcm.dcm.microcircuit.designs import BinDesign, bin_designs
 from bids_dcm.dcm.microcircuit.likelihood import CircuitPredictor, circuit_likelihood
+from bids_dcm.dcm.microcircuit.regressors import with_names
 from bids_dcm.dcm.temporal import nested_orders
 from bids_dcm.dcm.trajectories import Trajectories, design_table, evidence_table
 from bids_dcm.errors import InputError
@@ -244,10 +245,11 @@ def _summary(fit: _Inversion, evidence: pd.DataFrame) -> MicrocircuitFit:
     if fit.predictor.circuit.demean and not responses.is_spectral:
         fitted = _demeaned(fitted)
     shared = slice(len(fit.predictor.entries))
+    regressors = list(fit.predictor.circuit.bins.regressors)
     return MicrocircuitFit(
         covariance=fit.posterior.covariance[shared, shared],
         table=_parameter_table(fit),
-        connections=_trajectories(fit, evidence),
+        connections=with_names(_trajectories(fit, evidence), regressors),
         observed=responses.values,
         fitted=fitted,
         axis=responses.axis,

@@ -76,10 +76,9 @@ def _in_words(letter: str, index: list[int], sources: list[str]) -> tuple[str, s
             return f"{('amplitude', 'exponent')[feature]} of fluctuations", sources[source]
         case "d", [cosine, source]:
             return f"cosine {cosine + 1} of the fluctuations' spectrum", sources[source]
-        case "L", [source]:
-            return "channel gain", sources[source]
-        case "L", [source, axis]:
-            return f"dipole moment along {'xyz'[axis]}", sources[source]
+        case "L", [source, *axis]:
+            quantity = f"dipole moment along {'xyz'[axis[0]]}" if axis else "channel gain"
+            return quantity, sources[source]
     return _common_quantity(letter, index), "all sources"
 
 

@@ -19,6 +19,7 @@ from bids_dcm.report.style import (
     mark,
     quick_panels,
     short,
+    whole_numbers,
 )
 
 _MOST_ARROWS = 20
@@ -89,7 +90,14 @@ def _outward(x: float) -> str:
     return "center"
 
 
-def trajectory_figure(table: pd.DataFrame, unit: str, most: int = 8) -> tuple[Figure, str]:
+def is_over_bins(evidence: pd.DataFrame) -> bool:
+    """Whether the models compared are over numbered bins, which have no times."""
+    return bool(evidence["basis"].isin(["conditions", "regressors"]).any())
+
+
+def trajectory_figure(
+    table: pd.DataFrame, unit: str, most: int = 8, *, over_bins: bool = False
+) -> tuple[Figure, str]:
     """Return a figure of the modulations that stand out most from their SD, and its caption."""
     z = (table["modulation"] / table["modulation_sd"]).abs()
     score = z.groupby([table["source"], table["target"]]).mean()
@@ -112,7 +120,9 @@ def trajectory_figure(table: pd.DataFrame, unit: str, most: int = 8) -> tuple[Fi
     for spare in axes[len(shown) :]:
         spare.remove()
     for panel in axes[-_PANELS_A_ROW:]:
-        panel.set_xlabel("Time (s)")
+        panel.set_xlabel("Bin" if over_bins else "Time (s)")
+    if over_bins:
+        whole_numbers(axes[0].xaxis)
     for panel in axes[::_PANELS_A_ROW]:
         panel.set_ylabel(unit)
     if table["condition"].nunique() > 1:

@@ -2,24 +2,32 @@
 
 import pandas as pd
 
-from bids_dcm.analyses.connections.figures.diagrams import connection_figure, trajectory_figure
+from bids_dcm.analyses.connections.figures.diagrams import (
+    connection_figure,
+    is_over_bins,
+    trajectory_figure,
+)
+from bids_dcm.analyses.connections.figures.intervals import regressor_figure
 from bids_dcm.analyses.connections.figures.run import STRONG_EVIDENCE
-from bids_dcm.analyses.connections.model import KEYS, ConnectionModel
-from bids_dcm.analyses.connections.text import clearest_first, connection_name, findings_among
+from bids_dcm.analyses.connections.model import KEYS, NAMES, ConnectionModel
+from bids_dcm.analyses.connections.quality import doubtful_runs
+from bids_dcm.analyses.connections.text import clearest_first, coefficient_name, findings_among
+from bids_dcm.prose import counted
 from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.page import Block, Grid, Picture, Section
 from bids_dcm.report.people import cells_picture
 from bids_dcm.report.wording import ALPHA, SURE
 
-_COLUMNS = [*KEYS, "estimate_full", "sd_full", "probability", "t", "f", "p", "p_fwe"]
+_COLUMNS = ["estimate_full", "sd_full", "probability", "t", "f", "p", "p_fwe"]
 _MOST_ROWS = 8
+_FOUND = f"a corrected p below {ALPHA}"
 
 
 def section(study: Exhibit, model: ConnectionModel) -> Section:
     """Draw the mean first, then each effect."""
     if model.label not in study.steps:
         return Section(model.title)
-    blocks: list[Block] = [_fits(study, model)]
+    blocks: list[Block] = [_fits(study, model), *_doubtful(study, model)]
     if model.table("courses") in study:
         blocks += _evidence(study, model)
     blocks.append(Section("The group's mean", _mean(study, model)))
@@ -40,16 +48,32 @@ def _fits(study: Exhibit, model: ConnectionModel) -> str:
     )
 
 
+def _doubtful(study: Exhibit, model: ConnectionModel) -> list[Block]:
+    fits = study[model.table("fits")].set_index("scan", drop=False)
+    doubts = doubtful_runs(model, fits)
+    if doubts.empty:
+        return []
+    shown = fits.loc[doubts.index, ["scan", "explained_variance"]].assign(doubt=doubts)
+    return [Grid(shown, f"Poor or unconverged fits. {model.advice}")]
+
+
 def _evidence(study: Exhibit, model: ConnectionModel) -> list[Block]:
+    in_doubt = doubtful_runs(model, study[model.table("fits")]).index
     orders = study[model.table("orders")]
+    orders = orders[~orders["scan"].isin(in_doubt)]
+    if orders.empty:
+        return ["No verdict on whether connections change: every fit is poor or unconverged."]
     best = orders.query("order > 0").groupby("scan")["log_bayes_factor"].max()
-    by_model = orders.groupby(["basis", "order"], sort=False)["log_bayes_factor"]
-    totals = by_model.agg(["sum", "median"]).reset_index()
-    return [
+    text = (
         f"There is strong evidence of change over time (log Bayes factor above {STRONG_EVIDENCE}) "
-        f"in {(best > STRONG_EVIDENCE).sum()} of {len(best)} runs.",
-        Grid(totals, "Log Bayes factors against the static model, over the runs."),
-    ]
+        f"in {(best > STRONG_EVIDENCE).sum()} of {len(best)} runs."
+    )
+    if len(in_doubt):
+        text += f" That leaves out {counted(len(in_doubt), 'poor or unconverged fit')}."
+    names = list(orders.filter(["basis", "order", "regressors"]))
+    by_model = orders.groupby(names, sort=False)["log_bayes_factor"]
+    totals = by_model.agg(["sum", "median"]).reset_index()
+    return [text, Grid(totals, "Log Bayes factors against the static model, over those runs.")]
 
 
 def _mean(study: Exhibit, model: ConnectionModel) -> list[Block]:
@@ -58,10 +82,13 @@ def _mean(study: Exhibit, model: ConnectionModel) -> list[Block]:
     if model.table("courses") in study:
         courses = study[model.table("courses")].query("is_mean")
         blocks.append(_trajectories(study, model, name, courses))
-    constant = study[model.table("average")].query("term == 0")
+    average = study[model.table("average")]
+    marks = f"a probability above {SURE} after model reduction"
+    blocks += _regressors(study, model, name, average, average["probability"] > SURE, marks)
+    constant = average.query("term == 0")
     is_sure = constant["probability"] > SURE
     figure = connection_figure(constant, "estimate_full", model.unit, is_sure)
-    caption = _matrix_caption("The mean of", f"a probability above {SURE} after model reduction")
+    caption = _matrix_caption("The mean of", marks)
     return [*blocks, study.gallery.add(name, figure, caption)]
 
 
@@ -74,25 +101,45 @@ def _effect(
         courses = study.of_effect(model.table("courses"), effect).query("not is_mean")
         if len(courses):
             blocks.append(_trajectories(study, model, name, courses))
+    blocks += _regressors(study, model, name, tests, tests["p_fwe"] < ALPHA, _FOUND)
     blocks.append(_changes(study, model, name, tests))
 
     ranked = clearest_first(tests)
     # The first release wrote no such table.
     if model.table("coefficients") in study:
-        blocks.append(_clearest(study, model, effect, ranked))
-    return [*blocks, _ranking(ranked)]
+        best = coefficient_name(ranked.iloc[0])
+        blocks.append(clearest_picture(study, model, effect, ranked, keys=KEYS, name=best))
+    keys = list(ranked.filter(NAMES))
+    if "regressor" in keys or not ranked["term"].any():
+        keys.remove("term")
+    return [*blocks, ranking(ranked, keys, "connection")]
+
+
+def _regressors(
+    study: Exhibit,
+    model: ConnectionModel,
+    name: str,
+    table: pd.DataFrame,
+    marked: pd.Series,
+    marks: str,
+) -> list[Block]:
+    """Draw the estimates for the user's own regressors, if there are any."""
+    if "regressor" not in table or table["estimate_full"].isna().all():
+        return []
+    drawn = table.assign(value=table["estimate_full"], sd=table["sd_full"], marked=marked)
+    caption = f"For one unit of each regressor, with PEB's 95% intervals. Red marks {marks}."
+    return [study.gallery.add(f"{name} regressors", regressor_figure(drawn, model.unit), caption)]
 
 
 def _changes(study: Exhibit, model: ConnectionModel, name: str, tests: pd.DataFrame) -> Picture:
     constant = tests[tests["term"] == 0]
     is_found = constant.index.to_series().isin(findings_among(constant).index)
-    marks = f"a corrected p below {ALPHA}"
     if tests["estimate_full"].isna().all():
         figure = connection_figure(constant, "f", "F", is_found)
-        caption = _matrix_caption("F, which has no sign, for any difference in", marks)
+        caption = _matrix_caption("F, which has no sign, for any difference in", _FOUND)
     else:
         figure = connection_figure(constant, "estimate_full", model.unit, is_found)
-        caption = _matrix_caption("The effect on", marks)
+        caption = _matrix_caption("The effect on", _FOUND)
     return study.gallery.add(name, figure, caption)
 
 
@@ -103,13 +150,17 @@ def _matrix_caption(shows: str, marks: str) -> str:
     )
 
 
-def _clearest(study: Exhibit, model: ConnectionModel, effect: str, ranked: pd.DataFrame) -> Picture:
-    """Draw each person's values of the first of the ``ranked`` connections."""
-    best = ranked.iloc[0]
-    own = study[model.table("coefficients")].merge(ranked[KEYS][:1])
-    name = connection_name(best)
-    if best["term"]:
-        name += f", temporal term {best['term']}"
+def clearest_picture(
+    study: Exhibit,
+    model: ConnectionModel,
+    effect: str,
+    ranked: pd.DataFrame,
+    *,
+    keys: list[str],
+    name: str,
+) -> Picture:
+    """Draw each person's values of the first of the ``ranked`` parameters, which has that name."""
+    own = study[model.table("coefficients")].merge(ranked[keys][:1])
     standing = "so its size is overstated"
     if findings_among(ranked).empty:
         standing = "and does not survive correction"
@@ -118,14 +169,13 @@ def _clearest(study: Exhibit, model: ConnectionModel, effect: str, ranked: pd.Da
     return cells_picture(study, effect, values, label=model.unit, subject=subject)
 
 
-def _ranking(ranked: pd.DataFrame) -> Grid:
-    shown = ranked.filter(_COLUMNS)[:_MOST_ROWS].dropna(axis=1, how="all")
-    if not ranked["term"].any():
-        shown = shown.drop(columns="term")
+def ranking(ranked: pd.DataFrame, keys: list[str], noun: str) -> Grid:
+    """List the first of the ``ranked`` tests, each under its ``keys``."""
+    shown = ranked.filter([*keys, *_COLUMNS])[:_MOST_ROWS].dropna(axis=1, how="all")
     if "t" in shown:
         shown = shown.drop(columns="f", errors="ignore")
     caption = (
-        "The clearest first. PEB's probability is for one connection; p_fwe is corrected over all."
+        f"The clearest first. PEB's probability is for one {noun}; p_fwe is corrected over all."
     )
     return Grid(shown, caption)
 
@@ -133,5 +183,6 @@ def _ranking(ranked: pd.DataFrame) -> Grid:
 def _trajectories(
     study: Exhibit, model: ConnectionModel, name: str, courses: pd.DataFrame
 ) -> Picture:
-    figure, caption = trajectory_figure(courses, model.unit)
+    over_bins = is_over_bins(study[model.table("orders")])
+    figure, caption = trajectory_figure(courses, model.unit, over_bins=over_bins)
     return study.gallery.add(f"{name} trajectories", figure, caption)

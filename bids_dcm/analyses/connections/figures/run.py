@@ -1,9 +1,14 @@
 """What a participant's report says of any model of connections."""
 
-from bids_dcm.analyses.connections.figures.diagrams import trajectory_figure
+import pandas as pd
+
+from bids_dcm.analyses.connections.figures.diagrams import is_over_bins, trajectory_figure
+from bids_dcm.analyses.connections.figures.intervals import regressor_figure
 from bids_dcm.analyses.connections.model import ConnectionModel
+from bids_dcm.analyses.connections.posteriors import posterior_sd
+from bids_dcm.analyses.connections.quality import doubt_in_sidecar
 from bids_dcm.report.exhibit import Exhibit
-from bids_dcm.report.page import Block, Grid
+from bids_dcm.report.page import Block, Bullets, Grid, Picture
 
 STRONG_EVIDENCE = 3
 """A log Bayes factor, in nats."""
@@ -23,16 +28,38 @@ def over_time(run: Exhibit, model: ConnectionModel, most: int) -> list[Block]:
     if model.table("trajectories") not in run:
         return []
     evidence = run[model.table("evidence")]
+    figure, caption = trajectory_figure(
+        run[model.table("trajectories")], model.unit, most, over_bins=is_over_bins(evidence)
+    )
+    if fault := doubt_in_sidecar(model, run.about(model.table("params"))):
+        warning = f"No verdict on whether connections change: the fit {fault}. {model.advice}"
+        blocks: list[Block] = [Bullets([warning], warning=True)]
+        caption += " They come from a fit that cannot be relied on."
+    else:
+        blocks = _verdict(evidence)
+    blocks.append(run.gallery.add(f"{model.label} trajectories", figure, caption))
+    if "regressors" in evidence:
+        blocks.append(_regressors(run, model))
+    return blocks
+
+
+def _verdict(evidence: pd.DataFrame) -> list[Block]:
     best = evidence.query("order > 0")["log_bayes_factor"].max()
     verdict = "no clear evidence of change, so read the trajectories as noise"
     if best > STRONG_EVIDENCE:
         verdict = "strong evidence that connections change"
-    figure, caption = trajectory_figure(run[model.table("trajectories")], model.unit, most)
     return [
         f"The best varying model has a log Bayes factor of {best:+.1f} against the static one: "
         f"{verdict}.",
         Grid(
             evidence, "Free energy may have either sign, and compares only models of the same data."
         ),
-        run.gallery.add(f"{model.label} trajectories", figure, caption),
     ]
+
+
+def _regressors(run: Exhibit, model: ConnectionModel) -> Picture:
+    posterior = run[model.table("posterior")]
+    drawn = posterior.assign(value=posterior["mean"], sd=posterior_sd(posterior), marked=False)
+    caption = "The change in each connection for one unit of each regressor, with 95% intervals."
+    figure = regressor_figure(drawn, model.unit)
+    return run.gallery.add(f"{model.label} regressors", figure, caption)
