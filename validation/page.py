@@ -18,6 +18,7 @@ SECTIONS = {
     "reliability": "Reliability, and what a scan can inform",
     "estimators": "The two estimators, and the findings of Chin (2025)",
     "meeg": "The microcircuit",
+    "ketamine": "The microcircuit on a ketamine study",
 }
 _HEAD = """# Validation
 

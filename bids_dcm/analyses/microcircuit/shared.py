@@ -49,7 +49,7 @@ def _analyse(study: Study, families: list[str]) -> Result:
     notes = [
         f"The model has no {family} parameters to test."
         for family in families
-        if family not in set(posteriors.rows["family"])
+        if families != list(FAMILIES) and family not in set(posteriors.rows["family"])
     ]
     mean = estimate_mean(study, SHARED, posteriors)
     about = {"Scale": SHARED.scale, "Families": families, "Widened": WIDENED}

@@ -66,7 +66,8 @@ def _conditions_design(n_bins: int, has_baseline: bool) -> BinDesign:
 def _regressors_design(bins: Bins, n_bins: int) -> BinDesign:
     """Take the user's regressors as they are, without centring.
 
-    Each one's largest modulation has a prior SD of 1, so that its units do not matter.
+    Each one's largest modulation has a prior SD of 1, so that its units do not matter. They have no
+    order among them, so they are compared with the static model all together.
     """
     has_baseline = bool(bins.baseline)
     columns = regressor_matrix(bins.regressors, n_bins, has_baseline)
@@ -74,7 +75,7 @@ def _regressors_design(bins: Bins, n_bins: int) -> BinDesign:
     return BinDesign(
         kind="regressors",
         table=design_table(temporal.design(columns), times=np.arange(1.0, n_times + 1)),
-        orders=np.arange(1, columns.shape[1] + 1),
+        orders=np.ones(columns.shape[1], int),
         prior_sd=1 / np.abs(columns).max(axis=0),
         has_baseline=has_baseline,
     )

@@ -61,6 +61,6 @@ def with_names(trajectories: Trajectories, names: list[str]) -> Trajectories:
     coefficients = trajectories.coefficients.copy()
     coefficients.insert(3, "regressor", coefficients["term"].map(by_term))
     evidence = trajectories.evidence.copy()
-    included = [" + ".join(names[:order]) or "none" for order in evidence["order"]]
+    included = [" + ".join(names) if order else "none" for order in evidence["order"]]
     evidence.insert(2, "regressors", included)
     return replace(trajectories, coefficients=coefficients, evidence=evidence)

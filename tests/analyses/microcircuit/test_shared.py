@@ -20,6 +20,7 @@ phasic = [0, 2, 1, 0]
 "decay <b>" = [3, 2, 1, 0]
 """
 TIMES = 0.005 * np.arange(1, 41)
+CONTRAST = ("--contrast", "session", "a", "b")
 
 
 def add_averages(app, person, session, responses):
@@ -35,7 +36,7 @@ def add_averages(app, person, session, responses):
 def test_regressors_gains_and_a_poor_fit_reach_the_group(app, tmp_path, rng):
     decay = np.array([3, 2, 1, 0])
     for person in "123":
-        add_averages(app, person, "a", one_source(0.5 - 0.2 * decay, TIMES, rng))
+        add_averages(app, person, "a", one_source(-0.2 * decay, TIMES + 0.01, rng))
         add_averages(app, person, "b", one_source(0.0 * decay, TIMES, rng))
     add_averages(app, "3", "noise", rng.normal(size=(4, len(TIMES), 1)))
     model = write(tmp_path / "model.toml", MODEL)
@@ -43,28 +44,29 @@ def test_regressors_gains_and_a_poor_fit_reach_the_group(app, tmp_path, rng):
     assert "gives no verdict" in said and "Check the model's onset" in said
     assert app.table("sub-3_ses-noise*evidence.tsv").log_bayes_factor.isna().all()
     evidence = app.table("sub-1_ses-a*evidence.tsv").set_index("regressors").log_bayes_factor
-    assert evidence["phasic + decay <b>"] > evidence["phasic"] + 3
+    assert evidence["phasic + decay <b>"] > 3
 
     app.run("participant", "--reports-only", "--participant-label", "3", reports=True)
     page = (app.output / "sub-3.html").read_text()
     assert page.count("No verdict") == 1 and page.count("best varying model") == 2
     assert "Not drawn" not in page
 
-    said = app.group(reports=True)
+    said = app.group(*CONTRAST, reports=True)
     assert "lower effect of decay <b> on self-inhibition of S1" in said
     assert "in 1 of 7 runs: sub-3_ses-noise" in said
     tests = app.table("*microcircuit_stats.tsv").set_index("regressor")
     assert tests.estimate_full[["phasic", "decay <b>"]].tolist() == approx([0, -0.2], abs=0.06)
     gains = app.table("*Shared_stats.tsv").set_index("quantity")
     assert len(gains) == 4 and gains.p_fwe.notna().all()
-    assert gains.estimate_full.idxmax() == "self-inhibition of superficial pyramids"
     page = (app.output / "group.html").read_text()
     assert "decay <b>" not in page and "Not drawn" not in page
     assert "in 3 of 6 runs" in page
 
-    app.group("--shared-parameters", "all")
-    families = set(app.table("*Shared_stats.tsv").family)
-    assert families == {"gains", "timing", "firing", "input", "observation"}
+    app.group(*CONTRAST, "--shared-parameters", "all")
+    tests = app.table("*Shared_stats.tsv").set_index("quantity")
+    assert set(tests.family) == {"gains", "timing", "firing", "input", "observation"}
+    assert tests.t.abs().idxmax() == "input onset"
+    assert tests.estimate_full["input onset"] == approx(-0.01 / 0.128, abs=0.02)
 
 
 def test_runs_are_matched_by_name_whatever_the_order_of_their_sources():
