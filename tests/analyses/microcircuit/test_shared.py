@@ -80,5 +80,5 @@ def test_runs_are_matched_by_name_whatever_the_order_of_their_sources():
     (block,) = read_shared(stores, ["gains"]).blocks
     assert block.runs.mean.tolist() == [[1, 2], [1, 2]]
     assert (block.runs.covariance == np.diag([0.1, 0.2])).all()
-    with pytest.raises(NotEstimableError, match="no extrinsic parameters.*it has gains"):
+    with pytest.raises(NotEstimableError, match=r"no extrinsic parameters.*it has gains"):
         read_shared(stores, ["extrinsic"])
