@@ -57,8 +57,10 @@ def posterior_table(coefficients: pd.DataFrame, covariance: Floats) -> Table:
     for rows in blocks:
         packed[rows, : len(rows)] = covariance[np.ix_(rows, rows)]
     covariances = pd.DataFrame(packed).rename(columns=lambda number: f"c{number + 1}")
+    # A regressor's coefficient is read by itself, and not only as part of a trajectory.
+    estimates = ["mean", "sd"] if "regressor" in coefficients else ["mean"]
     return Table(
-        coefficients.filter([*NAMES, "mean", "prior_sd"]).join(covariances),
+        coefficients.filter([*NAMES, *estimates, "prior_sd"]).join(covariances),
         "The posterior over connections.",
         {"Blocks": "all rows" if len(blocks) == 1 else "the rows of each target"},
         wide="Covariance with that row of the block.",
@@ -67,15 +69,6 @@ def posterior_table(coefficients: pd.DataFrame, covariance: Floats) -> Table:
             "prior_sd": "Prior SD on that scale; the prior mean is 0",
         },
     )
-
-
-def posterior_sd(table: pd.DataFrame) -> Floats:
-    """Return the SD of each row of a ``posterior_table``."""
-    packed = table.filter(regex=r"^c\d+$").to_numpy(float)
-    variances = np.empty(len(table))
-    for rows in _blocks(table):
-        variances[rows] = packed[rows].diagonal()
-    return variances**0.5
 
 
 def trajectory_tables(

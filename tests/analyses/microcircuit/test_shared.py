@@ -52,7 +52,7 @@ def test_regressors_gains_and_a_poor_fit_reach_the_group(app, tmp_path, rng):
     assert "Not drawn" not in page
 
     said = app.group(*CONTRAST, reports=True)
-    assert "lower effect of decay <b> on self-inhibition of S1" in said
+    assert "fits (1 of 7) can hide or mimic a change" in said
     assert "in 1 of 7 runs: sub-3_ses-noise" in said
     tests = app.table("*microcircuit_stats.tsv").set_index("regressor")
     assert tests.estimate_full[["phasic", "decay <b>"]].tolist() == approx([0, -0.2], abs=0.06)
@@ -61,6 +61,7 @@ def test_regressors_gains_and_a_poor_fit_reach_the_group(app, tmp_path, rng):
     page = (app.output / "group.html").read_text()
     assert "decay <b>" not in page and "Not drawn" not in page
     assert "in 3 of 6 runs" in page
+    assert "effect of decay &lt;b&gt; on self-inhibition of S1" in page
 
     app.group(*CONTRAST, "--shared-parameters", "all")
     tests = app.table("*Shared_stats.tsv").set_index("quantity")

@@ -5,7 +5,6 @@ import pandas as pd
 from bids_dcm.analyses.connections.figures.diagrams import is_over_bins, trajectory_figure
 from bids_dcm.analyses.connections.figures.intervals import regressor_figure
 from bids_dcm.analyses.connections.model import ConnectionModel
-from bids_dcm.analyses.connections.posteriors import posterior_sd
 from bids_dcm.analyses.connections.quality import doubt_in_sidecar
 from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.page import Block, Bullets, Grid, Picture
@@ -59,7 +58,7 @@ def _verdict(evidence: pd.DataFrame) -> list[Block]:
 
 def _regressors(run: Exhibit, model: ConnectionModel) -> Picture:
     posterior = run[model.table("posterior")]
-    drawn = posterior.assign(value=posterior["mean"], sd=posterior_sd(posterior), marked=False)
+    drawn = posterior.assign(value=posterior["mean"], marked=False)
     caption = "The change in each connection for one unit of each regressor, with 95% intervals."
     figure = regressor_figure(drawn, model.unit)
     return run.gallery.add(f"{model.label} regressors", figure, caption)
