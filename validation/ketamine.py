@@ -22,7 +22,6 @@ _QUESTION = "validation"
 _SYNAPSE = "inhibition of stellate cells by interneurons"
 _FRONTAL = "right IFG"
 _TEMPORAL = ["left STG", "right STG"]
-_PRIMARY = "right IFG"
 
 
 def _fitted(study: Path, part: str, scratch: Path) -> Path:
@@ -69,7 +68,7 @@ def _drug_effects(values: pd.DataFrame) -> pd.DataFrame:
     frontal = change[_FRONTAL]
     return pd.DataFrame(
         {
-            _PRIMARY: frontal,
+            _FRONTAL: frontal,
             "right IFG less the STGs' mean": frontal - change[_TEMPORAL].mean(axis=1),
         }
     )
@@ -137,7 +136,7 @@ def section(data: Path) -> str:
     both_sound = people["sound"].groupby("participant_id").all()
     rows = {name: _paired_test(own) for name, own in changes.items()}
     if 2 <= both_sound.sum() < len(both_sound):
-        rows[f"{_PRIMARY}, sound fits only"] = _paired_test(changes.loc[both_sound, _PRIMARY])
+        rows[f"{_FRONTAL}, sound fits only"] = _paired_test(changes.loc[both_sound, _FRONTAL])
     tests = pd.DataFrame.from_dict(rows, orient="index")
     return paragraphs(
         "Rosch et al. (2019) recorded a roving oddball by EEG under ketamine and placebo, and "
@@ -149,7 +148,7 @@ def section(data: Path) -> str:
         f"right IFG is lower under ketamine, by a two-sided paired t test at {ALPHA} on everyone's "
         "posterior means. Second comes the same change less that in the STGs.",
         markdown(tests, digits=3),
-        f"**{_verdict(tests.loc[_PRIMARY])}** {families}",
+        f"**{_verdict(tests.loc[_FRONTAL])}** {families}",
         "This is not their analysis. They had 18 people, a left IFG too, two regressors for "
         "repetition, a Hann window and drift terms, and gave each person the grand mean's "
         "posterior as a prior. Posterior means are shrunk towards 0, so the intervals understate "

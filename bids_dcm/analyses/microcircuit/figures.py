@@ -1,9 +1,11 @@
 """The microcircuit in the reports."""
 
 from functools import partial
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+import pandas as pd
 
 from bids_dcm.analyses.connections.figures import group
 from bids_dcm.analyses.connections.figures.run import fit_quality, over_time
@@ -16,6 +18,7 @@ from bids_dcm.report.reporting import Draw
 from bids_dcm.report.style import GREY, quick_panels, short
 
 _MOST_CHANNELS = 3
+_MOST_NAMED_BINS = 6
 
 
 def group_sections(study: Results) -> list[Draw]:
@@ -64,4 +67,16 @@ def _responses(run: Exhibit) -> Picture:
         "The largest channels or spatial modes. Each line is a bin, from the first (purple) to "
         "the last (yellow)."
     )
+    bins = run.steps[MICROCIRCUIT.label]["Settings"]["model"].get("bins", {})
+    names = _bin_names(bins)
+    if len(names) == len(colours) <= _MOST_NAMED_BINS:
+        grid[0, 0].legend(grid[0, 0].lines[: len(names)], names, fontsize=7, loc="best")
     return run.gallery.add("responses", figure, caption)
+
+
+def _bin_names(bins: dict[str, Any]) -> list[str]:
+    """Return the names that a model's ``[bins]`` gives, in the order of the bins."""
+    names = list(pd.Series(bins.get("names", []), dtype=object).explode())
+    if names and bins.get("baseline"):
+        names.append(bins["baseline"])
+    return [short(name, 14) for name in names]
