@@ -162,7 +162,8 @@ def band_coverage(folder: Path) -> str:
         f"**The bands for self-inhibition,** with 5 cosines and {_REPEATS} new draws of noise for "
         "each row. Size is the fitted change over the true one. The error has three parts, each a "
         "root mean square: truncation is what the basis lacks, bias the mean error within the "
-        "basis, and scatter the SD over draws. The wrong noise model is the paper's: evoked noise "
+        "basis, and scatter the SD over draws. Truths from the prior are drawn anew each time, "
+        "so their shrinkage counts as scatter. The wrong noise model is the paper's: evoked noise "
         "at high frequencies fitted with the default shape, or sensor noise far from its prior. "
         "Margin is the half-width of the [widened band](methods.md#the-microcircuit). Its rule "
         "was chosen on the paper's shapes with other draws, and not on the decay (of "
@@ -184,7 +185,7 @@ def section(data: Path) -> str:
     explained = real_responses(data / "data/meeg")
     real = "; ".join(f"{name} {share:.0%}" for name, share in explained.items())
     return paragraphs(
-        "The two simulations of Medrano et al., fitted from the prior mean, for self-inhibition "
+        "The two simulations of Medrano et al., for self-inhibition "
         "and the forward connection. Coverage is that of the widened 95% bands. With 5 cosines "
         "SPM reaches r = 0.97 and 0.79 (evoked) and 0.97 and 0.99 (spectral).",
         markdown(table),

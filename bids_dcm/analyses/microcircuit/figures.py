@@ -33,7 +33,7 @@ def run_section(run: Exhibit) -> Section:
     blocks: list[Block] = [fit_quality(run, MICROCIRCUIT), _responses(run)]
     blocks += over_time(run, MICROCIRCUIT, most=8)
     if MICROCIRCUIT.table("trajectories") in run:
-        caution = "In simulations, changes in self-inhibition come out about a third too small."
+        caution = "In simulations, changes in self-inhibition come out 30 to 50% too small."
         if "modulation_margin" not in run[MICROCIRCUIT.table("trajectories")]:
             caution += " These bands do not allow for that: run the participant level again."
         blocks.append(Bullets([caution], warning=True))

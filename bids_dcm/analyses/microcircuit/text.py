@@ -42,7 +42,7 @@ def cautions(study: Results) -> Iterator[str]:
     """Say how far the bands can be believed."""
     if MICROCIRCUIT.label in study.steps:
         yield (
-            "In simulations the microcircuit finds changes in self-inhibition about a third too "
+            "In simulations the microcircuit finds changes in self-inhibition 30 to 50% too "
             "small. Trust the shape of a trajectory more than its size."
         )
     yield from shared.peb_cautions([MICROCIRCUIT, SHARED], study)
