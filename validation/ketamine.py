@@ -88,7 +88,7 @@ def _paired_test(changes: pd.Series) -> dict[str, object]:
 
 def _verdict(test: pd.Series) -> str:
     if test["p"] >= ALPHA:
-        return "The published fall in frontal inhibition is not reproduced."
+        return "The published fall in frontal inhibition is not reproduced, nor ruled out."
     if test["ketamine − placebo"] < 0:
         return "Ketamine lowers frontal inhibition, as published."
     return "Ketamine raises frontal inhibition here, against the published result."
