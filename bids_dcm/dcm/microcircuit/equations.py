@@ -8,10 +8,14 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from bids_dcm.dcm.microcircuit import delays
+from bids_dcm.arrays import Floats
+from bids_dcm.compiled import compiled, inlined
+from bids_dcm.dcm.microcircuit.delays import DelaySolver, jacobian
+from bids_dcm.dcm.microcircuit.stepping import step_matrix
 
 Parameters = Mapping[str, Tensor]
 STELLATE, SUPERFICIAL, INHIBITORY, DEEP = range(4)
@@ -61,7 +65,7 @@ class Dynamics(NamedTuple):
     delayed: Tensor  # the same, with delays
 
 
-def dynamics(p: Parameters) -> Dynamics:
+def dynamics(p: Parameters, solver: DelaySolver) -> Dynamics:
     """Assemble the circuit, and linearise it at rest."""
     weights = _weights(p)
     n = p["b"].shape[-1]
@@ -77,8 +81,8 @@ def dynamics(p: Parameters) -> Dynamics:
         weights,
         rates,
         slope,
-        plain=delays.jacobian(coupling, damping),
-        delayed=delays.delayed_system(coupling, damping, lags),
+        plain=jacobian(coupling, damping),
+        delayed=solver(coupling, damping, lags),
     )
 
 
@@ -112,39 +116,66 @@ def _states_of(population: int, n: int) -> slice:
     return slice(population * n, (population + 1) * n)
 
 
-def evoked_states(p: Parameters, dt: float, n_samples: int, onset: float, width: float) -> Tensor:
+def evoked_states(
+    p: Parameters, dt: float, n_samples: int, onset: float, width: float, solver: DelaySolver
+) -> Tensor:
     """Return the voltages, (sets, bins, samples, 4n), under a bump of input; the first is at dt.
 
     Each sample is one step with the matrix frozen at rest, as in SPM, so results depend on dt.
     """
-    circuit = dynamics(p)
-    n = p["b"].shape[-1]
-    stellate = _states_of(STELLATE, n)
-    superficial = _states_of(SUPERFICIAL, n)
-    deep = _states_of(DEEP, n)
+    circuit = dynamics(p, solver)
     times = dt * torch.arange(1, n_samples + 1).to(circuit.plain)
-    drive = _drive(p, times, onset, width)
+    step = step_matrix(circuit.plain, circuit.delayed, circuit.rates, dt)
     lateral = -32 * (p["M"] + p["n"])
-    self_inhibition = circuit.weights.diagonal(dim1=-2, dim2=-1)[..., superficial]
-    # States are rows, so both matrices are transposed once.
-    weights = circuit.weights.mT.contiguous()
-    step = _step_matrix(circuit, dt).mT.contiguous()
+    drive = _drive(p, times, onset, width)
+    tensors = (circuit.weights, circuit.rates, circuit.slope, lateral, drive, step)
+    # The samples follow one another, so a GPU would gain nothing here.
+    arrays = [tensor.flatten(0, 1).contiguous().cpu().numpy() for tensor in tensors]
+    voltages = torch.as_tensor(_integrate(*arrays), device=step.device)
+    return voltages.unflatten(0, step.shape[:2])
 
-    state = torch.zeros_like(circuit.plain[..., 0])
-    voltages = []
-    for sample in range(n_samples):
-        voltage, rate = state.chunk(2, -1)
-        firing = torch.sigmoid(circuit.slope * voltage) - 0.5
-        synaptic = (firing[..., None, :] @ weights)[..., 0, :]
-        synaptic[..., stellate] += drive[..., sample]
-        # The deep cells of other sources scale the superficial self-inhibition.
-        extra_gain = torch.expm1((lateral * firing[..., None, deep]).sum(-1))
-        synaptic[..., superficial] += self_inhibition * firing[..., superficial] * extra_gain
-        acceleration = circuit.rates * (synaptic - 2 * rate - circuit.rates * voltage)
-        flow = torch.cat([rate, acceleration], -1)
-        state = state + (flow[..., None, :] @ step)[..., 0, :]
-        voltages.append(state[..., : 4 * n])
-    return torch.stack(voltages, 2)
+
+@compiled
+def _integrate(
+    weights: Floats, rates: Floats, slope: Floats, lateral: Floats, drive: Floats, step: Floats
+) -> Floats:
+    """Return the voltages, (circuits, samples, 4n), of circuits that start at rest."""
+    n_circuits, n, n_samples = drive.shape
+    size = 4 * n
+    voltages = np.empty((n_circuits, n_samples, size))
+    firing = np.empty(size)
+    synaptic = np.empty(size)
+    flow = np.empty(2 * size)
+    for c in range(n_circuits):
+        state = np.zeros(2 * size)
+        for sample in range(n_samples):
+            for i in range(size):
+                firing[i] = 1 / (1 + math.exp(-slope[c, 0] * state[i])) - 0.5
+            for i in range(size):
+                synaptic[i] = _dot(weights[c, i], firing)
+            for source in range(n):
+                synaptic[STELLATE * n + source] += drive[c, source, sample]
+                # The deep cells of other sources scale the superficial self-inhibition.
+                extra_gain = math.expm1(_dot(lateral[c, source], firing[DEEP * n :]))
+                i = SUPERFICIAL * n + source
+                synaptic[i] += weights[c, i, i] * firing[i] * extra_gain
+            for i in range(size):
+                rate = state[size + i]
+                flow[i] = rate
+                flow[size + i] = rates[c, i] * (synaptic[i] - 2 * rate - rates[c, i] * state[i])
+            for i in range(2 * size):
+                state[i] += _dot(step[c, i], flow)
+            for i in range(size):
+                voltages[c, sample, i] = state[i]
+    return voltages
+
+
+@inlined
+def _dot(first: Floats, second: Floats) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
 
 
 def _drive(p: Parameters, times: Tensor, onset: float, width: float) -> Tensor:
@@ -155,26 +186,12 @@ def _drive(p: Parameters, times: Tensor, onset: float, width: float) -> Tensor:
     return 32 * p["C"].exp() @ bumps
 
 
-def _step_matrix(circuit: Dynamics, dt: float) -> Tensor:
-    """Return (exp(K dt) − I) J⁻¹, which takes the flow to a step; K has delays, and J none."""
-    # matrix_exp never returns from a NaN, which marks a circuit that has no solution.
-    lost = ~circuit.delayed.isfinite().all(-1, keepdim=True)
-    delayed = circuit.delayed.nan_to_num(0, 0, 0)
-    # Rates are far larger than voltages; evening them out saves matrix_exp most of its squarings.
-    scales = torch.cat([torch.ones_like(circuit.rates), circuit.rates], -1)
-    balance = scales[..., None, :] / scales[..., None]
-    growth = torch.linalg.matrix_exp(dt * delayed * balance) / balance
-    identity = torch.eye(growth.shape[-1]).to(growth)
-    step = torch.linalg.solve_ex(circuit.plain, growth - identity, left=False).result
-    return torch.where(lost, torch.nan, step)
-
-
-def spectral_states(p: Parameters, frequencies: Tensor) -> Tensor:
+def spectral_states(p: Parameters, frequencies: Tensor, solver: DelaySolver) -> Tensor:
     """Return the transfer from each source's fluctuation, (sets, bins, frequencies, n, 4n).
 
     As in SPM, exp(Re λ) is taken from each eigenvalue, which makes every mode stable.
     """
-    circuit = dynamics(p)
+    circuit = dynamics(p, solver)
     n = p["b"].shape[-1]
     stellate = _states_of(STELLATE, n)
     # Fluctuations accelerate the stellate cells: (..., 8n, n), then delayed as the flow is.

@@ -8,10 +8,12 @@ from torch import Tensor
 from bids_dcm.arrays import Floats
 from bids_dcm.dcm.microcircuit import equations as microcircuit
 from bids_dcm.dcm.microcircuit.circuit import DYNAMIC, Circuit, Prior
+from bids_dcm.dcm.microcircuit.delays import DelaySolver
 from bids_dcm.inference.gaussian import GaussianLikelihood
 from bids_dcm.signal.responses import Responses
 
-_NUDGE = 1e-5
+_NUDGE = 1e-7
+_STIFFNESS = 3.0  # a strain of the delays costs (stiffness × strain)² / 2 nats in each bin
 # The prior mean and variance of the noise's log precision.
 _LOG_PRECISION = {"evoked": (6.0, 1.0), "spectral": (8.0, 1.0)}
 
@@ -56,30 +58,40 @@ class CircuitPredictor:
         """Put an array on the device."""
         return torch.as_tensor(np.array(array), device=self._device)
 
-    def __call__(self, deviations: Tensor) -> tuple[Tensor, Tensor]:
+    def __call__(
+        self, deviations: Tensor, solver: DelaySolver | None = None
+    ) -> tuple[Tensor, Tensor]:
         """Return the prediction, shaped like the data, and its derivatives along a first axis."""
+        sets = self._nudged_sets(deviations, n_sets=len(self._free) + 1)
+        predictions = self.predict(sets, self._n_dynamic + 1, solver)
+        return predictions[0], self.derivatives(predictions)
+
+    def prediction(self, deviations: Tensor, solver: DelaySolver | None = None) -> Tensor:
+        """Return the prediction alone, which costs far less than its derivatives."""
+        return self.predict(self._nudged_sets(deviations, n_sets=1), solver=solver)[0]
+
+    def derivatives(self, by_set: Tensor) -> Tensor:
+        """Turn (sets, bins, ...) into (parameters, bins, ...). Sets left out are as set 0."""
+        n_bins, n_columns = self.design.shape
+        slopes = by_set.new_zeros(len(self._free), *by_set.shape[1:])
+        slopes[: len(by_set) - 1] = (by_set[1:] - by_set[0]) / _NUDGE
+        by_change, by_shared = slopes.split([len(self.changes), len(self.entries)])
+        data_axes = (1 for _ in slopes.shape[2:])
+        columns = self.tensor(self.design).T.reshape(n_columns, 1, n_bins, *data_axes)
+        return torch.cat([by_shared, (columns * by_change).flatten(0, 1)])
+
+    def _nudged_sets(self, deviations: Tensor, n_sets: int) -> dict[str, Tensor]:
+        """Return each parameter as (sets, bins, ...).
+
+        Set 0 has them as they are, and each later set has one of them nudged.
+        """
         design = self.tensor(self.design)
         n_bins, n_columns = design.shape
         n_changes = len(self.changes)
         shared, coefficients = deviations.split([len(self.entries), n_columns * n_changes])
         changes = design @ coefficients.view(n_columns, n_changes)
-        by_bin = torch.cat([changes, shared.expand(n_bins, -1)], 1)
-        predictions = self.predict(self._nudged_sets(by_bin), self._n_dynamic + 1)
-
-        slopes = (predictions[1:] - predictions[0]) / _NUDGE  # (free, bins, ...)
-        by_change, by_shared = slopes.split([n_changes, len(self.entries)])
-        data_axes = (1 for _ in slopes.shape[2:])
-        by_coefficient = design.T.view(n_columns, 1, n_bins, *data_axes) * by_change
-        return predictions[0], torch.cat([by_shared, by_coefficient.flatten(0, 1)])
-
-    def _nudged_sets(self, by_bin: Tensor) -> dict[str, Tensor]:
-        """Return each parameter as (sets, bins, ...), from the deviations, (bins, free).
-
-        Set 0 has them as they are, and each later set has one of them nudged.
-        """
-        n_bins, n_free = by_bin.shape
-        n_sets = n_free + 1
-        nudges = _NUDGE * torch.eye(n_sets).to(self._means)[:, None, 1:]
+        by_bin = torch.cat([changes, shared.expand(n_bins, -1)], 1)  # (bins, free)
+        nudges = _NUDGE * torch.eye(n_sets, len(self._free) + 1).to(self._means)[:, None, 1:]
         flat = self._means.repeat(n_sets, n_bins, 1).index_add(2, self._free, by_bin + nudges)
         parts = flat.split([prior.mean.size for prior in self._priors.values()], -1)
         return {
@@ -87,13 +99,16 @@ class CircuitPredictor:
             for (name, prior), part in zip(self._priors.items(), parts, strict=True)
         }
 
-    def predict(self, named: dict[str, Tensor], n_dynamic: int = 1) -> Tensor:
+    def predict(
+        self, named: dict[str, Tensor], n_dynamic: int = 1, solver: DelaySolver | None = None
+    ) -> Tensor:
         """Return the responses, (sets, bins, ...), of parameters with those leading axes.
 
         The sets after the first ``n_dynamic`` must have the dynamics of set 0, whose states they
         reuse.
         """
-        states = self._states({name: value[:n_dynamic] for name, value in named.items()})
+        dynamic = {name: value[:n_dynamic] for name, value in named.items()}
+        states = self._states(dynamic, solver or DelaySolver())
         gains = self._gains(named["L"][:, 0])
         reused = states[:1].expand(len(gains) - n_dynamic, *states.shape[1:])
         observed = microcircuit.observe(torch.cat([states, reused]), named, gains)
@@ -101,14 +116,14 @@ class CircuitPredictor:
             return microcircuit.cross_spectra(observed, named, self.tensor(self.responses.axis))
         return observed
 
-    def _states(self, named: dict[str, Tensor]) -> Tensor:
+    def _states(self, named: dict[str, Tensor], solver: DelaySolver) -> Tensor:
         """Return the voltages at the data's times, or their transfer at its frequencies."""
         axis = self.responses.axis
         if self.responses.is_spectral:
-            return microcircuit.spectral_states(named, self.tensor(axis))
+            return microcircuit.spectral_states(named, self.tensor(axis), solver)
         dt = float(np.diff(axis).mean())
         onset = self.circuit.onset - axis[0] + dt  # the simulation's first sample is at dt
-        return microcircuit.evoked_states(named, dt, len(axis), onset, self.circuit.width)
+        return microcircuit.evoked_states(named, dt, len(axis), onset, self.circuit.width, solver)
 
     def _gains(self, strengths: Tensor) -> Tensor:
         """Return (sets, channels, sources), from channel gains or from dipole moments."""
@@ -132,6 +147,7 @@ def circuit_likelihood(predictor: CircuitPredictor, whitener: np.ndarray) -> Gau
     is_spectral = predictor.responses.is_spectral
     data = predictor.tensor(predictor.responses.values)
     root = predictor.tensor(whitener)
+    solver = DelaySolver()
 
     def whiten(values: Tensor) -> Tensor:
         """Turn (sets, bins, ...) into real (sets, bins, values)."""
@@ -140,11 +156,18 @@ def circuit_likelihood(predictor: CircuitPredictor, whitener: np.ndarray) -> Gau
             return torch.view_as_real(white).flatten(2)
         return (values.mT @ root.T).flatten(2)
 
+    def errors_of(prediction: Tensor) -> Tensor:
+        strain = solver.strain[0].expand(len(data))
+        return torch.cat([whiten((data - prediction)[None]).flatten(), -_STIFFNESS * strain])
+
     def residuals(deviations: Tensor) -> tuple[Tensor, Tensor]:
-        prediction, slopes = predictor(deviations)
-        errors = whiten((data - prediction)[None])
-        in_every_bin = whiten(slopes).expand(-1, len(data), -1)
-        return errors.flatten(), in_every_bin.flatten(1)
+        prediction, slopes = predictor(deviations, solver)
+        of_data = whiten(slopes).expand(-1, len(data), -1).flatten(1)
+        of_strain = _STIFFNESS * predictor.derivatives(solver.strain).expand(-1, len(data))
+        return errors_of(prediction), torch.cat([of_data, of_strain], 1)
+
+    def errors_alone(deviations: Tensor) -> Tensor:
+        return errors_of(predictor.prediction(deviations, solver))
 
     if is_spectral:
         count = data.numel()
@@ -153,4 +176,11 @@ def circuit_likelihood(predictor: CircuitPredictor, whitener: np.ndarray) -> Gau
         count = n_bins * len(root) * n_channels
     circuit = predictor.circuit
     mean, variance = circuit.log_precision or _LOG_PRECISION[circuit.response]
-    return GaussianLikelihood(residuals, count, h_mean=mean, h_variance=variance)
+    return GaussianLikelihood(
+        residuals,
+        count,
+        h_mean=mean,
+        h_variance=variance,
+        errors=errors_alone,
+        n_restraints=len(data),
+    )
