@@ -28,7 +28,7 @@ def steps(name: str, settings: Settings) -> list[MeegStep]:
     model = read_model(settings.of(MicrocircuitOptions).model)
     circuit = Circuit.of(model)
     hashes = [file_digest(path) for path in files_named(model).values()]
-    recipe = Recipe(step=name, version=3, settings={"model": model}, inputs=hashes)
+    recipe = Recipe(step=name, version=4, settings={"model": model}, inputs=hashes)
     needs_epochs = circuit.response == "spectral" or bool(circuit.bins.count)
     return [MeegStep(recipe, partial(_fit, model), needs_epochs=needs_epochs)]
 

@@ -18,7 +18,7 @@ from bids_dcm.dcm.microcircuit.regressors import with_names
 from bids_dcm.dcm.temporal import nested_orders
 from bids_dcm.dcm.trajectories import Trajectories, design_table, evidence_table
 from bids_dcm.errors import InputError
-from bids_dcm.inference.gaussian import fit_gaussian
+from bids_dcm.inference.gaussian import fit_gaussian, log_joint
 from bids_dcm.inference.reduction import Gaussian, switch_off
 from bids_dcm.signal.responses import Responses
 
@@ -39,6 +39,9 @@ class MicrocircuitFit:
         frequencies, channels, channels). ``axis`` is in s or Hz.
     covariance
         Of the rows of ``table``.
+    log_joint
+        The log-likelihood less the prior's penalty, in nats, up to a constant of the data. Unlike
+        the free energy, it is never lower than the static model's.
     """
 
     table: pd.DataFrame
@@ -52,6 +55,7 @@ class MicrocircuitFit:
     log_precision: float
     converged: bool
     covariance: Floats | None = None
+    log_joint: float | None = None
 
 
 class _Inversion(NamedTuple):
@@ -64,6 +68,7 @@ class _Inversion(NamedTuple):
     free_energy: float
     log_precision: float
     converged: bool
+    log_joint: float
 
 
 def fit_microcircuit(
@@ -106,14 +111,7 @@ def fit_microcircuit(
     free_energies = {("static", 0): static.free_energy}
     fits = []
     for design in designs:
-        fit = _invert(
-            circuit,
-            responses,
-            whitener,
-            design,
-            device,
-            nested=None if responses.is_spectral else static,
-        )
+        fit = _invert_varying(circuit, responses, whitener, design, device, static)
         free_energies |= _nested_evidence(design, fit)
         fits.append(fit)
     best = max(fits, key=lambda fit: fit.free_energy, default=static)
@@ -180,6 +178,23 @@ def _rises_evenly(axis: Floats) -> bool:
     return len(steps) >= 3 and np.allclose(steps, abs(steps.mean()), rtol=0.02)
 
 
+def _invert_varying(
+    circuit: Circuit,
+    responses: Responses,
+    whitener: np.ndarray,
+    design: BinDesign,
+    device: str,
+    static: _Inversion,
+) -> _Inversion:
+    """Fit one design, to an optimum no worse than that of the static model, which it contains."""
+    if responses.is_spectral:
+        # Spectra reach better optima from the prior mean than from a static fit of their mixture.
+        fit = _invert(circuit, responses, whitener, design, device)
+        if fit.log_joint >= static.log_joint:
+            return fit
+    return _invert(circuit, responses, whitener, design, device, nested=static)
+
+
 def _invert(
     circuit: Circuit,
     responses: Responses,
@@ -208,8 +223,9 @@ def _invert(
     elif circuit.has_dipoles and responses.is_spectral:
         # Cross-spectra are quadratic in the dipoles' moments, so they have no gradient at 0.
         start[among("L")] = 1
+    likelihood = circuit_likelihood(predictor, whitener)
     posterior, log_precision = fit_gaussian(
-        circuit_likelihood(predictor, whitener),
+        likelihood,
         prior_sd=predictor.tensor(prior_sd),
         start=predictor.tensor(start[None]),
         held=predictor.tensor(among(*DYNAMIC)) if nested is None else None,
@@ -222,6 +238,7 @@ def _invert(
         free_energy=float(posterior.free_energy),
         log_precision=log_precision,
         converged=bool(posterior.converged),
+        log_joint=log_joint(likelihood, predictor.tensor(prior_sd), posterior.mean[0]),
     )
 
 
@@ -240,7 +257,7 @@ def _nested_evidence(design: BinDesign, fit: _Inversion) -> dict[tuple[str, int]
 def _summary(fit: _Inversion, evidence: pd.DataFrame) -> MicrocircuitFit:
     """Report a fit, with its prediction as the data were prepared."""
     responses = fit.predictor.responses
-    prediction, _ = fit.predictor(fit.predictor.tensor(fit.posterior.mean))
+    prediction = fit.predictor.prediction(fit.predictor.tensor(fit.posterior.mean))
     fitted = np.broadcast_to(prediction.cpu().numpy(), responses.values.shape)
     if fit.predictor.circuit.demean and not responses.is_spectral:
         fitted = _demeaned(fitted)
@@ -258,6 +275,7 @@ def _summary(fit: _Inversion, evidence: pd.DataFrame) -> MicrocircuitFit:
         free_energy=fit.free_energy,
         log_precision=fit.log_precision,
         converged=fit.converged,
+        log_joint=fit.log_joint,
     )
 
 

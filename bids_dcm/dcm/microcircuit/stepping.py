@@ -41,7 +41,9 @@ def step_matrix(plain: Tensor, delayed: Tensor, rates: Tensor, dt: float) -> Ten
         delayed_change = _lower_changes(delayed[:, k])
         change = -own_step[:, size:] @ _lower_changes(plain[:, k])
         for left, right in zip(before[:, k], growth[:, k], strict=True):
-            change.view(2 * size, -1).addmm_(left, (delayed_change.view(-1, 2 * size) @ right).view(size, -1))
+            change.view(2 * size, -1).addmm_(
+                left, (delayed_change.view(-1, 2 * size) @ right).view(size, -1)
+            )
         by_set = (change.view(-1, 2 * size) @ inverse[k]).view(2 * size, -1, 2 * size)
         changes.append(by_set.transpose(0, 1))
     return torch.stack(changes, 1).add_(step)
