@@ -139,13 +139,20 @@ def _posterior(position: Tensor, peak: Expansion, prior_sd: Tensor, converged: T
     )
 
 
-def approach(likelihood: Likelihood, slope: Slope, prior_sd: Tensor, tolerance: float) -> Tensor:
+def approach(
+    likelihood: Likelihood,
+    slope: Slope,
+    prior_sd: Tensor,
+    tolerance: float,
+    start: Tensor | None = None,
+) -> Tensor:
     """Get near the peak of one log posterior by L-BFGS; returns a start for :func:`fit_laplace`.
 
     Gauss-Newton steps creep when a model misfits, and cost seconds when it is large. Here the
-    information only sets the coordinates of a round, and ``slope`` does the rest.
+    information only sets the coordinates of a round, and ``slope`` does the rest. It begins at
+    ``start``, (parameters,), or at the prior mean.
     """
-    position = torch.zeros_like(prior_sd)
+    position = torch.zeros_like(prior_sd) if start is None else start / prior_sd
     problem = torch.zeros(1, dtype=torch.long)
     for steps in _ROUNDS:
         expansion = likelihood((position * prior_sd)[None], problem)

@@ -37,7 +37,8 @@ def steps(name: str, settings: Settings) -> list[Step[CleanRun]]:
             order=options.basis_order,
             varying=nodes.varying,
         )
-    recipe = nodes_recipe(name, version=1, nodes=nodes, settings=used)
+    version = 2 if name == VARYING.label else 1
+    recipe = nodes_recipe(name, version=version, nodes=nodes, settings=used)
     return [Step(recipe, partial(_fit, name, nodes, changes, settings))]
 
 

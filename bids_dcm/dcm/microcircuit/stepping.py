@@ -50,7 +50,7 @@ def step_matrix(plain: Tensor, delayed: Tensor, rates: Tensor, dt: float) -> Ten
 
 
 def _lower_changes(matrices: Tensor) -> Tensor:
-    """Return how the lower rows of (sets, 2n, 2n) differ from set 0's, side by side: (n, sets × 2n)."""
+    """Return the lower rows of (sets, 2n, 2n) less set 0's, side by side: (n, sets × 2n)."""
     lower = matrices[:, matrices.shape[-1] // 2 :]
     return (lower - lower[0]).transpose(0, 1).flatten(1)
 

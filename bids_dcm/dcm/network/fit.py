@@ -1,7 +1,8 @@
 """Directed connectivity between regions, static or varying in time."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,6 +86,7 @@ class _Inversion(NamedTuple):
     mean: Floats
     covariance: Floats
     prior_sd: Floats
+    log_joint: float  # the log-likelihood less the prior's penalty, nats
 
 
 def fit_network(
@@ -185,31 +187,71 @@ def prior_sds(free: Booleans) -> Floats:
 
 
 def invert_network(
-    windows: list[Window], design: Floats, free: Booleans, scanner: Scanner, device: str
+    windows: list[Window],
+    design: Floats,
+    free: Booleans,
+    scanner: Scanner,
+    device: str,
+    n_connections: int | None = None,
+    start: torch.Tensor | None = None,
 ) -> _Inversion:
-    """Find the posterior; the arguments are those of :class:`NetworkLikelihood`."""
+    """Find the posterior, from ``start`` or the prior mean; see :class:`NetworkLikelihood`."""
     n_free = int(free.sum())
     if n_free > MAX_PARAMETERS:
         raise InputError(
             f"The network has {n_free:,} free connections, and the limit is "
             f"{MAX_PARAMETERS:,}. Use fewer nodes, or allow fewer connections."
         )
-    likelihood = NetworkLikelihood(windows, design, free, scanner, device)
+    likelihood = NetworkLikelihood(windows, design, free, scanner, device, n_connections)
     connection_sds = prior_sds(free)
     local_sds = np.ones(likelihood.model.n_local)
     prior_sd = torch.as_tensor(np.append(connection_sds, local_sds), device=device)
     tolerance = max(2e-3, 5e-5 * len(prior_sd))  # nats
-    start = approach(likelihood, likelihood.slope, prior_sd, tolerance)
+    near = approach(likelihood, likelihood.slope, prior_sd, tolerance, start)
     posterior = fit_laplace(
-        likelihood, prior_sd, n_problems=1, start=start, tolerance=tolerance, max_iterations=10
+        likelihood, prior_sd, n_problems=1, start=near, tolerance=tolerance, max_iterations=10
     )
+    value, _ = likelihood.slope(posterior.mean[0])
     return _Inversion(
         likelihood,
         posterior,
         mean=posterior.mean[0, :n_free].cpu().numpy(),
         covariance=posterior.covariance[0, :n_free, :n_free].cpu().numpy(),
         prior_sd=connection_sds,
+        log_joint=float(value - (posterior.mean[0] / prior_sd).square().sum() / 2),
     )
+
+
+def invert_nested(
+    windows: list[Window], designs: list[Floats], free: Booleans, scanner: Scanner, device: str
+) -> Iterator[_Inversion]:
+    """Fit designs that each hold the columns of the one before, to optima that never fall.
+
+    ``free`` is that of the last design, and alike in all its matrices after the first.
+    """
+    nested = None
+    for number, design in enumerate(designs):
+        own_free = free[: design.shape[1]]
+        invert = partial(
+            invert_network, windows, design, own_free, scanner, device, int(free.sum())
+        )
+        inversion = invert()
+        if nested is not None and not inversion.log_joint >= nested.log_joint:
+            start = _embedded(nested.posterior.mean[0], designs[number - 1], design, free)
+            inversion = invert(start=start)
+        yield inversion
+        nested = inversion
+
+
+def _embedded(mean: torch.Tensor, inner: Floats, outer: Floats, free: Booleans) -> torch.Tensor:
+    """Return the parameters by which design ``outer`` predicts as ``mean`` does with ``inner``."""
+    counts = [int(matrix.sum()) for matrix in free[: outer.shape[1]]]
+    inner_counts = counts[: inner.shape[1]]
+    *matrices, local = mean.split([*inner_counts, len(mean) - sum(inner_counts)])
+    parts = [mean.new_zeros(count) for count in counts]
+    for column, matrix in zip(inner.T, matrices, strict=True):
+        parts[np.abs(outer.T - column).sum(axis=1).argmin()] += matrix
+    return torch.cat([*parts, local])
 
 
 def _fit_changing(
@@ -230,11 +272,12 @@ def _fit_changing(
             "Nothing is free to vary: the order is 0, or no allowed connection may change."
         )
 
+    orders = temporal.nested_orders(basis.kind, basis.order)
+    designs = [temporal.design(basis(basis.bins)[:, :order], conditions) for order in orders]
+    free = np.stack([allowed, *(varying for _ in range(1, designs[-1].shape[1]))])
     free_energies = {}
-    for order in temporal.nested_orders(basis.kind, basis.order):
-        design = temporal.design(basis(basis.bins)[:, :order], conditions)
-        free = np.stack([allowed, *(varying for _ in range(1, design.shape[1]))])
-        inversion = invert_network(windows, design, free, scanner, device)
+    inversions = invert_nested(windows, designs, free, scanner, device)
+    for order, inversion in zip(orders, inversions, strict=True):
         free_energies[basis.kind, order] = float(inversion.posterior.free_energy)
 
     times = np.linspace(0, basis.duration, _TRAJECTORY_POINTS)

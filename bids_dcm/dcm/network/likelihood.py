@@ -36,7 +36,8 @@ class NetworkLikelihood:
     """The log-likelihood of the windows' cross-spectra, with its gradient and information.
 
     ``design`` is (windows, matrices). ``free``, (matrices, targets, sources), marks the entries
-    that are fitted.
+    that are fitted. Models that are compared must share a likelihood, and so ``n_connections``, the
+    count that sets the diagonals' loading; by default it is that of ``free``.
     """
 
     def __init__(
@@ -46,6 +47,7 @@ class NetworkLikelihood:
         free: Booleans,
         scanner: Scanner,
         device: str,
+        n_connections: int | None = None,
     ) -> None:
         def tensor(array: np.ndarray) -> Tensor:
             return torch.as_tensor(array, device=device)
@@ -54,7 +56,7 @@ class NetworkLikelihood:
         self.model = NetworkModel(free.shape[1], scanner, tensor(nodes))
         self._design = tensor(design)
         self._entries = [tensor(np.flatnonzero(matrix)) for matrix in free]
-        loading = _loading(windows, n_connections=int(free.sum()))
+        loading = _loading(windows, n_connections or int(free.sum()))
         self._whittle = [
             CrossWhittle(
                 expectation=tensor(expectation_maps(periodogram)),

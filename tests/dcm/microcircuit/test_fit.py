@@ -38,6 +38,20 @@ def test_static_data_favour_the_static_model(rng):
     assert evidence.order.tolist() == [0, 1, 2, 3, 2] and evidence.log_bayes_factor.max() == 0
 
 
+@pytest.mark.parametrize("response", ["evoked", "spectral"])
+def test_the_varying_optimum_is_never_below_the_static_one(rng, response):
+    """The data are noise, which the model misfits, so that there are many poor optima."""
+    if response == "evoked":
+        axis = TIMES
+        data = rng.normal(size=(3, len(axis), 1)).cumsum(axis=1)
+    else:
+        axis = np.arange(4.0, 40, 3)
+        data = rng.exponential(size=(3, len(axis), 1, 1))
+    model = MODEL | {"response": response}
+    static = fit_microcircuit(data, model | {"varying": []}, axis=axis)
+    assert fit_microcircuit(data, model, axis=axis).log_joint >= static.log_joint
+
+
 def test_conditions_by_time_with_a_baseline(rng):
     course = 0.5 * np.cos(np.pi * (np.arange(4) + 0.5) / 4)
     truth = np.concatenate([course + 0.2, -course - 0.2, [0]])
