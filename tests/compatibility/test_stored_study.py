@@ -88,7 +88,8 @@ def test_saved_settings_find_their_work_done(stored, capsys):
     saved = app.output / "logs" / "settings-participant.json"
     released = numbers(saved)["Settings"]
     app.run("participant", "--config-file", saved)
-    assert fits_of(app) == before
+    redone = {path for path, written in fits_of(app).items() if written != before.get(path)}
+    assert redone == set(app.files("sub-*tvdcm_params.tsv"))  # its evidence has been corrected
     assert released.items() <= numbers(saved)["Settings"].items()
 
 
