@@ -64,7 +64,7 @@ def _drug_effects(values: pd.DataFrame) -> pd.DataFrame:
     """Return each person's ketamine less placebo, for the two tests that were stated beforehand."""
     gains = values[values["quantity"] == _SYNAPSE]
     by_session = gains.pivot(index=["participant_id", "place"], columns="session", values="mean")
-    change = (by_session["ketamine"] - by_session["placebo"]).unstack()
+    change = (by_session["ketamine"] - by_session["placebo"]).unstack().dropna()
     frontal = change[_FRONTAL]
     return pd.DataFrame(
         {
@@ -87,6 +87,8 @@ def _paired_test(changes: pd.Series) -> dict[str, object]:
 
 
 def _verdict(test: pd.Series) -> str:
+    if pd.isna(test["p"]):
+        return "Frontal inhibition could not be tested."
     if test["p"] >= ALPHA:
         return "The published fall in frontal inhibition is not reproduced, nor ruled out."
     if test["ketamine − placebo"] < 0:
@@ -133,7 +135,7 @@ def section(data: Path) -> str:
 
     quality = {f"grand mean, {drug}": _quality(own) for drug, own in means.groupby("session")}
     quality["people"] = _quality(people)
-    both_sound = people["sound"].groupby("participant_id").all()
+    both_sound = people["sound"].groupby("participant_id").all()[changes.index]
     rows = {name: _paired_test(own) for name, own in changes.items()}
     if 2 <= both_sound.sum() < len(both_sound):
         rows[f"{_FRONTAL}, sound fits only"] = _paired_test(changes.loc[both_sound, _FRONTAL])
