@@ -16,6 +16,7 @@ _PEOPLE = 72
 _STUDIES = 100
 _SIZE = 10  # people in a study
 _JERKS = {"a": 0.02, "b": 0.02, "moving": 0.2}  # the share of volumes, in each session
+_ANALYSES = "--analyses pdcm spdcm leida network".split()
 _QUICK = "--k-range 5 5 --replicates 20 --watson-folds 0 --maxt-permutations 1000".split()
 # For each test: its table, and the query for the rows that count as a finding.
 _FINDINGS = {
@@ -81,12 +82,12 @@ def _analyse(root: Path, rng: np.random.Generator) -> Path:
     output = root / "out"
     studies = _studies(rng)
     atlas = _simulate(source, rng)
-    run_app(source, output, "participant", "--atlases", atlas)
+    run_app(source, output, "participant", "--atlases", atlas, *_ANALYSES)
     studies.to_csv(root / "studies.csv")
     questions = ["--covariates-file", root / "studies.csv"]
     for name in studies:
         questions += ["--contrast", name, 1, 0]
-    run_app(source, output, "group", *questions, *_QUICK)
+    run_app(source, output, "group", *questions, *_ANALYSES, *_QUICK)
     return output / "group"
 
 

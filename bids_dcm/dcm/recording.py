@@ -49,14 +49,17 @@ class Recording:
 
     @cached_property
     def band_power(self) -> Floats:
-        """Each usable region's mean density in the fit band, as it would be without gaps.
+        """Each usable region's mean density in the fit band, as it would be without gaps."""
+        return self.band_power_of(self.periodogram(self.series))
+
+    def band_power_of(self, power: Floats) -> Floats:
+        """Return the mean density without gaps, from this run's (regions, frequencies).
 
         Priors on amplitudes are relative to this, so a bias here would pass for an effect of
         whatever makes people move. The correction depends a little on the spectrum's shape, and
         is averaged over simple shapes by their likelihood.
         """
         estimator = self.periodogram
-        power = estimator(self.series)  # (regions, frequencies)
         if self._intact is self.sampling:
             return power.mean(axis=1)
         share = estimator.surviving_share

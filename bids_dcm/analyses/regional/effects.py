@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bids_dcm.analyses.regional.estimates import Estimates
 from bids_dcm.analyses.regional.members import joined
-from bids_dcm.analyses.regional.models import on_fitted_scale
 from bids_dcm.analyses.regional.options import RegionalOptions
 from bids_dcm.arrays import Floats, Integers
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES, PARAMETERS
@@ -34,20 +34,21 @@ class Neighbours(NamedTuple):
     rule: str
 
 
-def effect_tables(
-    study: Study, label: str, fits: list[pd.DataFrame], notes: list[str]
-) -> dict[str, Table]:
-    """Test every effect on one model's ``fits``, which has a table for each run."""
-    aligned = [table.set_index("region").reindex(study.regions.index) for table in fits]
-    values = np.array([on_fitted_scale(label, table).T for table in aligned])
-    contraction = _mean_contraction(label, aligned)
+def effect_tables(estimates: Estimates, notes: list[str]) -> dict[str, Table]:
+    """Test every effect on one model's estimates."""
+    study = estimates.study
+    label = estimates.label
+    contraction = _mean_contraction(label, estimates.aligned)
     neighbours = _neighbours(study)
 
     stats = []
     clusters = []
+    corrected = []
     for effect, design in study.designs(notes, MODEL_TITLES[label]):
         test = design.test
-        by_person = design.rows(values)  # (rows, parameters, regions)
+        by_person = design.rows(estimates.tested(design))  # (rows, parameters, regions)
+        if estimates.is_corrected(design):
+            corrected.append(effect.name)
         table = _by_region_and_network(test, by_person, contraction, study.regions)
         stats.append(table.assign(effect=effect.name))
         table = _clusters(test, by_person, contraction, neighbours.edges, study.settings)
@@ -62,7 +63,10 @@ def effect_tables(
     if not stats:
         return {}
 
-    about = {"Scales": {parameter.name: parameter.scale_name for parameter in PARAMETERS[label]}}
+    about = {
+        "Scales": {parameter.name: parameter.scale_name for parameter in PARAMETERS[label]},
+        "CorrectedForShrinkage": corrected,
+    }
     found = [table for table in clusters if len(table)] or clusters[:1]
     return {
         f"desc-{label}_stats": Table(

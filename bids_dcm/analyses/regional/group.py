@@ -6,6 +6,7 @@ import pandas as pd
 
 from bids_dcm.analyses.regional.comparison import compare_models
 from bids_dcm.analyses.regional.effects import effect_tables
+from bids_dcm.analyses.regional.estimates import Estimates
 from bids_dcm.analyses.regional.models import SEARCHED, is_searched
 from bids_dcm.analyses.regional.options import RegionalOptions
 from bids_dcm.derivatives.store import Recipe, Result, Store
@@ -37,7 +38,7 @@ def analyse(model: str, everyone: Study) -> None:
             continue
         recipe = Recipe(
             step=label,
-            version=3,
+            version=4,
             settings=settings,
             inputs=[study.hashes(label), study.questions, study.image is None],
             after=DESIGN_STEP,
@@ -58,7 +59,8 @@ def _analyse(study: Study, label: str, notes: list[str]) -> Result:
     if is_searched(label):
         tables |= _search_tables(study, label)
     notes += study.band_warning(f"desc-{label}_params")
-    tables |= effect_tables(study, label, fits, notes)
+    estimates = Estimates(study, label, fits)
+    tables |= effect_tables(estimates, notes)
     return Result(tables, notes)
 
 

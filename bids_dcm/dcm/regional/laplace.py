@@ -16,19 +16,26 @@ def fit_regions(model: RegionalModel, recording: Recording, device: str) -> Regi
     """Fit all usable regions as one batch, each scaled to unit mean in-band power."""
     band_power = recording.band_power
     periodograms = recording.periodogram(recording.series) / band_power[:, None]
+    posterior = regional_posterior(model, recording, periodograms, device)
+    scale = (band_power / recording.variance)[:, None]
+    fitted = scale * predicted_welch(model, posterior.mean, recording)
+    baseline = predicted_welch(model, torch.zeros_like(posterior.mean[:1]), recording)
+    columns = _posterior_columns(model, posterior) | {"band_power": band_power}
+    return scored_fit(recording, columns, fitted, baseline)
+
+
+def regional_posterior(
+    model: RegionalModel, recording: Recording, periodograms: Floats, device: str
+) -> Posterior:
+    """Fit scaled periodograms, (regions, frequencies), on ``device``; the result is on the CPU."""
 
     def fit(regions: slice) -> Posterior:
         likelihood = regional_likelihood(model, recording, periodograms[regions], device)
         prior_sd = likelihood.weights.new_tensor([p.prior_sd for p in model.parameters])
         return fit_laplace(likelihood, prior_sd, len(likelihood.periodograms))
 
-    batches = in_batches(fit, count=len(band_power), size=len(band_power))
-    posterior = Posterior(*(torch.cat(parts).cpu() for parts in zip(*batches, strict=True)))
-    scale = (band_power / recording.variance)[:, None]
-    fitted = scale * predicted_welch(model, posterior.mean, recording)
-    baseline = predicted_welch(model, torch.zeros_like(posterior.mean[:1]), recording)
-    columns = _posterior_columns(model, posterior) | {"band_power": band_power}
-    return scored_fit(recording, columns, fitted, baseline)
+    batches = in_batches(fit, count=len(periodograms), size=len(periodograms))
+    return Posterior(*(torch.cat(parts).cpu() for parts in zip(*batches, strict=True)))
 
 
 def regional_likelihood(
