@@ -121,6 +121,20 @@ def cautions(study: Results) -> Iterator[str]:
             "filtered so did not replicate from one scan to the next in our validation. "
             "Unfiltered data do better."
         )
+    if corrected := _corrected_effects(study):
+        yield (
+            f"The amount of usable data differs with {listing(corrected)}, and a run with less "
+            "stays nearer the prior. The regional tests subtract that difference, but not any "
+            "artefact that motion left in the kept volumes."
+        )
+
+
+def _corrected_effects(study: Results) -> list[str]:
+    """Return the effects whose tests allowed for unequal shrinkage."""
+    tables = [f"desc-{label}_stats" for label in MODEL_TITLES]
+    sidecars = [study.about(table) for table in tables if table in study]
+    names = (name for about in sidecars for name in about.get("CorrectedForShrinkage", []))
+    return list(dict.fromkeys(names))
 
 
 def _model_caution(study: Results, label: str) -> str:
@@ -191,3 +205,9 @@ def group_methods(study: Results) -> Iterator[str]:
         f"cluster permutation tests [@maris2007] with up to {permutations:,} permutations "
         f"(neighbours: {neighbours})."
     )
+    if corrected := _corrected_effects(study):
+        yield (
+            f"For {listing(corrected)}, the Laplace estimates were first corrected for unequal "
+            "shrinkage toward the prior, which was measured by fitting each region's typical "
+            "spectrum with every run's own length, gaps and regressors."
+        )
