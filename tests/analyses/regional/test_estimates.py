@@ -1,6 +1,9 @@
 import numpy as np
 from pytest import approx
 
+from bids_dcm.analyses.regional.text import cautions, group_methods
+from bids_dcm.derivatives.results import Results
+from bids_dcm.derivatives.store import Store
 from tests.studies import REGIONS, add_series, red_series, transit
 
 
@@ -13,13 +16,14 @@ def test_only_effects_that_go_with_the_amount_of_data_are_corrected(app):
             add_series(app.source, f"sub-{person:02d}_ses-{session}_task-rest", series)
     app.participant(analyses=["pdcm"])
     questions = ["--contrast", "session", "b", "a", "--contrast", "session", "short", "a"]
-    app.group("--analyses", "pdcm", *questions, reports=True)
+    app.group("--analyses", "pdcm", *questions)
 
     assert app.sidecar("*pdcm_stats.tsv")["CorrectedForShrinkage"] == ["session short - a"]
     tests, logs = transit(app)
     assert tests.estimate["session b - a"] == approx((logs.b - logs.a).mean())
     assert tests.estimate["session short - a"] != approx((logs.short - logs.a).mean())
     assert app.table("*pdcm_stats.tsv").p.notna().all()
-    assert "amount of usable data differs with session short - a" in (
-        (app.output / "group.html").read_text()
-    )
+
+    (store,) = Store.find(app.output, "group")
+    assert "usable data differs with session short - a," in " ".join(cautions(Results(store)))
+    assert "For session short - a," in " ".join(group_methods(Results(store)))
