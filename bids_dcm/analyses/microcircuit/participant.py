@@ -8,12 +8,18 @@ import pandas as pd
 from bids_dcm.analyses.connections.posteriors import trajectory_tables
 from bids_dcm.analyses.connections.quality import doubt, run_notes
 from bids_dcm.analyses.microcircuit.model import MICROCIRCUIT
-from bids_dcm.analyses.microcircuit.model_file import files_named, read_model
+from bids_dcm.analyses.microcircuit.model_file import (
+    files_named,
+    read_model,
+    read_start,
+    start_files,
+)
 from bids_dcm.analyses.microcircuit.options import MicrocircuitOptions
 from bids_dcm.dcm.microcircuit.circuit import MEANINGS, Circuit
 from bids_dcm.dcm.microcircuit.fit import MicrocircuitFit, fit_microcircuit
 from bids_dcm.dcm.microcircuit.names import shared_parameters
 from bids_dcm.dcm.microcircuit.sensors import without_unwanted
+from bids_dcm.dcm.microcircuit.start import Start
 from bids_dcm.derivatives.store import Recipe, Result
 from bids_dcm.derivatives.tables import Table, real_columns
 from bids_dcm.errors import InputError
@@ -27,18 +33,18 @@ def steps(name: str, settings: Settings) -> list[MeegStep]:
     """Return the step that fits the model of ``--model``."""
     model = read_model(settings.of(MicrocircuitOptions).model)
     circuit = Circuit.of(model)
-    hashes = [file_digest(path) for path in files_named(model).values()]
+    hashes = [file_digest(path) for path in [*files_named(model).values(), *start_files(model)]]
     recipe = Recipe(step=name, version=4, settings={"model": model}, inputs=hashes)
     needs_epochs = circuit.response == "spectral" or bool(circuit.bins.count)
-    return [MeegStep(recipe, partial(_fit, model), needs_epochs=needs_epochs)]
+    return [MeegStep(recipe, partial(_fit, model, read_start(model)), needs_epochs=needs_epochs)]
 
 
-def _fit(model: dict[str, Any], run: MeegRun) -> Result:
+def _fit(model: dict[str, Any], start: Start | None, run: MeegRun) -> Result:
     notes: list[str] = []
     recording = read_recording(run.path, notes)
     try:
         recording = without_unwanted(recording, Circuit.of(model), notes)
-        fit = fit_microcircuit(recording, model, device=run.device)
+        fit = fit_microcircuit(recording, model, device=run.device, start=start)
     except InputError as error:
         raise InputError(f"{run.path.name}: {error}") from error
     fault = doubt(MICROCIRCUIT, fit.converged, fit.explained_variance)

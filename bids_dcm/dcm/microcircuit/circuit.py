@@ -94,6 +94,7 @@ class Circuit:
     modes: int = 8
     head_model: str = ""
     trans: str = "fsaverage"
+    start: str = ""
     rescale: bool = True
     demean: bool = True
     log_precision: list = field(default_factory=list)

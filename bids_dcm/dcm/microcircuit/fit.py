@@ -3,23 +3,24 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bids_dcm.arrays import Booleans, Floats
+from bids_dcm.arrays import Floats
 from bids_dcm.dcm.goodness import explained_variance
-from bids_dcm.dcm.microcircuit.circuit import DYNAMIC, Circuit
+from bids_dcm.dcm.microcircuit.circuit import Circuit
 from bids_dcm.dcm.microcircuit.designs import BinDesign, bin_designs
-from bids_dcm.dcm.microcircuit.likelihood import CircuitPredictor, circuit_likelihood
+from bids_dcm.dcm.microcircuit.inversion import Inversion, invert_static, invert_varying
+from bids_dcm.dcm.microcircuit.likelihood import CircuitPredictor
 from bids_dcm.dcm.microcircuit.regressors import with_names
+from bids_dcm.dcm.microcircuit.start import Start
 from bids_dcm.dcm.temporal import nested_orders
 from bids_dcm.dcm.trajectories import Trajectories, design_table, evidence_table
 from bids_dcm.errors import InputError
-from bids_dcm.inference.gaussian import fit_gaussian, log_joint
-from bids_dcm.inference.reduction import Gaussian, switch_off
+from bids_dcm.inference.reduction import switch_off
 from bids_dcm.signal.responses import Responses
 
 
@@ -58,19 +59,6 @@ class MicrocircuitFit:
     log_joint: float | None = None
 
 
-class _Inversion(NamedTuple):
-    """The fit of one design, or of the static model, which has none."""
-
-    design: BinDesign | None
-    predictor: CircuitPredictor
-    posterior: Gaussian
-    prior_sd: Floats
-    free_energy: float
-    log_precision: float
-    converged: bool
-    log_joint: float
-
-
 def fit_microcircuit(
     data: Any,
     model: Mapping[str, Any],
@@ -79,6 +67,7 @@ def fit_microcircuit(
     lead_field: ArrayLike | None = None,
     precision: ArrayLike | None = None,
     device: str = "cpu",
+    start: MicrocircuitFit | Start | None = None,
 ) -> MicrocircuitFit:
     """Fit canonical microcircuits whose connections vary over bins (Medrano et al. 2024).
 
@@ -94,8 +83,15 @@ def fit_microcircuit(
         dipoles (channels, sources, 3). Without dipoles, channels are in the order of the sources.
     precision
         (samples, samples): the shape of evoked noise's precision; autoregressive by default.
+    start
+        A fit of the same model to other data, such as the grand mean. The search then also sets
+        out from there, and the better optimum is kept. The priors stay as they are.
     """
     circuit = Circuit.of(model)
+    if isinstance(start, MicrocircuitFit):
+        start = Start(start.table, start.connections.coefficients)
+    if circuit.start and start is None:
+        raise InputError("The model's start is for the command line; here, give a fit as start=.")
     responses = _responses(data, circuit, axis, lead_field)
     _check(responses, circuit)
     responses = responses.in_modes(circuit.modes)
@@ -107,11 +103,11 @@ def fit_microcircuit(
     whitener = responses.whitener(noise_shape, circuit.demean)
 
     designs = bin_designs(circuit.bins, len(responses.values)) if circuit.varying else []
-    static = _invert(circuit, responses, whitener, design=None, device=device)
+    static = invert_static(circuit, responses, whitener, device, None if designs else start)
     free_energies = {("static", 0): static.free_energy}
     fits = []
     for design in designs:
-        fit = _invert_varying(circuit, responses, whitener, design, device, static)
+        fit = invert_varying(circuit, static, whitener, design, device, start)
         free_energies |= _nested_evidence(design, fit)
         fits.append(fit)
     best = max(fits, key=lambda fit: fit.free_energy, default=static)
@@ -178,71 +174,7 @@ def _rises_evenly(axis: Floats) -> bool:
     return len(steps) >= 3 and np.allclose(steps, abs(steps.mean()), rtol=0.02)
 
 
-def _invert_varying(
-    circuit: Circuit,
-    responses: Responses,
-    whitener: np.ndarray,
-    design: BinDesign,
-    device: str,
-    static: _Inversion,
-) -> _Inversion:
-    """Fit one design, to an optimum no worse than that of the static model, which it contains."""
-    if responses.is_spectral:
-        # Spectra reach better optima from the prior mean than from a static fit of their mixture.
-        fit = _invert(circuit, responses, whitener, design, device)
-        if fit.log_joint >= static.log_joint:
-            return fit
-    return _invert(circuit, responses, whitener, design, device, nested=static)
-
-
-def _invert(
-    circuit: Circuit,
-    responses: Responses,
-    whitener: np.ndarray,
-    design: BinDesign | None,
-    device: str,
-    nested: _Inversion | None = None,
-) -> _Inversion:
-    """Fit one design, from the static fit ``nested``. Without a design all bins are alike."""
-    if design is None:
-        static = replace(circuit, varying=[])
-        predictor = CircuitPredictor(static, responses, np.zeros((1, 0)), device)
-        change_sds = np.zeros(0)
-    else:
-        predictor = CircuitPredictor(circuit, responses, design.matrix, device)
-        change_sds = np.repeat(design.prior_sd, len(predictor.changes))
-    prior_sd = np.append(predictor.entries["prior_sd"], change_sds)
-
-    def among(*names: str) -> Booleans:
-        """Mark the shared parameters of these names, among all parameters."""
-        return np.pad(predictor.entries["name"].isin(names).to_numpy(), (0, len(change_sds)))
-
-    start = np.zeros(len(prior_sd))
-    if nested is not None:
-        start[: len(nested.prior_sd)] = nested.posterior.mean
-    elif circuit.has_dipoles and responses.is_spectral:
-        # Cross-spectra are quadratic in the dipoles' moments, so they have no gradient at 0.
-        start[among("L")] = 1
-    likelihood = circuit_likelihood(predictor, whitener)
-    posterior, log_precision = fit_gaussian(
-        likelihood,
-        prior_sd=predictor.tensor(prior_sd),
-        start=predictor.tensor(start[None]),
-        held=predictor.tensor(among(*DYNAMIC)) if nested is None else None,
-    )
-    return _Inversion(
-        design=design,
-        predictor=predictor,
-        posterior=Gaussian(posterior.mean[0].cpu().numpy(), posterior.covariance[0].cpu().numpy()),
-        prior_sd=prior_sd,
-        free_energy=float(posterior.free_energy),
-        log_precision=log_precision,
-        converged=bool(posterior.converged),
-        log_joint=log_joint(likelihood, predictor.tensor(prior_sd), posterior.mean[0]),
-    )
-
-
-def _nested_evidence(design: BinDesign, fit: _Inversion) -> dict[tuple[str, int], float]:
+def _nested_evidence(design: BinDesign, fit: Inversion) -> dict[tuple[str, int], float]:
     """Return the free energy of each order above 0, by Bayesian model reduction of the highest."""
     shared_orders = np.zeros(len(fit.predictor.entries))
     change_orders = np.repeat(design.orders, len(fit.predictor.changes))
@@ -254,7 +186,7 @@ def _nested_evidence(design: BinDesign, fit: _Inversion) -> dict[tuple[str, int]
     return free_energies
 
 
-def _summary(fit: _Inversion, evidence: pd.DataFrame) -> MicrocircuitFit:
+def _summary(fit: Inversion, evidence: pd.DataFrame) -> MicrocircuitFit:
     """Report a fit, with its prediction as the data were prepared."""
     responses = fit.predictor.responses
     prediction = fit.predictor.prediction(fit.predictor.tensor(fit.posterior.mean))
@@ -279,18 +211,14 @@ def _summary(fit: _Inversion, evidence: pd.DataFrame) -> MicrocircuitFit:
     )
 
 
-def _parameter_table(fit: _Inversion) -> pd.DataFrame:
+def _parameter_table(fit: Inversion) -> pd.DataFrame:
     """Return a row for each parameter that the bins share."""
     entries = fit.predictor.entries
     shared = slice(len(entries))
     sd = fit.posterior.covariance.diagonal()[shared] ** 0.5
-    labels = [
-        name + "".join(f"_{i}" for i in index)
-        for name, index in zip(entries["name"], entries["index"], strict=True)
-    ]
     return pd.DataFrame(
         {
-            "parameter": labels,
+            "parameter": fit.predictor.labels,
             "mean": fit.posterior.mean[shared],
             "sd": sd,
             "contraction": 1 - (sd / fit.prior_sd[shared]) ** 2,
@@ -298,7 +226,7 @@ def _parameter_table(fit: _Inversion) -> pd.DataFrame:
     )
 
 
-def _trajectories(fit: _Inversion, evidence: pd.DataFrame) -> Trajectories:
+def _trajectories(fit: Inversion, evidence: pd.DataFrame) -> Trajectories:
     """Return the part of the posterior that describes connections and their changes."""
     coefficients = _connection_terms(fit.predictor)
     rows = coefficients.pop("row").to_numpy()

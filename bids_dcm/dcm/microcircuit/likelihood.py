@@ -54,6 +54,12 @@ class CircuitPredictor:
         self._means = self.tensor(means)
         self._free = self.tensor(np.flatnonzero(variances))
 
+    @property
+    def labels(self) -> list[str]:
+        """Each shared parameter's letter and index, such as ``G_0_3``."""
+        pairs = zip(self.entries["name"], self.entries["index"], strict=True)
+        return [name + "".join(f"_{i}" for i in index) for name, index in pairs]
+
     def tensor(self, array: np.ndarray) -> Tensor:
         """Put an array on the device."""
         return torch.as_tensor(np.array(array), device=self._device)

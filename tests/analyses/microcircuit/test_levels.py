@@ -39,6 +39,12 @@ def test_microcircuits_from_epochs_to_a_group_contrast(app, tmp_path, rng):
     for pattern in ("*courses.tsv", "sub-1_ses-a*trajectories.tsv"):
         bands = app.table(pattern)
         assert (bands.modulation_margin > 1.96 * bands.modulation_sd).any()
+    (stored,) = app.files("sub-1_ses-a*microcircuit_params.tsv")
+    write(model, f'start = "{stored.as_posix()}"\n{text}')
+    app.participant("--model", model, "--participant-label", "2", analyses=["microcircuit"])
+    write(model, f'start = "model.toml"\n{text}')
+    said = app.participant("--model", model, analyses=["microcircuit"], status=2)
+    assert "start must be a *_desc-microcircuit_params.tsv" in said
     write(model, text.replace("count", "cuont"))
     assert "model.toml: The model's key bins.cuont is unknown" in app.participant(
         "--model", model, analyses=["microcircuit"], status=2

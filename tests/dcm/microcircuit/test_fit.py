@@ -8,9 +8,11 @@ from scipy import signal
 from bids_dcm import fit_microcircuit
 from bids_dcm.dcm.microcircuit.circuit import Bins
 from bids_dcm.dcm.microcircuit.designs import bin_designs
+from bids_dcm.dcm.microcircuit.start import Start
 from bids_dcm.errors import InputError
 from bids_dcm.signal.responses import epoch_cross_spectra
 from simulations.microcircuit import recover
+from tests.dcm.microcircuit.test_equations import predictor
 from tests.references import shared
 from tests.studies import one_source
 from validation import meeg
@@ -50,6 +52,19 @@ def test_the_varying_optimum_is_never_below_the_static_one(rng, response):
     model = MODEL | {"response": response}
     static = fit_microcircuit(data, model | {"varying": []}, axis=axis)
     assert fit_microcircuit(data, model, axis=axis).log_joint >= static.log_joint
+
+
+def test_a_start_gives_its_estimates_and_cannot_make_a_fit_worse(rng):
+    data = one_source(np.array([0.5, 0, -0.5]), TIMES, rng)
+    plain = fit_microcircuit(data, MODEL, axis=TIMES)
+    started = fit_microcircuit(data, MODEL, axis=TIMES, start=plain)
+    assert started.log_joint >= plain.log_joint
+    model = predictor("evoked", 1, TIMES, np.ones((3, 2)), varying=["0 -> 0"])
+    terms = plain.connections.coefficients.assign(source="0", target="0")
+    expected = [*plain.table["mean"], *terms.query("term > 0")["mean"]]
+    assert Start(plain.table, terms).deviations(model) == approx(expected)
+    with pytest.raises(InputError, match="another network"):
+        Start(plain.table[1:], terms).deviations(model)
 
 
 def test_conditions_by_time_with_a_baseline(rng):
@@ -95,6 +110,7 @@ def test_real_responses_fit():
         ({"forwards": []}, "key forwards is unknown"),
         ({"forward": ["S1 -> S2"]}, "forward has 'S1 -> S2'"),
         ({"inputs": "S1"}, "inputs must be a list"),
+        ({"start": "a.tsv"}, "start is for the command line"),
         ({"onset": 60}, "onset and width must be in seconds"),
         ({"bins": {"order": "five"}}, "bins.order must be a whole number"),
         ({"bins": {"order": 9}}, "order 9 needs more"),
