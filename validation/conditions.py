@@ -9,6 +9,8 @@ from bids_dcm.analyses.correlation.estimate import correlate, fisher_z
 from bids_dcm.arrays import Floats
 from bids_dcm.dcm.haemodynamics import Scanner
 from bids_dcm.dcm.network.conditions import fit_conditions
+from bids_dcm.dcm.network.likelihood import Setup
+from bids_dcm.dcm.network.priors import DEFAULT_MODEL
 from bids_dcm.dcm.recording import prepare_recording
 from bids_dcm.inputs.events import Events
 from bids_dcm.study.conditions import HAEMODYNAMIC_DELAY, blocks
@@ -31,7 +33,8 @@ def _measures(seed: int, change: float) -> dict[str, Floats]:
     pairs = np.triu_indices(3, k=1)
     found = [correlate(series[own]) for own in volumes]
     recording = prepare_recording(series, TR)
-    fit = fit_conditions(recording, list(map(blocks, volumes)), np.ones((3, 3), bool), Scanner())
+    setup = Setup(DEFAULT_MODEL, Scanner())
+    fit = fit_conditions(recording, list(map(blocks, volumes)), np.ones((3, 3), bool), setup)
     return {
         "Correlation": fisher_z(np.array([own.pearson[pairs] for own in found])),
         "Partial correlation": fisher_z(np.array([own.partial[pairs] for own in found])),

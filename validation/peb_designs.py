@@ -7,7 +7,7 @@ import pandas as pd
 
 from bids_dcm.analyses.connections.fitting import fit_block
 from bids_dcm.arrays import Booleans, Floats
-from bids_dcm.dcm.network.equations import coupling_sd
+from bids_dcm.dcm.network.priors import coupling_sd
 from bids_dcm.inference.reduction import Gaussian
 from bids_dcm.report.wording import ALPHA, SURE
 from simulations.designs import SCENARIOS, Scenario

@@ -7,6 +7,7 @@ from typing import Any
 
 from bids_dcm import __version__
 from bids_dcm.analyses import ANALYSES, CHOICES
+from bids_dcm.derivatives.migrations import implied_settings
 from bids_dcm.errors import InputError
 from bids_dcm.files.disk import read_json
 from bids_dcm.files.names import loosely
@@ -147,7 +148,7 @@ def _restored(config: Path) -> dict[str, Any]:
         raise InputError(f"{config}: Settings must hold names and values, in braces.")
 
     arguments = [".", ".", "group"]
-    for written, value in settings.items():
+    for written, value in (implied_settings(saved) | settings).items():
         name = written.strip().removeprefix("--").replace("-", "_").casefold()
         if name in _POSITIONAL:
             continue

@@ -20,6 +20,11 @@ def fingerprint_salt(version: int) -> int | str:
     return _FIRST_RELEASE if version == 1 else version
 
 
+def implied_settings(saved: dict[str, Any]) -> dict[str, Any]:
+    """Return what a file of saved settings means for the options that were added after it."""
+    return {"network_model": "plain"} if saved.get("Version") == _FIRST_RELEASE else {}
+
+
 def with_shared_steps(
     status: dict[str, dict[str, Any]], digest: Callable[[dict[str, Any]], str]
 ) -> dict[str, dict[str, Any]]:

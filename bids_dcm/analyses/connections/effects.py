@@ -33,7 +33,10 @@ def estimate_mean(study: Study, model: ConnectionModel, posteriors: Posteriors) 
     if study.runs["participant_id"].nunique() < 2:
         raise NotEstimableError("PEB needs at least two people.")
     (fits,) = _fit_all(study, model, posteriors, [_overall(study)])
-    return Estimates(fits, _averaged(posteriors, fits))
+    table = _averaged(posteriors, fits)
+    for column in ("estimate", "estimate_full"):
+        table[column] += posteriors.baselines
+    return Estimates(fits, table)
 
 
 def estimate_effects(
@@ -130,10 +133,10 @@ def _courses(
     effects: dict[str, Estimates],
     about: dict[str, str],
 ) -> Table:
-    courses = [_trajectories(model, posteriors, mean.fits, basis).assign(effect=MEAN, is_mean=True)]
-    for name, (fits, _) in effects.items():
-        if fits[0].n_tested == 1:
-            course = _trajectories(model, posteriors, fits, basis)
+    courses = [_trajectories(model, posteriors, mean, basis).assign(effect=MEAN, is_mean=True)]
+    for name, effect in effects.items():
+        if effect.fits[0].n_tested == 1:
+            course = _trajectories(model, posteriors, effect, basis)
             courses.append(course.assign(effect=name, is_mean=False))
     return Table(
         pd.concat(courses),
@@ -148,11 +151,12 @@ def _courses(
 
 
 def _trajectories(
-    model: ConnectionModel, posteriors: Posteriors, fits: list[BlockFit], basis: pd.DataFrame
+    model: ConnectionModel, posteriors: Posteriors, estimates: Estimates, basis: pd.DataFrame
 ) -> pd.DataFrame:
     tables = []
-    for block, fit in zip(posteriors.blocks, fits, strict=True):
-        coefficients = posteriors.rows.iloc[block.rows].assign(mean=fit.full.mean)
+    rows = posteriors.rows.assign(mean=estimates.table["estimate_full"])
+    for block, fit in zip(posteriors.blocks, estimates.fits, strict=True):
+        coefficients = rows.iloc[block.rows]
         if coefficients["term"].any():
             # PEB replaces the runs' priors, so their pull is not counted.
             unpulled = coefficients.assign(prior_sd=float("inf"))

@@ -34,6 +34,30 @@ class Posteriors:
     rows: pd.DataFrame
     means: Floats
     blocks: list[Block]
+    time_scale: float = 1.0
+
+    def scaled(self, time_scale: float) -> "Posteriors":
+        """Bring the connections between nodes to Hz, by one time scale for all runs.
+
+        With each run's own, a change in that scale would pass for a change in every connection.
+        """
+        if time_scale == 1:
+            return self
+        factors = np.where(self.rows["source"] == self.rows["target"], 1, time_scale)
+        blocks = []
+        for block in self.blocks:
+            own = factors[block.rows]
+            runs = Gaussian(block.runs.mean * own, block.runs.covariance * np.outer(own, own))
+            blocks.append(Block(block.rows, runs, block.prior_sd * own))
+        rows = self.rows.assign(prior_sd=self.rows["prior_sd"] * factors)
+        return Posteriors(rows, self.means * factors, blocks, time_scale)
+
+    @property
+    def baselines(self) -> Floats:
+        """What the time scale adds to each row: its log, for a self-connection's constant part."""
+        rows = self.rows
+        is_shifted = (rows["source"] == rows["target"]) & (rows["term"] == 0)
+        return is_shifted.to_numpy() * np.log(self.time_scale)
 
     @property
     def names(self) -> pd.DataFrame:
@@ -41,17 +65,26 @@ class Posteriors:
         return self.rows.drop(columns="prior_sd")
 
     def of_other_runs(self, means: Floats, runs: Gaussian) -> "Posteriors":
-        """Return other posteriors over the same rows, cut into the same blocks."""
+        """Return other posteriors over the same rows, cut into the same blocks.
+
+        Like stored ones, they are given at a time scale of 1.
+        """
+        unscaled = self.scaled(1 / self.time_scale)
         blocks = []
-        for block in self.blocks:
+        for block in unscaled.blocks:
             rows = block.rows
             own = Gaussian(runs.mean[:, rows], runs.covariance[:, rows[:, None], rows])
             blocks.append(Block(rows, own, block.prior_sd))
-        return Posteriors(self.rows, means, blocks)
+        return Posteriors(unscaled.rows, means, blocks).scaled(self.time_scale)
 
 
-def posterior_table(coefficients: pd.DataFrame, covariance: Floats) -> Table:
-    """Put each row's covariances with the rows of its block beside its mean and prior SD."""
+def posterior_table(
+    coefficients: pd.DataFrame, covariance: Floats, time_scale: float | None = None
+) -> Table:
+    """Put each row's covariances with the rows of its block beside its mean and prior SD.
+
+    ``time_scale`` is the fitted factor on all connections, which they do not include here.
+    """
     blocks = _blocks(coefficients)
     packed = np.full((len(coefficients), max(map(len, blocks))), np.nan)
     for rows in blocks:
@@ -59,10 +92,17 @@ def posterior_table(coefficients: pd.DataFrame, covariance: Floats) -> Table:
     covariances = pd.DataFrame(packed).rename(columns=lambda number: f"c{number + 1}")
     # A regressor's coefficient is read by itself, and not only as part of a trajectory.
     estimates = ["mean", "sd"] if "regressor" in coefficients else ["mean"]
+    about: dict[str, str | float] = {
+        "Blocks": "all rows" if len(blocks) == 1 else "the rows of each target"
+    }
+    description = "The posterior over connections."
+    if time_scale is not None:
+        about["TimeScale"] = float(time_scale)
+        description = "The posterior over connections, before TimeScale multiplies them."
     return Table(
         coefficients.filter([*NAMES, *estimates, "prior_sd"]).join(covariances),
-        "The posterior over connections.",
-        {"Blocks": "all rows" if len(blocks) == 1 else "the rows of each target"},
+        description,
+        about,
         wide="Covariance with that row of the block.",
         columns={
             "mean": "Posterior mean on the fitted scale",
@@ -133,7 +173,8 @@ def read_posteriors(stores: list[Store], model: ConnectionModel) -> Posteriors:
         Block(rows, Gaussian(means[:, rows], packed[:, rows, : len(rows)]), prior_sd[rows])
         for rows in _blocks(named)
     ]
-    return Posteriors(named, means, blocks)
+    scales = [store.sidecar(model.table("posterior")).get("TimeScale", 1) for store in stores]
+    return Posteriors(named, means, blocks).scaled(float(np.exp(np.log(scales).mean())))
 
 
 def _reordered(table: pd.DataFrame, order: Integers) -> pd.DataFrame:

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bids_dcm.analyses.connections.posteriors import Posteriors
-from bids_dcm.analyses.network.models import STATIC
+from bids_dcm.analyses.network.models import STATIC, fitted_model
 from bids_dcm.arrays import Booleans
 from bids_dcm.dcm.network.conditions import ConditionsFit, fit_conditions, usable_blocks
+from bids_dcm.dcm.network.likelihood import Setup
 from bids_dcm.dcm.network.windows import SHORTEST_WINDOW
 from bids_dcm.derivatives.store import Store
 from bids_dcm.errors import InputError
@@ -74,8 +75,9 @@ def fit_run(store: Store, conditions: list[Booleans]) -> _RunFit:
     if sum(fitted) < 2:
         return _RunFit(none, None, reason)
     allowed = _allowed(store, list(series.columns))
+    setup = Setup(fitted_model(about), scanner_of(run))
     try:
-        fit = fit_conditions(recording, list(compress(usable, fitted)), allowed, scanner_of(run))
+        fit = fit_conditions(recording, list(compress(usable, fitted)), allowed, setup)
     except InputError as error:
         return _RunFit(none, None, str(error))
     return _RunFit(fitted, fit, reason)

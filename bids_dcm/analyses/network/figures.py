@@ -8,17 +8,41 @@ from matplotlib.axes import Axes
 from bids_dcm.analyses.connections.figures import group
 from bids_dcm.analyses.connections.figures.diagrams import connection_figure
 from bids_dcm.analyses.connections.figures.run import fit_quality, over_time
+from bids_dcm.analyses.connections.model import ConnectionModel
 from bids_dcm.analyses.network.models import MODELS, STATIC, VARYING
+from bids_dcm.analyses.network.shared import table_name
+from bids_dcm.analyses.network.text import SHARED_TITLES
 from bids_dcm.derivatives.results import Results
 from bids_dcm.report.exhibit import Exhibit
-from bids_dcm.report.page import Picture, Section
+from bids_dcm.report.page import Block, Grid, Picture, Section
 from bids_dcm.report.reporting import Draw
 from bids_dcm.report.style import BLUE, ORANGE, quick_panels, short
 
 
 def group_sections(study: Results) -> list[Draw]:
     """List a section for each model."""
-    return [partial(group.section, model=model) for model in MODELS.values()]
+    return [partial(_group_section, model=model) for model in MODELS.values()]
+
+
+def _group_section(study: Exhibit, model: ConnectionModel) -> Section:
+    section = group.section(study, model)
+    if table_name(model, "values") not in study:
+        return section
+    medians = study[table_name(model, "values")].groupby("parameter")["mean"].median()
+    blocks: list[Block] = [f"In the median run, {_shared_in_words(medians)}"]
+    if table_name(model, "stats") in study:
+        tests = study[table_name(model, "stats")]
+        columns = ["effect", "parameter", "estimate", "ci_low", "ci_high", "p", "p_holm"]
+        named = tests.assign(parameter=tests["parameter"].map(SHARED_TITLES))
+        blocks.append(Grid(named.filter(columns), "Effects on what all nodes share."))
+    return Section(section.title, [*section.blocks, Section("What the nodes share", blocks)])
+
+
+def _shared_in_words(values: pd.Series) -> str:
+    return (
+        f"the signal that all nodes share has {values['shared_signal']:.0%} of their SD, and the "
+        f"network runs at {values['time_scale']:.2f} times the prior's speed."
+    )
 
 
 def static_section(run: Exhibit) -> Section:
@@ -32,6 +56,9 @@ def static_section(run: Exhibit) -> Section:
         f"{fit_quality(run, STATIC)} The data remove a median of "
         f"{table.loc[between, 'contraction'].median():.0%} of a connection's prior variance."
     )
+    if STATIC.table("shared") in run:
+        shared = run[STATIC.table("shared")].set_index("parameter")["mean"]
+        text += f" Here {_shared_in_words(shared)}"
     caption = (
         "The effect of each source (column) on each target (row). Red excites and blue inhibits. "
         "A dot, or an arrow, marks a 95% interval that excludes 0."

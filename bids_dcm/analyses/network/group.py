@@ -2,6 +2,7 @@
 
 from bids_dcm.analyses.connections.group import analyse_connections
 from bids_dcm.analyses.network.models import MODELS, STATIC
+from bids_dcm.analyses.network.shared import analyse_shared
 from bids_dcm.study.study import Study
 
 
@@ -14,3 +15,4 @@ def analyse(name: str, study: Study) -> None:
         analyse_connections(STATIC, study, fit_segments)
     else:
         analyse_connections(MODELS[name], study)
+    analyse_shared(MODELS[name], study)

@@ -1,6 +1,7 @@
 """The two models as the tables and reports name them."""
 
 from dataclasses import replace
+from typing import Any
 
 from bids_dcm.analyses import connections
 from bids_dcm.analyses.connections.model import ConnectionModel
@@ -27,6 +28,11 @@ VARYING = replace(
     advice="Check that --analyses network fits, then try fewer --windows or a lower --basis-order.",
 )
 MODELS = {model.label: model for model in (STATIC, VARYING)}
+
+
+def fitted_model(about: dict[str, Any]) -> str:
+    """Return the --network-model that a sidecar records. The first release had only one."""
+    return about.get("Model", "plain")
 
 
 def glossary() -> Glossary:

@@ -1,4 +1,4 @@
-"""The options of time-varying connectivity."""
+"""The options of directed connectivity."""
 
 from dataclasses import dataclass
 
@@ -8,10 +8,17 @@ from bids_dcm.options import Number, Options, option
 
 @dataclass(frozen=True, kw_only=True)
 class NetworkOptions(Options):
-    """How connections may vary within a run."""
+    """Which model is fitted, and how connections may vary within a run."""
 
     heading = "Network DCM"
 
+    network_model: str = option(
+        "full",
+        "for network and tvdcm: full has inhibitory states, a time scale and a shared signal; "
+        "shared-input is more wary of a global signal; plain has none of these",
+        level="participant",
+        choices=("full", "shared-input", "plain"),
+    )
     temporal_basis: str = option(
         "cosine",
         "on which tvdcm's connections vary",

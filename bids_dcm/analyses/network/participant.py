@@ -8,8 +8,8 @@ from bids_dcm.analyses.connections.posteriors import posterior_table, trajectory
 from bids_dcm.analyses.connections.quality import doubt, run_notes
 from bids_dcm.analyses.network.models import MODELS, STATIC, VARYING
 from bids_dcm.analyses.network.options import NetworkOptions
-from bids_dcm.dcm.network.equations import SELF_CONNECTION, SELF_SD, coupling_sd
 from bids_dcm.dcm.network.fit import Changes, NetworkFit, fit_nodes
+from bids_dcm.dcm.network.likelihood import Setup
 from bids_dcm.derivatives.store import Result
 from bids_dcm.derivatives.tables import Table, real_columns
 from bids_dcm.inputs.nodes import Nodes, load_nodes
@@ -27,9 +27,11 @@ def steps(name: str, settings: Settings) -> list[Step[CleanRun]]:
     """Return the step that fits the model of that name."""
     nodes = load_nodes(settings.nodes)
     used = settings.pick("fit_band")
+    options = settings.of(NetworkOptions)
+    if options.network_model != "plain":  # the first release's fits record no model
+        used |= options.pick("network_model")
     changes = None
     if name == VARYING.label:
-        options = settings.of(NetworkOptions)
         used |= options.pick("temporal_basis", "basis_order", "windows")
         changes = Changes(
             windows=options.count_or_edges,
@@ -48,9 +50,11 @@ def _fit(
     model = MODELS[name]
     data = node_series(run, nodes, asked_for=name in settings.analyses)
     recording = recording_of(run, settings.fit_band, data.series)
-    fit = fit_nodes([recording], nodes.connections, changes, scanner_of(run), run.device)
+    setup = Setup(settings.of(NetworkOptions).network_model, scanner_of(run), run.device)
+    fit = fit_nodes([recording], nodes.connections, changes, setup)
 
     about = provenance(run, fit.fit_band) | {
+        "Model": setup.model,
         "Nodes": data.members,
         "Input": data.units,
         "FreeEnergy": fit.free_energy,
@@ -62,10 +66,12 @@ def _fit(
     }
     fault = doubt(model, fit.converged, fit.explained_variance)
     if fit.trajectories is None:
-        tables[STATIC.table("posterior")] = _static_posterior(fit, len(data.members))
         tables[STATIC.table("spectra")] = _spectra(fit, len(data.members))
     else:
         tables |= trajectory_tables(model, fit.trajectories, fault)
+    tables[model.table("posterior")] = _posterior(fit)
+    if len(fit.shared):
+        tables[model.table("shared")] = _shared(fit)
     return Result(tables, _notes(name, data, fit, fault))
 
 
@@ -80,8 +86,8 @@ def _notes(name: str, data: NodeSeries, fit: NetworkFit, fault: str) -> list[str
     notes += run_notes(model, fault, varies=model is VARYING)
     if fit.explained_variance < model.poor_fit and _largest_component(data) > _DOMINANT_SHARE:
         notes.append(
-            f"One signal holds over {_DOMINANT_SHARE:.0%} of the nodes' variance, and the "
-            "model has no input that they share. If it is noise, remove it, as +gsr does."
+            f"One signal holds over {_DOMINANT_SHARE:.0%} of the nodes' variance. If it is noise, "
+            "remove it, as +gsr does."
         )
     return notes
 
@@ -92,16 +98,23 @@ def _largest_component(data: NodeSeries) -> float:
     return float(variances[-1] / variances.sum())
 
 
-def _static_posterior(fit: NetworkFit, n_nodes: int) -> Table:
-    table = fit.table
-    is_self = table["source"] == table["target"]
-    log_scaling = np.log(table.loc[is_self, "mean"] / SELF_CONNECTION)
-    coefficients = table.assign(
-        term=0,
-        mean=table["mean"].mask(is_self, log_scaling),
-        prior_sd=np.where(is_self, SELF_SD, coupling_sd(n_nodes)),
-    )
-    return posterior_table(coefficients, fit.covariance)
+def _posterior(fit: NetworkFit) -> Table:
+    """Keep the time scale apart, since all runs then have one prior, as PEB needs."""
+    assert fit.unscaled is not None
+    shared = fit.shared.set_index("parameter")["mean"]
+    return posterior_table(*fit.unscaled, time_scale=shared.get("time_scale"))
+
+
+def _shared(fit: NetworkFit) -> Table:
+    columns = {
+        "parameter": (
+            "shared_signal: its SD as a share of the nodes', in the band; time_scale: the factor "
+            "on all connections; inhibition and inhibitory_gain: P-DCM's μ and λ, in Hz"
+        ),
+        "mean": "Posterior mean, in the parameter's unit",
+        "sd": "Its SD",
+    }
+    return Table(fit.shared, "What all nodes share.", columns=columns)
 
 
 def _spectra(fit: NetworkFit, n_nodes: int) -> Table:

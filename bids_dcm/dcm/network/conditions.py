@@ -11,9 +11,8 @@ import numpy as np
 from scipy import linalg
 
 from bids_dcm.arrays import Booleans, Floats
-from bids_dcm.dcm.haemodynamics import Scanner
-from bids_dcm.dcm.network.fit import invert_network
-from bids_dcm.dcm.network.likelihood import Window
+from bids_dcm.dcm.network.inversion import invert_network
+from bids_dcm.dcm.network.likelihood import Setup, Window
 from bids_dcm.dcm.network.windows import SHORTEST_WINDOW, has_data
 from bids_dcm.dcm.recording import Recording
 from bids_dcm.inference.reduction import Evidence, Gaussian
@@ -21,7 +20,7 @@ from bids_dcm.signal import spectra
 
 
 class ConditionsFit(NamedTuple):
-    """Each condition's free connections, on the fitted scale, ordered by target and then source.
+    """Each condition's free connections, at a time scale of 1, ordered by target and then source.
 
     ``means``, (conditions, connections), are those of the fit, whose prior draws the conditions
     toward each other. So they differ about 0 where nothing changes, however unequal their lengths.
@@ -46,7 +45,7 @@ def usable_blocks(recording: Recording, blocks: list[slice]) -> list[slice]:
 
 
 def fit_conditions(
-    recording: Recording, blocks: list[list[slice]], allowed: Booleans, scanner: Scanner
+    recording: Recording, blocks: list[list[slice]], allowed: Booleans, setup: Setup
 ) -> ConditionsFit:
     """Fit one run. ``blocks`` has each condition's volumes; ``allowed`` is (targets, sources)."""
     scaled = replace(recording, series=recording.series * recording.band_power.mean() ** -0.5)
@@ -60,7 +59,7 @@ def fit_conditions(
     columns = _columns(np.array(n_volumes))
     design = np.repeat(columns, [len(own) for own in blocks], axis=0)
     free = np.stack([allowed] * len(blocks))
-    inversion = invert_network(windows, design, free, scanner, "cpu")
+    inversion = invert_network(windows, design, free, setup)
 
     means = columns @ inversion.mean.reshape(len(blocks), -1)
     posterior = Gaussian(inversion.mean, inversion.covariance)

@@ -1,33 +1,30 @@
 """Directed connectivity between regions, static or varying in time."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import torch
 from numpy.typing import ArrayLike
 
 from bids_dcm.arrays import Band, Booleans, Floats
 from bids_dcm.dcm import temporal
 from bids_dcm.dcm.goodness import explained_variance
 from bids_dcm.dcm.haemodynamics import Scanner
-from bids_dcm.dcm.network.equations import SELF_CONNECTION, SELF_SD, coupling_sd
-from bids_dcm.dcm.network.likelihood import NetworkLikelihood, Window, expectation_maps
+from bids_dcm.dcm.network import summary
+from bids_dcm.dcm.network.inversion import Inversion, invert_nested, invert_network
+from bids_dcm.dcm.network.likelihood import Setup, Window
+from bids_dcm.dcm.network.priors import DEFAULT_MODEL
+from bids_dcm.dcm.network.summary import Coefficients
 from bids_dcm.dcm.network.windows import cut_windows, window_edges
 from bids_dcm.dcm.recording import Recording, prepare_recording
 from bids_dcm.dcm.temporal import TemporalBasis
 from bids_dcm.dcm.trajectories import Trajectories, design_table, evidence_table
 from bids_dcm.errors import InputError
-from bids_dcm.inference.laplace import Posterior, approach, fit_laplace
-from bids_dcm.inference.whittle import mapped
 from bids_dcm.prose import listing
 
-MAX_PARAMETERS = 15_000
 _DEFAULT_ORDER = 3
-_CHANGE_SD = 0.125  # of each temporal coefficient
 _TRAJECTORY_POINTS = 41
 
 
@@ -48,6 +45,11 @@ class NetworkFit:
         The share of the observed cross-spectra's sum of squares that the fit accounts for.
     trajectories
         With ``windows``: how the connections change, and the evidence that they do.
+    shared
+        The ``mean`` and ``sd`` of each ``parameter`` of the whole network; ``plain`` has none.
+        ``shared_signal`` is its SD over the nodes', ``time_scale`` a factor; the rest are in Hz.
+    unscaled
+        The posterior over connections before the time scale multiplies them.
     """
 
     table: pd.DataFrame
@@ -58,6 +60,8 @@ class NetworkFit:
     cross_spectra: pd.DataFrame
     fit_band: Band
     trajectories: Trajectories | None = None
+    shared: pd.DataFrame = field(default_factory=pd.DataFrame)
+    unscaled: Coefficients | None = None
 
     @property
     def connectivity(self) -> pd.DataFrame:
@@ -78,21 +82,11 @@ class Changes:
     conditions: ArrayLike | None = None
 
 
-class _Inversion(NamedTuple):
-    """A fitted network. The moments are those of the free connections, on the fitted scale."""
-
-    likelihood: NetworkLikelihood
-    posterior: Posterior
-    mean: Floats
-    covariance: Floats
-    prior_sd: Floats
-    log_joint: float  # the log-likelihood less the prior's penalty, nats
-
-
 def fit_network(
     series: ArrayLike,
     tr: float,
     *,
+    model: str = DEFAULT_MODEL,
     connections: ArrayLike | None = None,
     confounds: ArrayLike | None = None,
     passband: Band | None = None,
@@ -113,6 +107,9 @@ def fit_network(
 
     Parameters
     ----------
+    model
+        ``"full"`` has inhibitory states, a time scale, and a signal that all regions share.
+        ``"shared-input"`` adds a neuronal input that they share. ``"plain"`` has none of these.
     connections
         (targets, sources): true where a connection may exist. All may, by default.
     windows
@@ -140,15 +137,15 @@ def fit_network(
             "order, varying and conditions describe change over time; give windows too."
         )
     changes = None if windows is None else Changes(windows, basis, order, varying, conditions)
-    return fit_nodes(recordings, connections, changes, Scanner(echo_time, field_strength), device)
+    setup = Setup(model, Scanner(echo_time, field_strength), device)
+    return fit_nodes(recordings, connections, changes, setup)
 
 
 def fit_nodes(
     recordings: list[Recording],
     connections: ArrayLike | None,
     changes: Changes | None,
-    scanner: Scanner,
-    device: str,
+    setup: Setup,
 ) -> NetworkFit:
     """Fit prepared runs, all scaled by one factor to unit mean power in the band."""
     n_volumes = len(recordings[0].series)
@@ -163,11 +160,12 @@ def fit_nodes(
     scale = np.mean([run.band_power for run in recordings]) ** -0.5
     recordings = [replace(run, series=run.series * scale) for run in recordings]
     if changes is not None:
-        return _fit_changing(recordings, allowed, changes, scanner, device)
+        return _fit_changing(recordings, allowed, changes, setup)
     run = recordings[0]
     whole = [Window(run.periodogram, run.series)]
-    inversion = invert_network(whole, np.ones((1, 1)), allowed[None], scanner, device)
-    return _summary(run, allowed, inversion)
+    inversion = invert_network(whole, np.ones((1, 1)), allowed[None], setup)
+    fit, _ = _summary(run, inversion)
+    return fit
 
 
 def _mask(given: ArrayLike | None, size: int, name: str) -> Booleans:
@@ -178,84 +176,8 @@ def _mask(given: ArrayLike | None, size: int, name: str) -> Booleans:
     return mask
 
 
-def prior_sds(free: Booleans) -> Floats:
-    """Return the prior SD of each true entry of (matrices, targets, sources)."""
-    n_regions = free.shape[1]
-    sds = np.full(free.shape, _CHANGE_SD)
-    sds[0] = np.where(np.eye(n_regions), SELF_SD, coupling_sd(n_regions))
-    return sds[free]
-
-
-def invert_network(
-    windows: list[Window],
-    design: Floats,
-    free: Booleans,
-    scanner: Scanner,
-    device: str,
-    n_connections: int | None = None,
-    start: torch.Tensor | None = None,
-) -> _Inversion:
-    """Find the posterior, from ``start`` or the prior mean; see :class:`NetworkLikelihood`."""
-    n_free = int(free.sum())
-    if n_free > MAX_PARAMETERS:
-        raise InputError(
-            f"The network has {n_free:,} free connections, and the limit is "
-            f"{MAX_PARAMETERS:,}. Use fewer nodes, or allow fewer connections."
-        )
-    likelihood = NetworkLikelihood(windows, design, free, scanner, device, n_connections)
-    connection_sds = prior_sds(free)
-    local_sds = np.ones(likelihood.model.n_local)
-    prior_sd = torch.as_tensor(np.append(connection_sds, local_sds), device=device)
-    tolerance = max(2e-3, 5e-5 * len(prior_sd))  # nats
-    near = approach(likelihood, likelihood.slope, prior_sd, tolerance, start)
-    posterior = fit_laplace(
-        likelihood, prior_sd, n_problems=1, start=near, tolerance=tolerance, max_iterations=10
-    )
-    value, _ = likelihood.slope(posterior.mean[0])
-    return _Inversion(
-        likelihood,
-        posterior,
-        mean=posterior.mean[0, :n_free].cpu().numpy(),
-        covariance=posterior.covariance[0, :n_free, :n_free].cpu().numpy(),
-        prior_sd=connection_sds,
-        log_joint=float(value - (posterior.mean[0] / prior_sd).square().sum() / 2),
-    )
-
-
-def invert_nested(
-    windows: list[Window], designs: list[Floats], free: Booleans, scanner: Scanner, device: str
-) -> Iterator[_Inversion]:
-    """Fit designs that each hold the columns of the one before, to optima that never fall.
-
-    ``free`` is that of the last design, and alike in all its matrices after the first.
-    """
-    nested = None
-    for number, design in enumerate(designs):
-        own_free = free[: design.shape[1]]
-        invert = partial(
-            invert_network, windows, design, own_free, scanner, device, int(free.sum())
-        )
-        inversion = invert()
-        if nested is not None and not inversion.log_joint >= nested.log_joint:
-            start = _embedded(nested.posterior.mean[0], designs[number - 1], design, free)
-            inversion = invert(start=start)
-        yield inversion
-        nested = inversion
-
-
-def _embedded(mean: torch.Tensor, inner: Floats, outer: Floats, free: Booleans) -> torch.Tensor:
-    """Return the parameters by which design ``outer`` predicts as ``mean`` does with ``inner``."""
-    counts = [int(matrix.sum()) for matrix in free[: outer.shape[1]]]
-    inner_counts = counts[: inner.shape[1]]
-    *matrices, local = mean.split([*inner_counts, len(mean) - sum(inner_counts)])
-    parts = [mean.new_zeros(count) for count in counts]
-    for column, matrix in zip(inner.T, matrices, strict=True):
-        parts[np.abs(outer.T - column).sum(axis=1).argmin()] += matrix
-    return torch.cat([*parts, local])
-
-
 def _fit_changing(
-    recordings: list[Recording], allowed: Booleans, changes: Changes, scanner: Scanner, device: str
+    recordings: list[Recording], allowed: Booleans, changes: Changes, setup: Setup
 ) -> NetworkFit:
     """Fit every order of the basis for its evidence, and report the highest."""
     first = recordings[0]
@@ -276,18 +198,19 @@ def _fit_changing(
     designs = [temporal.design(basis(basis.bins)[:, :order], conditions) for order in orders]
     free = np.stack([allowed, *(varying for _ in range(1, designs[-1].shape[1]))])
     free_energies = {}
-    inversions = invert_nested(windows, designs, free, scanner, device)
+    inversions = invert_nested(windows, designs, free, setup)
     for order, inversion in zip(orders, inversions, strict=True):
         free_energies[basis.kind, order] = float(inversion.posterior.free_energy)
 
     times = np.linspace(0, basis.duration, _TRAJECTORY_POINTS)
+    fit, coefficients = _summary(first, inversion)
     trajectories = Trajectories(
-        coefficients=_coefficient_table(first, free, inversion),
-        covariance=inversion.covariance,
+        coefficients=coefficients.table,
+        covariance=coefficients.covariance,
         design=design_table(temporal.design(basis(times), conditions), times + edges[0] * tr),
         evidence=evidence_table(free_energies),
     )
-    return replace(_summary(first, allowed, inversion), trajectories=trajectories)
+    return replace(fit, trajectories=trajectories)
 
 
 def _basis(changes: Changes, edges: list[int], tr: float) -> TemporalBasis:
@@ -300,29 +223,15 @@ def _basis(changes: Changes, edges: list[int], tr: float) -> TemporalBasis:
     return TemporalBasis(changes.basis, order, duration, bins=middles)
 
 
-def _coefficient_table(recording: Recording, free: Booleans, inversion: _Inversion) -> pd.DataFrame:
-    """Return a row for each free entry of each matrix, on the fitted scale."""
-    terms, targets, sources = np.nonzero(free)
-    names = np.array(recording.regions, dtype=object)
-    return pd.DataFrame(
-        {
-            "source": names[sources],
-            "target": names[targets],
-            "term": terms,
-            "mean": inversion.mean,
-            "sd": inversion.covariance.diagonal() ** 0.5,
-            "prior_sd": inversion.prior_sd,
-        }
-    )
-
-
-def _summary(recording: Recording, allowed: Booleans, inversion: _Inversion) -> NetworkFit:
-    """Report the first matrix, which is the mean over time, and how well the spectra fit."""
-    n_allowed = allowed.sum()
-    cross_spectra = _cross_spectra(recording, inversion)
-    return NetworkFit(
-        table=_connection_table(recording, allowed, inversion),
-        covariance=inversion.covariance[:n_allowed, :n_allowed],
+def _summary(recording: Recording, inversion: Inversion) -> tuple[NetworkFit, Coefficients]:
+    """Report the first matrix, which is the mean over time; and return all matrices, in Hz."""
+    unscaled = summary.unscaled_coefficients(recording.regions, inversion)
+    coefficients = summary.in_hertz(unscaled, inversion)
+    table = summary.connection_table(coefficients.table, inversion)
+    cross_spectra = summary.cross_spectra_table(recording, inversion)
+    fit = NetworkFit(
+        table=table,
+        covariance=coefficients.covariance[: len(table), : len(table)],
         free_energy=float(inversion.posterior.free_energy),
         converged=bool(inversion.posterior.converged),
         explained_variance=explained_variance(
@@ -330,41 +239,7 @@ def _summary(recording: Recording, allowed: Booleans, inversion: _Inversion) -> 
         ),
         cross_spectra=cross_spectra,
         fit_band=recording.band,
+        shared=summary.shared_table(inversion),
+        unscaled=unscaled,
     )
-
-
-def _connection_table(
-    recording: Recording, allowed: Booleans, inversion: _Inversion
-) -> pd.DataFrame:
-    """Return a row for each allowed connection, in Hz."""
-    targets, sources = np.nonzero(allowed)
-    names = np.array(recording.regions, dtype=object)
-    rows = slice(len(targets))
-    fitted = inversion.mean[rows]
-    fitted_sd = inversion.covariance.diagonal()[rows] ** 0.5
-    is_self = targets == sources
-    hertz = np.where(is_self, SELF_CONNECTION * np.exp(fitted), fitted)
-    return pd.DataFrame(
-        {
-            "source": names[sources],
-            "target": names[targets],
-            "mean": hertz,
-            "sd": fitted_sd * np.where(is_self, -hertz, 1),  # of a log, to first order
-            "contraction": inversion.posterior.contraction[0, rows].double().cpu().numpy(),
-        }
-    )
-
-
-def _cross_spectra(recording: Recording, inversion: _Inversion) -> pd.DataFrame:
-    """Return Welch's cross-spectra, and what the model's mean over windows expects of them."""
-    welch = recording.welch
-    coefficients = welch.coefficients(recording.series)  # (segments, frequencies, regions)
-    observed = np.einsum("sfi,sfj->fij", coefficients, coefficients.conj())
-    _, spectra = inversion.likelihood.evaluate(inversion.posterior.mean[0])
-    maps = torch.as_tensor(expectation_maps(welch))
-    fitted = mapped(maps, spectra.density.mean(0).cpu()).numpy()
-    names = np.array(recording.regions, dtype=object)
-    index = pd.MultiIndex.from_product(
-        [welch.frequencies, names, names], names=["frequency", "target", "source"]
-    )
-    return pd.DataFrame({"observed": observed.ravel(), "fitted": fitted.ravel()}, index)
+    return fit, coefficients

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from bids_dcm.dcm.network.equations import Spectra
+from bids_dcm.dcm.network.equations import NetworkModel, Spectra
 
 
 class Pairs(NamedTuple):
@@ -22,16 +22,36 @@ class Pairs(NamedTuple):
 
     targets: Tensor  # u of A[i, j] is column i
     sources: Tensor  # v of A[i, j] is column j
-    u: Tensor  # a column for each local prior and region
+    u: Tensor  # a column for each part and region
     v: Tensor
 
 
-def whitened_pairs(spectra: Spectra, root: Tensor, dtype: torch.dtype) -> Pairs:
+class Local(NamedTuple):
+    """One local prior: which of the pairs are its own, and how its parameters weigh them."""
+
+    columns: slice
+    factors: Tensor  # (windows, frequencies, regions)
+    block: Tensor  # (regions, free parameters)
+
+
+def whitened_pairs(
+    model: NetworkModel, spectra: Spectra, root: Tensor, dtype: torch.dtype
+) -> Pairs:
     """Multiply every vector by the inverse of ``root``, a lower triangular root of S."""
-    vectors = [spectra.targets, spectra.sources, *spectra.local_pairs()]
+    vectors = [spectra.targets, spectra.sources, *spectra.local_pairs(max(model.parts) + 1)]
     white = torch.linalg.solve_triangular(root, torch.cat(vectors, -1), upper=False)
     widths = [part.shape[-1] for part in vectors]
     return Pairs(*white.to(dtype.to_complex()).split(widths, -1))
+
+
+def local_priors(model: NetworkModel, spectra: Spectra, dtype: torch.dtype) -> list[Local]:
+    """Return the model's local priors, in the order of their parameters."""
+    size = model.n_regions
+    factors = spectra.factors.to(dtype.to_complex()).unbind(-2)
+    return [
+        Local(slice(part * size, (part + 1) * size), own, block.to(dtype))
+        for part, own, block in zip(model.parts, factors, model.local_blocks, strict=True)
+    ]
 
 
 def connection_block(pairs: Pairs, stability_slopes: Tensor, by_fitted: Tensor) -> Tensor:
@@ -53,22 +73,44 @@ def connection_block(pairs: Pairs, stability_slopes: Tensor, by_fitted: Tensor) 
     return block.mul_(by_fitted[:, None]).mul_(by_fitted[..., None])
 
 
-def mixed_block(pairs: Pairs, local_map: Tensor, by_fitted: Tensor) -> Tensor:
+def mixed_block(pairs: Pairs, priors: list[Local], by_fitted: Tensor) -> Tensor:
     """Return I_Aλ, (windows, regions², free local parameters)."""
     targets, sources, u, v = pairs
-    over_frequencies = "wfbi,wfjb->wijb"  # between A[i, j] and the local parameter b
-    crossed = torch.einsum(over_frequencies, v.mH @ targets, sources.mH @ u)
-    direct = torch.einsum(over_frequencies, u.mH @ targets, sources.mH @ v)
-    block = (crossed + direct).real.flatten(1, 2)
-    return by_fitted[..., None] * (block @ local_map)
+    v_targets = v.mH @ targets
+    u_targets = u.mH @ targets
+    sources_u = sources.mH @ u
+    sources_v = sources.mH @ v
+    over_frequencies = "wfbi,wfjb->wijb"  # between A[i, j] and the local parameter of region b
+    blocks = []
+    for own, factors, block in priors:
+        factors = factors[..., None]
+        crossed = torch.einsum(
+            over_frequencies, factors * v_targets[:, :, own], sources_u[..., own]
+        )
+        direct = torch.einsum(
+            over_frequencies, factors.conj() * u_targets[:, :, own], sources_v[..., own]
+        )
+        blocks.append((crossed + direct).real.flatten(1, 2) @ block)
+    return by_fitted[..., None] * torch.cat(blocks, -1)
 
 
-def local_block(pairs: Pairs, local_map: Tensor) -> Tensor:
+def local_block(pairs: Pairs, priors: list[Local]) -> Tensor:
     """Return I_λλ, summed over windows: (free local parameters, free local parameters)."""
     vu = pairs.v.mH @ pairs.u
-    crossed = vu * vu.mT
-    direct = (pairs.v.mH @ pairs.v) * (pairs.u.mT @ pairs.u.conj())
-    return local_map.T @ (crossed + direct).real.sum((0, 1)) @ local_map
+    crossed = _by_parameter(vu * vu.mT, priors)
+    direct = _by_parameter((pairs.v.mT @ pairs.v.conj()) * (pairs.u.mH @ pairs.u), priors)
+    # The direct term has the conjugate of the second parameter's factor.
+    one_side = crossed + direct.conj()
+    return _by_parameter(one_side.mT, priors).real.sum((0, 1))
+
+
+def _by_parameter(by_pair: Tensor, priors: list[Local]) -> Tensor:
+    """Turn the columns of (windows, frequencies, rows, pairs) into one for each free parameter."""
+    columns = [
+        (by_pair[..., own] * factors[:, :, None]) @ block.to(by_pair)
+        for own, factors, block in priors
+    ]
+    return torch.cat(columns, -1)
 
 
 def assemble(

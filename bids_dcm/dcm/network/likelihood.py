@@ -15,6 +15,7 @@ from bids_dcm.arrays import Booleans, Floats
 from bids_dcm.dcm.haemodynamics import Scanner
 from bids_dcm.dcm.network import information
 from bids_dcm.dcm.network.equations import NetworkModel, Spectra, connectivity_slopes
+from bids_dcm.dcm.network.priors import SHARED_SIZES, priors_of
 from bids_dcm.dcm.network.stability import instability
 from bids_dcm.inference.laplace import Expansion
 from bids_dcm.inference.whittle import CrossWhittle
@@ -32,6 +33,14 @@ class Window(NamedTuple):
     series: Floats  # (volumes, regions): the whole run, scaled
 
 
+class Setup(NamedTuple):
+    """Which model is fitted, to whose data, and where."""
+
+    model: str
+    scanner: Scanner
+    device: str = "cpu"
+
+
 class NetworkLikelihood:
     """The log-likelihood of the windows' cross-spectra, with its gradient and information.
 
@@ -45,15 +54,16 @@ class NetworkLikelihood:
         windows: Sequence[Window],
         design: Floats,
         free: Booleans,
-        scanner: Scanner,
-        device: str,
+        setup: Setup,
         n_connections: int | None = None,
     ) -> None:
         def tensor(array: np.ndarray) -> Tensor:
-            return torch.as_tensor(array, device=device)
+            return torch.as_tensor(array, device=setup.device)
 
         nodes = windows[0].periodogram.sampling.nodes  # Hz, where the model is evaluated
-        self.model = NetworkModel(free.shape[1], scanner, tensor(nodes))
+        self.model = NetworkModel(
+            free.shape[1], priors_of(setup.model), setup.scanner, tensor(nodes)
+        )
         self._design = tensor(design)
         self._entries = [tensor(np.flatnonzero(matrix)) for matrix in free]
         loading = _loading(windows, n_connections or int(free.sum()))
@@ -73,7 +83,12 @@ class NetworkLikelihood:
         self._shares = tensor(shares[:, self._informed, None, None])
 
     def evaluate(self, deviations: Tensor) -> tuple[Tensor, Spectra]:
-        """Return A in Hz, (windows, regions, regions), and the spectra, at (parameters,)."""
+        """Return A, (windows, regions, regions), and the spectra, at (parameters,)."""
+        connectivity, values = self.unpack(deviations)
+        return connectivity, self.model.spectra(connectivity, values)
+
+    def unpack(self, deviations: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
+        """Return A, (windows, regions, regions), and the local values, at (parameters,)."""
         size = self.model.n_regions
         counts = [len(entries) for entries in self._entries]
         *by_matrix, local = deviations.split([*counts, self.model.n_local])
@@ -82,8 +97,18 @@ class NetworkLikelihood:
             for entries, values in zip(self._entries, by_matrix, strict=True)
         ]
         fitted = (self._design @ torch.stack(matrices)).view(-1, size, size)
-        connectivity = self.model.connectivity(fitted)
-        return connectivity, self.model.spectra(connectivity, local)
+        return self.model.connectivity(fitted), self.model.local_values(local)
+
+    def shared_share(self, deviations: Tensor) -> Tensor:
+        """Return the share of the regions' power in the band that shared signals account for."""
+        connectivity, values = self.unpack(deviations)
+        silenced = {name: 0 * values[name] for name in SHARED_SIZES if name in values}
+        whole = self._band_power(self.model.spectra(connectivity, values))
+        return 1 - self._band_power(self.model.spectra(connectivity, values | silenced)) / whole
+
+    def _band_power(self, spectra: Spectra) -> Tensor:
+        weighted = spectra.density[:, self._informed].real * self._shares
+        return weighted.diagonal(dim1=-2, dim2=-1).sum()
 
     def slope(self, deviations: Tensor) -> tuple[Tensor, Tensor]:
         """Return the log-likelihood, with the prior's hold on stability, and its gradient."""
@@ -108,10 +133,11 @@ class NetworkLikelihood:
         residuals, stability_slopes = instability(connectivity)
         total = torch.stack(values).sum() - residuals.square().sum() / 2
 
-        by_connection = spectra.connection_slopes(pull) - residuals[:, None] * stability_slopes
+        by_connection, by_value = spectra.slopes(pull, self.model.parts)
+        by_connection = by_connection - residuals[:, None] * stability_slopes
         by_matrix = self._design.T @ (by_connection * connectivity_slopes(connectivity))
         by_entry = [row[entries] for row, entries in zip(by_matrix, self._entries, strict=True)]
-        by_local = spectra.local_slopes(pull) @ self.model.local_map
+        by_local = by_value @ self.model.local_map
         return total, torch.cat([*by_entry, by_local])
 
     def _information(self, connectivity: Tensor, spectra: Spectra, dtype: torch.dtype) -> Tensor:
@@ -120,14 +146,14 @@ class NetworkLikelihood:
         root = torch.linalg.cholesky_ex(self._whittle[0].loaded(spectra.density)).L
         # Each term is a product of four vectors, so each carries the fourth root of the share.
         root = root / self._shares.clamp(min=1e-30) ** 0.25
-        pairs = information.whitened_pairs(spectra, root, dtype)
+        pairs = information.whitened_pairs(self.model, spectra, root, dtype)
 
         by_fitted = connectivity_slopes(connectivity).to(dtype)
         stability_slopes = instability(connectivity).slopes.to(dtype)
-        local_map = self.model.local_map.to(dtype)
+        priors = information.local_priors(self.model, spectra, dtype)
         return information.assemble(
-            local=information.local_block(pairs, local_map),
-            mixed=information.mixed_block(pairs, local_map, by_fitted),
+            local=information.local_block(pairs, priors),
+            mixed=information.mixed_block(pairs, priors, by_fitted),
             connections=information.connection_block(pairs, stability_slopes, by_fitted),
             design=self._design.to(dtype),
             free=self._entries,

@@ -27,10 +27,15 @@ def noise_spectrum(values: Values, kind: str, frequencies: Tensor) -> Tensor:
     return power_law(amplitude, exponent, frequencies)
 
 
+def inhibitory_feedback(inhibition: Tensor, gain: Tensor, s: Tensor) -> Tensor:
+    """Return μλ / (s + λ): how P-DCM's inhibitory state holds back the excitatory one."""
+    return inhibition * gain / (s + gain)
+
+
 def _excitation_with_inhibition(values: Values, s: Tensor) -> Tensor:
     """Return P-DCM's neuronal transfer function, N(s) = 1 / (s + σ + μλ / (s + λ))."""
-    gain = values["inhibitory_gain"]
-    return 1 / (s + values["self_decay"] + values["inhibition"] * gain / (s + gain))
+    feedback = inhibitory_feedback(values["inhibition"], values["inhibitory_gain"], s)
+    return 1 / (s + values["self_decay"] + feedback)
 
 
 def _self_connected_state(values: Values, s: Tensor) -> Tensor:

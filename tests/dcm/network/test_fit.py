@@ -5,7 +5,8 @@ from pytest import approx
 
 from bids_dcm import fit_network
 from bids_dcm.dcm.haemodynamics import Scanner
-from bids_dcm.dcm.network.likelihood import NetworkLikelihood, Window, expectation_maps
+from bids_dcm.dcm.network.likelihood import NetworkLikelihood, Setup, Window, expectation_maps
+from bids_dcm.dcm.network.priors import MODELS
 from bids_dcm.dcm.network.stability import instability
 from bids_dcm.dcm.recording import prepare_recording
 from bids_dcm.dcm.temporal import TemporalBasis
@@ -16,8 +17,8 @@ from tests.references import numbers, shared, table
 from validation.networks import CHAIN, ONE_LINK, chain
 
 
-@pytest.fixture
-def likelihood(rng):
+@pytest.fixture(params=MODELS)
+def likelihood(request, rng):
     series = chain(0, 150)
     series[[10, 11, 90]] = np.nan
     run = prepare_recording(series, 2.0)
@@ -26,7 +27,8 @@ def likelihood(rng):
         Window(spectra.periodogram(run.sampling, run.band, part), run.series)
         for part in (slice(70), slice(70, 150))
     ]
-    model = NetworkLikelihood(windows, np.array([[1, 1.0], [1, -0.7]]), free, Scanner(), "cpu")
+    design = np.array([[1, 1.0], [1, -0.7]])
+    model = NetworkLikelihood(windows, design, free, Setup(request.param, Scanner()))
     return model, torch.tensor(rng.normal(0, 0.08, 13 + model.model.n_local))
 
 
@@ -164,8 +166,7 @@ def test_the_model_stays_on_its_device():
         [Window(run.periodogram, run.series)],
         np.ones((1, 1)),
         np.ones((1, 3, 3), bool),
-        Scanner(),
-        "meta",
+        Setup("full", Scanner(), "meta"),
     )
     point = torch.zeros(1, 9 + model.model.n_local, dtype=torch.float64, device="meta")
     assert all(part.is_meta for part in model(point, None))

@@ -4,7 +4,8 @@ from pytest import approx
 
 from bids_dcm.dcm import temporal
 from bids_dcm.dcm.haemodynamics import Scanner
-from bids_dcm.dcm.network import fit
+from bids_dcm.dcm.network import inversion
+from bids_dcm.dcm.network.likelihood import Setup
 from bids_dcm.dcm.network.windows import cut_windows
 from bids_dcm.dcm.recording import prepare_recording
 from validation.networks import ONE_LINK, chain
@@ -17,8 +18,8 @@ def optima(n_runs):
     conditions = np.array([[1], [-1]]) if n_runs > 1 else None
     designs = [temporal.design(cosines[:, :order], conditions) for order in range(3)]
     free = np.stack([np.ones((3, 3)), *[ONE_LINK] * (designs[-1].shape[1] - 1)]) > 0
-    inversions = fit.invert_nested(windows, designs, free, Scanner(), "cpu")
-    return np.array([inversion.log_joint for inversion in inversions])
+    inversions = inversion.invert_nested(windows, designs, free, Setup("full", Scanner()))
+    return np.array([fit.log_joint for fit in inversions])
 
 
 def test_a_higher_order_never_has_a_worse_optimum():
@@ -27,8 +28,8 @@ def test_a_higher_order_never_has_a_worse_optimum():
 
 @pytest.mark.parametrize("n_runs", [1, 2])
 def test_an_order_whose_own_search_fails_keeps_the_optimum_below_it(monkeypatch, n_runs):
-    approach = fit.approach
-    fit_laplace = fit.fit_laplace
+    approach = inversion.approach
+    fit_laplace = inversion.fit_laplace
     searches = []
 
     def only_the_first_searches(likelihood, slope, prior_sd, tolerance, start):
@@ -40,6 +41,6 @@ def test_an_order_whose_own_search_fails_keeps_the_optimum_below_it(monkeypatch,
     def no_steps(*arguments, **keywords):
         return fit_laplace(*arguments, **keywords | {"max_iterations": 0})
 
-    monkeypatch.setattr(fit, "approach", only_the_first_searches)
-    monkeypatch.setattr(fit, "fit_laplace", no_steps)
+    monkeypatch.setattr(inversion, "approach", only_the_first_searches)
+    monkeypatch.setattr(inversion, "fit_laplace", no_steps)
     assert np.diff(optima(n_runs)) == approx(0, abs=1e-8)
