@@ -1,6 +1,5 @@
-"""Connectivity on SPM's simulations and on ours, static and varying."""
+"""Connectivity that varies in time, in simulation."""
 
-import json
 from pathlib import Path
 
 import numpy as np
@@ -12,56 +11,29 @@ from validation.page import markdown, paragraphs
 # Rows are targets; in Hz.
 CHAIN = np.array([[0, 0, 0], [0.3, 0, -0.1], [0, 0.2, 0]])
 ONE_LINK = np.array([[0, 0, 0], [1, 0, 0], [0, 0, 0.0]])
+NOISES = {"state_noise_amplitude": 3e-4, "observation_noise_amplitude": 0.03}
 _NULL_RUNS = 60
 _PLANTED_RUNS = 12
 
 
-def chain(seed: int, volumes: int = 600, swing: float = 0.0, inhibition: float = 0.0) -> np.ndarray:
-    """Simulate three regions at TR 2 s. One connection makes one cycle of amplitude ``swing``."""
+def chain(
+    seed: int, volumes: int = 600, swing: float = 0.0, inhibition: float = 0.0, link: float = 0.3
+) -> np.ndarray:
+    """Simulate three regions at TR 2 s.
+
+    One connection has the strength ``link``, about which it makes one cycle of amplitude ``swing``.
+    """
     course = swing * np.cos(np.pi * (np.arange(100) + 0.5) / 50)[:, None]
-    values = {
-        "inhibition": inhibition,
-        "state_noise_amplitude": 3e-4,
-        "observation_noise_amplitude": 0.03,
-    }
     changes = {"modulators": course, "modulation": {"connectivity": [ONE_LINK]}}
     return simulate_pdcm(
-        volumes, 2.0, parameters=values, connectivity=CHAIN, step=0.05, seed=seed, **changes
+        volumes,
+        2.0,
+        parameters=NOISES | {"inhibition": inhibition},
+        connectivity=np.where(ONE_LINK, link, CHAIN),
+        step=0.05,
+        seed=seed,
+        **changes,
     ).bold
-
-
-def _errors(series: np.ndarray, truth: np.ndarray) -> pd.DataFrame:
-    """Fit one run, and return its connections between regions, each with its ``error``."""
-    fit = fit_network(series, 2.0).table
-    return fit.assign(error=fit["mean"] - np.ravel(truth)).query("source != target")
-
-
-def _scores(fits: list[pd.DataFrame]) -> dict[str, float]:
-    covered = np.concatenate([fit["error"].abs() < 1.645 * fit["sd"] for fit in fits])
-    errors = [(fit["error"] ** 2).mean() ** 0.5 for fit in fits]
-    return {"Mean RMSE (Hz)": np.mean(errors), "90% coverage": covered.mean()}
-
-
-def _static_recovery(folder: Path) -> pd.DataFrame:
-    """Score fits of SPM's simulations and of ours. SPM's figures are those stored with its own."""
-    rows = {}
-    for suffix, title, spm_error in (
-        ("", "SPM's three simulations", 0.078),
-        ("_bandpassed", "The same, band-passed", 0.129),
-    ):
-        fits = []
-        for number in (3, 4, 6):
-            series = pd.read_csv(folder / f"inputs/sim{number}{suffix}.tsv", sep="\t")
-            truth = json.loads((folder / f"fits/sim{number}.json").read_text())["truth"]["A"]
-            fits.append(_errors(series, truth))
-        rows[title] = _scores(fits) | {"SPM's RMSE": spm_error}
-    for title, inhibition in (
-        ("Our nonlinear model, 40 runs of 300 volumes", 0),
-        ("The same with inhibitory states, which the fit lacks", 0.4),
-    ):
-        runs = [chain(seed, volumes=300, inhibition=inhibition) for seed in range(40)]
-        rows[title] = _scores([_errors(run, CHAIN) for run in runs])
-    return pd.DataFrame(rows).T
 
 
 def _finds_change(evidence: pd.DataFrame) -> bool:
@@ -94,10 +66,9 @@ def _false_changes() -> int:
 
 
 def section(data: Path) -> str:
-    """Report the recovery of static connections, of planted changes, and of no change."""
+    """Report the recovery of planted changes, and of no change."""
     swings = {f"±{swing} Hz": _swing_recovery(swing) for swing in (0.3, 0.15)}
     return paragraphs(
-        markdown(_static_recovery(data / "reference/spm_fmri"), digits=4),
         "One connection of three regions swings over 600 volumes, fitted with 10 windows and 3 "
         f"cosines ({_PLANTED_RUNS} runs each):",
         markdown(pd.DataFrame(swings).T),

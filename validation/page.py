@@ -10,7 +10,8 @@ import pandas as pd
 SECTIONS = {
     "agreement": "Agreement with other software",
     "recovery": "Recovery through images, motion and denoising",
-    "networks": "Connectivity",
+    "network_models": "The network's models",
+    "networks": "Connectivity over time",
     "designs": "False positives and power, by design",
     "nulls": "False positives of the whole workflow",
     "sequences": "False positives of the state tests",

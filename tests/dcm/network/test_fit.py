@@ -84,17 +84,21 @@ def test_expected_cross_spectra_have_the_right_phase_under_gaps(rng):
     assert ours[:, 0].numpy() == approx((leading * lagging.conj()).sum(axis=1), abs=0.03)
 
 
-@pytest.mark.parametrize(("suffix", "limit"), [("", 0.09), ("_bandpassed", 0.10)])
-def test_recovers_spms_simulations(suffix, limit):
+@pytest.mark.parametrize(
+    ("model", "suffix", "limit", "coverage"),
+    [("plain", "", 0.09, 0.65), ("plain", "_bandpassed", 0.10, 0.65), ("full", "", 0.095, 0.75)],
+)
+def test_recovers_spms_simulations(model, suffix, limit, coverage):
     errors = []
     covered = []
     for n in (3, 4, 6):
-        fit = fit_network(table(shared(f"reference/spm_fmri/inputs/sim{n}{suffix}.tsv")), 2.0).table
+        series = table(shared(f"reference/spm_fmri/inputs/sim{n}{suffix}.tsv"))
+        fit = fit_network(series, 2.0, model=model).table
         truth = np.ravel(numbers(shared(f"reference/spm_fmri/fits/sim{n}.json"))["truth"]["A"])
         error = (fit["mean"] - truth)[fit.source != fit.target]
         errors.append((error**2).mean() ** 0.5)
         covered.extend(error.abs() < 1.645 * fit.sd[error.index])
-    assert np.mean(errors) <= limit and np.mean(covered) >= 0.65
+    assert np.mean(errors) <= limit and np.mean(covered) >= coverage
 
 
 def test_intervals_cover_the_nonlinear_truth():
@@ -152,6 +156,7 @@ def test_bases_are_centred_and_cosines_are_orthonormal():
         ({"windows": 20}, "of 60 s at least"),
         ({"windows": 3, "order": 3}, "more than that many"),
         ({"order": 2}, "give windows"),
+        ({"model": "simple"}, "choose from full"),
         ({"connections": [1]}, "3 regions"),
     ],
 )
