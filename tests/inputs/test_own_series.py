@@ -327,5 +327,5 @@ def test_a_run_with_its_regions_in_another_order_changes_no_group_result(app):
 def test_a_poor_fit_under_a_shared_signal_is_explained(app):
     common = red_series(1, 200, ["common"], memory=0.3).to_numpy()
     add_series(app.source, SCAN, red_series(0, 200, list("abcd"), memory=0.3) + 2 * common)
-    said = app.participant("--nodes", "all", analyses=["network"])
+    said = app.participant("--nodes", "all", "--network-model", "plain", analyses=["network"])
     assert "explains under 20%" in said and "One signal holds over 60%" in said
