@@ -56,6 +56,8 @@ class Posteriors:
     def baselines(self) -> Floats:
         """What the time scale adds to each row: its log, for a self-connection's constant part."""
         rows = self.rows
+        if self.time_scale == 1:
+            return np.zeros(len(rows))
         is_shifted = (rows["source"] == rows["target"]) & (rows["term"] == 0)
         return is_shifted.to_numpy() * np.log(self.time_scale)
 
