@@ -18,7 +18,8 @@ _AFFECTED = slice(0, 5)
 _CHAIN = np.column_stack([np.arange(_REGIONS - 1), np.arange(1, _REGIONS)])
 
 
-def _three_levels() -> list[Scenario]:
+def three_levels() -> list[Scenario]:
+    """Return an omnibus test within people, and one between them."""
     paired, groups, *_ = SCENARIOS
     dose = np.tile(np.eye(3), (12, 1))
     within = replace(
@@ -66,7 +67,7 @@ def _findings(scenario: Scenario, seed: int, effect: Floats) -> dict[str, bool]:
 def rates(n_studies: int) -> pd.DataFrame:
     """Return each test's share of studies with a finding, without an effect and with one."""
     frames = []
-    for scenario in [*SCENARIOS, *_three_levels()]:
+    for scenario in [*SCENARIOS, *three_levels()]:
         effect = scenario.effect
         null = [_findings(scenario, seed, 0 * effect) for seed in range(n_studies)]
         planted = [_findings(scenario, seed, effect) for seed in range(_WITH_EFFECT)]

@@ -10,6 +10,7 @@ import pandas as pd
 SECTIONS = {
     "agreement": "Agreement with other software",
     "recovery": "Recovery through images, motion and denoising",
+    "causes": "Which regional parameter changed",
     "network_models": "The network's models",
     "networks": "Connectivity over time",
     "designs": "False positives and power, by design",

@@ -48,6 +48,7 @@ def compare(results: Path) -> list[Check]:
             left_out == [study.RESTLESS],
         ),
         *_regional(group),
+        _cause(group),
         _state(group),
         _connection(group),
         _interaction(named),
@@ -71,6 +72,20 @@ def _regional(group: Results) -> list[Check]:
             bool(untouched["p_holm_all"].min() >= ALPHA),
         ),
     ]
+
+
+def _cause(group: Results) -> Check:
+    causes = group.of_effect("desc-pdcm_causes", _EFFECT)
+    causes = causes[causes["region"] == study.SLOWED]
+    # Eleven people cannot tell a longer transit from steeper neuronal noise, so either may lead.
+    credible = causes[causes["credible"]].set_index("parameter")
+    found = ", ".join(f"{name} {value:.2f}" for name, value in credible["probability"].items())
+    is_longer = credible["change"].get("transit_time", 0) > 0
+    return Check(
+        f"transit time is a likely cause in {study.SLOWED}",
+        f"90% set: {found}",
+        bool(is_longer and causes["p_holm"].max() < ALPHA),
+    )
 
 
 def _state(group: Results) -> Check:

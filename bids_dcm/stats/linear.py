@@ -139,14 +139,29 @@ class LinearTest:
             if not present.any():
                 continue
             measures = pattern.ravel() == number
-            test = self if present.all() else self._of_rows(present)
+            test = self if present.all() else self.of_rows(present)
             result[measures, 0] = test.n_people
             with suppress(NotEstimableError):
                 for name, column in test._results(values[present][:, measures]).items():
                     result[measures, TABLE_COLUMNS.index(name)] = column
         return pd.DataFrame(result, columns=TABLE_COLUMNS).astype({"n": int})
 
-    def _of_rows(self, chosen: Booleans) -> "LinearTest":
+    def stacked(self, n_measures: int) -> Sandwich:
+        """Return the fit of several measures as one outcome, in which each row has them in turn."""
+        if n_measures not in self._stacks:
+            single = self._sandwich
+            basis = np.kron(single.basis, np.eye(n_measures))
+            people = np.repeat(single.people, n_measures)
+            n_tested = self.n_tested * n_measures
+            self._stacks[n_measures] = Sandwich(basis, people, n_tested, single.groups)
+        return self._stacks[n_measures]
+
+    @cached_property
+    def _stacks(self) -> dict[int, Sandwich]:
+        return {}
+
+    def of_rows(self, chosen: Booleans) -> "LinearTest":
+        """Return the same test on some of its rows."""
         return replace(self, columns=self.columns[chosen], people=self.people[chosen])
 
     def _centred(self, values: Floats) -> Floats:

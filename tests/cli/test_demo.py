@@ -10,7 +10,7 @@ def test_the_demo_finds_what_it_planted_and_can_fail(tmp_path, capsys, monkeypat
     assert "results/group-plasma.html" in said
     monkeypatch.setattr("bids_dcm.demo.study.SLOWED", "SomMot")
     checks = verdict.compare(tmp_path / "results")
-    assert sum(not check.agrees for check in checks) == 2
+    assert sum(not check.agrees for check in checks) == 3
 
 
 def test_the_demo_overwrites_no_real_study(tmp_path, capsys):

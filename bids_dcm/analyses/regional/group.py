@@ -4,6 +4,7 @@ from functools import partial
 
 import pandas as pd
 
+from bids_dcm.analyses.regional.causes import cause_tables
 from bids_dcm.analyses.regional.comparison import compare_models
 from bids_dcm.analyses.regional.effects import effect_tables
 from bids_dcm.analyses.regional.estimates import Estimates
@@ -38,7 +39,7 @@ def analyse(model: str, everyone: Study) -> None:
             continue
         recipe = Recipe(
             step=label,
-            version=4,
+            version=5,
             settings=settings,
             inputs=[study.hashes(label), study.questions, study.image is None],
             after=DESIGN_STEP,
@@ -61,6 +62,7 @@ def _analyse(study: Study, label: str, notes: list[str]) -> Result:
     notes += study.band_warning(f"desc-{label}_params")
     estimates = Estimates(study, label, fits)
     tables |= effect_tables(estimates, notes)
+    tables |= cause_tables(estimates)
     return Result(tables, notes)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from bids_dcm.analyses.regional.cause_text import changed_networks, network_finding
 from bids_dcm.analyses.regional.members import members, quoted
 from bids_dcm.analyses.regional.models import SEARCHED, fitted_models, is_searched, seed_agreement
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES, PARAMETERS, UNINFORMED_CONTRACTION
@@ -42,15 +43,34 @@ def findings(study: Results, effect: str) -> Iterator[str]:
     for label, title in MODEL_TITLES.items():
         stats = study.of_effect(f"desc-{label}_stats", effect)
         if len(stats):
-            clusters = study.of_effect(f"desc-{label}_clusters", effect)
-            yield f"{title}: {_finding(study, stats, clusters)}"
+            yield f"{title}: {_finding(study, label, effect)}"
         elif study.is_by_condition and label in study.steps:
             yield f"{title}: not tested, since it is fitted to whole runs."
 
 
-def _finding(study: Results, stats: pd.DataFrame, clusters: pd.DataFrame) -> str:
+def _finding(study: Results, label: str, effect: str) -> str:
+    """Lead with the networks that changed; name the tests by parameter only if there are none."""
+    stats = study.of_effect(f"desc-{label}_stats", effect)
     if stats["p"].isna().all():
         return "could not be tested: too few people have a fit of any region."
+    clusters = study.of_effect(f"desc-{label}_clusters", effect)
+    by_network = network_finding(study, label, effect)
+    if not by_network:
+        return f"{_by_parameter(study, stats, clusters)} {_why_no_causes(label, stats)}"
+    if len(changed_networks(study.of_effect(f"desc-{label}_changes", effect))):
+        return by_network
+    return f"{by_network} By parameter, {_by_parameter(study, stats, clusters)}"
+
+
+def _why_no_causes(label: str, stats: pd.DataFrame) -> str:
+    if is_searched(label):
+        return "No cause is named, since this estimator has no posterior."
+    if not (stats["level"] == "network").any():
+        return "No cause is named, since the atlas's table has no network column."
+    return "Run the group level again to learn which parameter is the likely cause."
+
+
+def _by_parameter(study: Results, stats: pd.DataFrame, clusters: pd.DataFrame) -> str:
     if stats["t"].isna().all():
         clusters = clusters.assign(sign=float("nan"))
     else:
@@ -115,6 +135,13 @@ def cautions(study: Results) -> Iterator[str]:
     labels = fitted_models(study)
     for label in labels:
         yield _model_caution(study, label)
+    names = [f"desc-{label}_changes" for label in labels]
+    if any(len(changed_networks(study[name])) for name in names if name in study):
+        yield (
+            "The probabilities of causes suppose that one parameter changed in a network. With a "
+            "dozen people the one ranked first is often wrong, so report the whole 90% set. A "
+            "change in two often passes for a change in one, which can be neither of them."
+        )
     if labels and study[f"desc-{labels[0]}_means"]["frequency"].max() <= 0.1:
         yield (
             "Only frequencies below 0.1 Hz could be fitted. Regional parameters from short scans "
@@ -205,6 +232,13 @@ def group_methods(study: Results) -> Iterator[str]:
         f"cluster permutation tests [@maris2007] with up to {permutations:,} permutations "
         f"(neighbours: {neighbours})."
     )
+    if any(f"desc-{label}_changes" in study for label in tested):
+        yield (
+            "Each network's mean estimates were also tested once, by Wald's test on the directions "
+            "that the data inform, with Holm's correction over networks. A parameter's probability "
+            "of being the cause compares the effect with the pattern in which a change in that "
+            "parameter alone would move the estimates."
+        )
     if corrected := _corrected_effects(study):
         yield (
             f"For {listing(corrected)}, the Laplace estimates were first corrected for unequal "

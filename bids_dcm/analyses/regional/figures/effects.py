@@ -4,6 +4,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.cluster import hierarchy
 
+from bids_dcm.analyses.regional.figures import causes
 from bids_dcm.analyses.regional.members import members, quoted
 from bids_dcm.analyses.regional.models import fitted_models, is_searched
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES, UNINFORMED_CONTRACTION
@@ -31,10 +32,11 @@ def section(study: Exhibit, effect: str) -> Section:
 
     blocks: list[Block] = []
     for label, table in stats.items():
+        changes = causes.blocks(study, effect, label)
         clusters = _clusters(study, effect, label, table)
         networks = _networks(study, effect, label, table)
         cells = _cells(study, effect, label, table)
-        blocks.append(Section(MODEL_TITLES[label], clusters + cells + networks))
+        blocks.append(Section(MODEL_TITLES[label], changes + clusters + cells + networks))
     default = {label: table for label, table in stats.items() if not is_searched(label)}
     published = {label: table for label, table in stats.items() if is_searched(label)}
     blocks.append(_uncorrected(study, effect, default, estimator="default"))
