@@ -57,7 +57,7 @@ def likely_causes(test: pd.Series, causes: pd.DataFrame) -> str:
     if test["p_single"] < ALPHA:
         return (
             f"no single parameter accounts for it ({p_text(test['p_single'])}), so several "
-            "changed, or something that the model lacks"
+            "may have changed, or one by more than this method can follow"
         )
     leading = causes.nlargest(_MOST_CAUSES, "probability")
     leading = leading[leading["probability"] >= _WORTH_NAMING]
