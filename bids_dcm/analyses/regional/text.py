@@ -58,8 +58,17 @@ def _finding(study: Results, label: str, effect: str) -> str:
     if not by_network:
         return f"{_by_parameter(study, stats, clusters)} {_why_no_causes(label, stats)}"
     if len(changed_networks(study.of_effect(f"desc-{label}_changes", effect))):
-        return by_network
+        return by_network + _where_largest(study, clusters)
     return f"{by_network} By parameter, {_by_parameter(study, stats, clusters)}"
+
+
+def _where_largest(study: Results, clusters: pd.DataFrame) -> str:
+    """Place the largest cluster that survives, without its parameter, which may be no cause."""
+    joint = clusters[(clusters["scope"] == "joint") & (clusters["p_fwe"] < ALPHA)]
+    if joint.empty:
+        return ""
+    largest = joint.loc[joint["mass"].abs().idxmax()]
+    return f" The estimates differ most in {_cluster_in_words(study, largest)}."
 
 
 def _why_no_causes(label: str, stats: pd.DataFrame) -> str:
@@ -90,7 +99,8 @@ def _by_parameter(study: Results, stats: pd.DataFrame, clusters: pd.DataFrame) -
     leading = informed if len(informed) else found
     if len(joint):
         best = leading.loc[leading["mass"].abs().idxmax()]
-        lead = _cluster_in_words(study, best)
+        change = f"{higher_or_lower(best['sign'])} {best['parameter']}"
+        lead = f"{change} in {_cluster_in_words(study, best)}"
     else:
         best = leading.loc[leading["p"].idxmin()]
         lead = _network_in_words(best)
@@ -109,8 +119,8 @@ def _cluster_in_words(study: Results, cluster: pd.Series) -> str:
     places = networks if len(networks) and len(names) > 2 else names
     place = listing(map(quoted, places), 3)
     return (
-        f"{higher_or_lower(cluster['sign'])} {cluster['parameter']} in a cluster of "
-        f"{counted(cluster['n_regions'], 'region')} ({place}; {p_text(cluster['p_fwe'])})"
+        f"a cluster of {counted(cluster['n_regions'], 'region')} "
+        f"({place}; {p_text(cluster['p_fwe'])})"
     )
 
 

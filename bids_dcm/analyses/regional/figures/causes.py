@@ -12,8 +12,8 @@ from bids_dcm.report.wording import ALPHA
 
 _CAPTION = (
     "Left: one test of each network's spectrum, corrected over networks; the line is p = 0.05. "
-    "Right: for the networks that changed, each parameter's probability of being the cause, if "
-    "only one is. Dots mark the fewest parameters that hold 90% of it. † No single parameter "
+    "Right: each parameter's probability of being the cause, if only one is; grey where no change "
+    "was found. Dots mark the fewest parameters that hold 90% of it. † No single parameter "
     "accounts for that network's change, so do not rely on its row."
 )
 _HEADINGS = {
