@@ -29,9 +29,11 @@ from bids_dcm.stats.linear import LinearTest
 from bids_dcm.study.study import Study
 
 _MOST_RUNS = 100  # for the mean resolution, which more would not change
-# A change is as likely to be on the scale of the prior SD as on twice that. With the first alone, a
+# A change is as likely to be on its usual scale as on twice that. With the first alone, a
 # large effect goes to whichever parameter can make it with the least change.
 _SIZE_SDS = np.array([1.0, 2.0])
+# In the log. The amplitudes' wide prior is for their unknown level, and not for a change in it.
+_LARGEST_USUAL_CHANGE = 0.6
 _CHANGES = "effect region n n_directions f df p p_holm p_single untested".split()
 _CAUSES = "effect region parameter probability credible change p_holm".split()
 
@@ -60,7 +62,12 @@ def sensitivity(
     if not directions.size:
         raise NotEstimableError("The scans say too little of the spectrum's shape.")
     patterns = likely_patterns(model, band, np.nanmean(estimates, axis=0), resolution, n_people)
-    return Sensitivity(directions, directions.T @ patterns)
+    return Sensitivity(directions, directions.T @ patterns * _usual_changes(model.name))
+
+
+def _usual_changes(model: str) -> Floats:
+    """Return the scale of a change in each parameter, in prior SDs."""
+    return np.minimum(1, _LARGEST_USUAL_CHANGE / prior_sds(model))
 
 
 def network_change(test: LinearTest, estimates: Floats, informed: Sensitivity) -> NetworkChange:
@@ -147,7 +154,7 @@ def _cause_rows(model: str, attribution: Attribution) -> list[dict[str, Any]]:
         "parameter": [parameter.name for parameter in PARAMETERS[model]],
         "probability": attribution.probability,
         "credible": attribution.credible,
-        "change": attribution.change * prior_sds(model),
+        "change": attribution.change * _usual_changes(model) * prior_sds(model),
     }
     ranked = pd.DataFrame(columns).sort_values("probability", ascending=False, kind="stable")
     return ranked.to_dict("records")
