@@ -14,6 +14,8 @@ from scipy import stats
 
 from bids_dcm.analyses.connections.quality import doubt_in_sidecar
 from bids_dcm.analyses.microcircuit.model import MICROCIRCUIT
+from bids_dcm.files.disk import file_digest
+from bids_dcm.prose import listing
 from bids_dcm.report.wording import ALPHA
 from simulations.app import run_app, stacked
 from validation.page import markdown, paragraphs
@@ -30,6 +32,17 @@ def _fitted(study: Path, part: str, scratch: Path) -> Path:
     model = study / "five_sources.toml"
     run_app(study / part, output, "participant", "--analyses", "microcircuit", "--model", model)
     return output
+
+
+def _copies(people: Path) -> list[str]:
+    """Return the people whose files are, byte for byte, those of an earlier person."""
+    digests = pd.Series(
+        {
+            folder.name: " ".join(file_digest(path) for path in sorted(folder.rglob("*.fif")))
+            for folder in sorted(people.glob("sub-*"))
+        }
+    )
+    return list(digests.index[digests.duplicated()])
 
 
 def _fits(output: Path) -> pd.DataFrame:
@@ -127,8 +140,11 @@ def section(data: Path) -> str:
         means = _fits(_fitted(study, "grand_mean", Path(scratch)))
         output = _fitted(study, "people", Path(scratch))
         contrast = ["--contrast", "session", "ketamine", "placebo"]
-        run_app(study / "people", output, "group", "--name", _QUESTION, *contrast)
         people = _fits(output)
+        copies = _copies(study / "people")
+        distinct = people.index.unique("participant_id").difference(copies)
+        chosen = ["--participant-label", *distinct]
+        run_app(study / "people", output, "group", "--name", _QUESTION, *contrast, *chosen)
         group = output / "group" / _QUESTION
         changes = _drug_effects(stacked(group, "*microcircuitShared_coefficients.tsv"))
         families = _whole_families(group)
@@ -144,7 +160,8 @@ def section(data: Path) -> str:
         "Rosch et al. (2019) recorded a roving oddball by EEG under ketamine and placebo, and "
         "found less inhibition by interneurons in frontal than in temporal sources. We fit five "
         "sources to the deviant and three standards, with three cosines over those bins: for the "
-        f"grand mean of their 18 people, and for {len(both_sound)} of them.",
+        f"grand mean of their 18 people, and for {len(distinct) + len(copies)} of them. The tests "
+        f"leave out those whose files are copies of another person's: {listing(copies) or 'none'}.",
         markdown(pd.DataFrame.from_dict(quality, orient="index")),
         f"The test was fixed before the fits were seen: the log gain of the {_SYNAPSE} in the "
         f"right IFG is lower under ketamine, by a two-sided paired t test at {ALPHA} on everyone's "

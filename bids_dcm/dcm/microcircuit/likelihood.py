@@ -12,7 +12,9 @@ from bids_dcm.dcm.microcircuit.delays import DelaySolver
 from bids_dcm.inference.gaussian import GaussianLikelihood
 from bids_dcm.signal.responses import Responses
 
-_NUDGE = 1e-7
+# An unstable circuit amplifies a nudge so much that a larger one would leave the linear range.
+# Spectra are always made stable, and their eigenvectors are too coarse for so small a nudge.
+_NUDGES = {"evoked": 1e-9, "spectral": 1e-7}
 _STIFFNESS = 3.0  # a strain of the delays costs (stiffness × strain)² / 2 nats in each bin
 # The prior mean and variance of the noise's log precision.
 _LOG_PRECISION = {"evoked": (6.0, 1.0), "spectral": (8.0, 1.0)}
@@ -37,6 +39,7 @@ class CircuitPredictor:
         self.responses = responses
         self.design = design
         self._device = device
+        self._nudge = _NUDGES[circuit.response]
         varying = circuit.mask("varying")
         lateral = circuit.mask("lateral")
         self._priors = {
@@ -80,7 +83,7 @@ class CircuitPredictor:
         """Turn (sets, bins, ...) into (parameters, bins, ...). Sets left out are as set 0."""
         n_bins, n_columns = self.design.shape
         slopes = by_set.new_zeros(len(self._free), *by_set.shape[1:])
-        slopes[: len(by_set) - 1] = (by_set[1:] - by_set[0]) / _NUDGE
+        slopes[: len(by_set) - 1] = (by_set[1:] - by_set[0]) / self._nudge
         by_change, by_shared = slopes.split([len(self.changes), len(self.entries)])
         data_axes = (1 for _ in slopes.shape[2:])
         columns = self.tensor(self.design).T.reshape(n_columns, 1, n_bins, *data_axes)
@@ -97,7 +100,7 @@ class CircuitPredictor:
         shared, coefficients = deviations.split([len(self.entries), n_columns * n_changes])
         changes = design @ coefficients.view(n_columns, n_changes)
         by_bin = torch.cat([changes, shared.expand(n_bins, -1)], 1)  # (bins, free)
-        nudges = _NUDGE * torch.eye(n_sets, len(self._free) + 1).to(self._means)[:, None, 1:]
+        nudges = self._nudge * torch.eye(n_sets, len(self._free) + 1).to(self._means)[:, None, 1:]
         flat = self._means.repeat(n_sets, n_bins, 1).index_add(2, self._free, by_bin + nudges)
         parts = flat.split([prior.mean.size for prior in self._priors.values()], -1)
         return {
