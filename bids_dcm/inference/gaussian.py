@@ -155,7 +155,8 @@ def _climb(
     def point_of(position: Floats, errors: Tensor) -> Point:
         on_host = errors.cpu().numpy()
         value, _, precisions = likelihood.weigh(on_host)
-        return Point(position, value - float(position @ position) / 2, on_host, precisions)
+        penalty = float(position @ position) / 2
+        return Point(position, value - penalty, on_host, precisions)
 
     def point(position: Floats) -> Point:
         return point_of(position, likelihood.errors_at(deviations(position)))

@@ -52,8 +52,10 @@ def test_the_commands_and_links_in_the_docs_are_sound(tmp_path, monkeypatch):
 
 
 def test_the_example_models_are_valid():
-    examples = sorted(ROOT.glob("bids_dcm/examples/*.toml"))
-    assert [len(Circuit.of(tomllib.loads(path.read_text())).sources) for path in examples] == [5, 2]
+    paths = sorted(ROOT.glob("bids_dcm/examples/*.toml"))
+    examples = [tomllib.loads(path.read_text()) for path in paths]
+    circuits = [Circuit.of(example) for example in examples if "nodes" not in example]
+    assert [len(circuit.sources) for circuit in circuits] == [5, 2]
 
 
 def test_caches_find_a_folder_without_a_home(monkeypatch):
