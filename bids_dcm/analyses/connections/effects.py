@@ -61,10 +61,9 @@ def effect_tables(
         study, posteriors = fit_segments(study, posteriors, notes)
     effects = estimate_effects(study, model, posteriors, notes)
 
-    joint = len(posteriors.blocks) == 1
     about = {
         "Scale": model.scale,
-        "PEB": "over all connections" if joint else "one target at a time",
+        "PEB": posteriors.extent,
         "Widened": WIDENED,
     }
     tables = {
@@ -122,6 +121,11 @@ def _tested(
     tests = classical_tests(
         design, posteriors.means, settings.cluster_permutations, settings.random_seed
     )
+    if "matrix" in posteriors.rows:
+        for rows in posteriors.rows.groupby("matrix").indices.values():
+            tests.loc[rows, "p_fwe_matrix"] = design.max_t_p(
+                posteriors.means[:, rows], settings.cluster_permutations, settings.random_seed
+            )
     return _averaged(posteriors, fits).join(tests)
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 KEYS = ["source", "target", "term"]
 """The columns that name one parameter."""
-NAMES = [*KEYS, "regressor"]
-"""Those, and the one that only a model with the user's own regressors has."""
+NAMES = ["matrix", "input", *KEYS, "regressor"]
+"""Those, and the ones that only a model of a task or with the user's own regressors has."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -66,6 +66,12 @@ class Posteriors:
         """The columns of ``rows`` that name the parameters."""
         return self.rows.drop(columns="prior_sd")
 
+    @property
+    def extent(self) -> str:
+        """What one PEB is over, in words."""
+        shared = " and ".join(_block_keys(self.rows))
+        return f"one {shared} at a time" if shared else "over all connections"
+
     def of_other_runs(self, means: Floats, runs: Gaussian) -> "Posteriors":
         """Return other posteriors over the same rows, cut into the same blocks.
 
@@ -94,8 +100,9 @@ def posterior_table(
     covariances = pd.DataFrame(packed).rename(columns=lambda number: f"c{number + 1}")
     # A regressor's coefficient is read by itself, and not only as part of a trajectory.
     estimates = ["mean", "sd"] if "regressor" in coefficients else ["mean"]
+    shared = " and ".join(_block_keys(coefficients))
     about: dict[str, str | float] = {
-        "Blocks": "all rows" if len(blocks) == 1 else "the rows of each target"
+        "Blocks": f"the rows of each {shared}" if shared else "all rows"
     }
     description = "The posterior over connections."
     if time_scale is not None:
@@ -191,6 +198,16 @@ def _reordered(table: pd.DataFrame, order: Integers) -> pd.DataFrame:
 
 
 def _blocks(coefficients: pd.DataFrame) -> list[Integers]:
-    if len(coefficients) <= LARGEST_JOINT:
+    """Return the rows of each block. A task's matrices are apart, so each has its own spread."""
+    keys = _block_keys(coefficients)
+    if not keys:
         return [np.arange(len(coefficients))]
-    return list(coefficients.groupby("target", sort=False).indices.values())
+    return list(coefficients.groupby(keys, sort=False).indices.values())
+
+
+def _block_keys(coefficients: pd.DataFrame) -> list[str]:
+    """Return the columns in which the rows of a block agree."""
+    if "matrix" not in coefficients:
+        return [] if len(coefficients) <= LARGEST_JOINT else ["target"]
+    is_small = coefficients["matrix"].value_counts().max() <= LARGEST_JOINT
+    return ["matrix"] if is_small else ["matrix", "target"]

@@ -105,7 +105,11 @@ def connection_name(test: pd.Series) -> str:
 
 
 def coefficient_name(test: pd.Series) -> str:
-    """Name a connection's baseline, a temporal term of it, or a regressor's effect on it."""
+    """Name a connection's baseline, a temporal term, or an input's or regressor's effect."""
+    if test.get("matrix") == "B":
+        return f"effect of {test['input']} on {connection_name(test)}"
+    if test.get("matrix") == "C":
+        return f"drive of {test['target']} by {test['input']}"
     if not test["term"]:
         return connection_name(test)
     if "regressor" in test:
