@@ -18,7 +18,7 @@ from bids_dcm.report.page import Block, Grid, Picture, Section
 from bids_dcm.report.people import cells_picture
 from bids_dcm.report.wording import ALPHA, SURE
 
-_COLUMNS = ["estimate_full", "sd_full", "probability", "t", "f", "p", "p_fwe"]
+_COLUMNS = ["estimate_full", "sd_full", "probability", "t", "f", "p", "p_fwe", "p_fwe_matrix"]
 _MOST_ROWS = 8
 _FOUND = f"a corrected p below {ALPHA}"
 
@@ -27,7 +27,7 @@ def section(study: Exhibit, model: ConnectionModel) -> Section:
     """Draw the mean first, then each effect."""
     if model.label not in study.steps:
         return Section(model.title)
-    blocks: list[Block] = [_fits(study, model), *_doubtful(study, model)]
+    blocks = fit_blocks(study, model)
     if model.table("courses") in study:
         blocks += _evidence(study, model)
     blocks.append(Section("The group's mean", _mean(study, model)))
@@ -38,13 +38,18 @@ def section(study: Exhibit, model: ConnectionModel) -> Section:
     return Section(model.title, blocks)
 
 
+def fit_blocks(study: Exhibit, model: ConnectionModel) -> list[Block]:
+    """Say how the fits went, and list those that are in doubt."""
+    return [_fits(study, model), *_doubtful(study, model)]
+
+
 def _fits(study: Exhibit, model: ConnectionModel) -> str:
     fits = study[model.table("fits")]
     return (
         f"{fits['converged'].sum()} of {len(fits)} fits converged, and they explain a median of "
         f"{fits['explained_variance'].median():.0%} of the observed sum of squares. PEB was done "
-        f"{study.about(model.table('average'))['PEB']}. On the diagonal, positive is more "
-        "self-inhibition."
+        f"{study.about(model.table('average'))['PEB']}. For a node onto itself, positive is "
+        "more self-inhibition."
     )
 
 
