@@ -104,13 +104,19 @@ class Hierarchy:
             shifts[person] = -np.linalg.solve(precision - own.quadratic, score)
         return shifts
 
+    def blurred_runs(self, gamma: Floats) -> Evidence:
+        """Return the runs' likelihoods with e integrated out."""
+        return self.runs.blurred(np.diag(self._variance(gamma[0])))
+
+    def _variance(self, gamma: float) -> Floats:
+        return _SPREAD * (np.exp(-gamma) * self.prior_sd**2)
+
     def _levels(self, gamma: Floats) -> tuple[Evidence, _PersonEffects | None]:
         """Return the runs' likelihoods with e integrated out, and the people's effects if any."""
-        variances = _SPREAD * np.outer(np.exp(-gamma), self.prior_sd**2)  # (len(γ), parameters)
-        runs = self.runs.blurred(np.diag(variances[0]))
+        runs = self.blurred_runs(gamma)
         if len(gamma) == 1:
             return runs, None
-        return runs, self._person_effects(runs, variance=variances[1])
+        return runs, self._person_effects(runs, variance=self._variance(gamma[1]))
 
     @cached_property
     def _membership(self) -> sparse.csr_array:
