@@ -16,6 +16,8 @@ _HOMES = {
     "fit_network": "dcm.network.fit",
     "NetworkFit": "dcm.network.fit",
     "Trajectories": "dcm.trajectories",
+    "fit_task": "dcm.task.fit",
+    "TaskFit": "dcm.task.fit",
     "fit_microcircuit": "dcm.microcircuit.fit",
     "MicrocircuitFit": "dcm.microcircuit.fit",
     "simulate_pdcm": "dcm.simulation.simulate",

@@ -7,6 +7,7 @@ vasoactive signal is 0, and inflow, volume and deoxyhaemoglobin are 1.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 import torch
@@ -50,16 +51,33 @@ class Scanner:
         blood = self._at_field_strength(_BLOOD_RELAXATION)
         # ε, the ratio of the signal from inside the vessels to that from outside
         epsilon = _SPIN_DENSITY_RATIO * math.exp(-self.echo_time * (blood - tissue))
-        k1 = 4.3 * _OFFSET_PER_TESLA * self.field_strength * self.echo_time * extraction
-        k2 = epsilon * slope * self.echo_time * extraction
-        k3 = 1 - epsilon
-        return k1, k2, k3
+        offset = _OFFSET_PER_TESLA * self.field_strength
+        return weights_of_bold(
+            extraction, echo_time=self.echo_time, offset=offset, slope=slope, epsilon=epsilon
+        )
 
     def _at_field_strength(self, table: tuple[float, ...]) -> float:
         return float(np.interp(self.field_strength, _TESLA, table))
 
 
-def bold_signal(values: Values, volume: Tensor, deoxy: Tensor, scanner: Scanner) -> Tensor:
+class Acquisition(Protocol):
+    """Whatever gives the BOLD equation its weights."""
+
+    def bold_weights(self, extraction: Tensor) -> tuple:
+        """Return k₁, k₂ and k₃."""
+
+
+def weights_of_bold(
+    extraction: Tensor, *, echo_time: float, offset: float, slope: float, epsilon: Any
+) -> tuple[Tensor, Tensor, Any]:
+    """Return k₁, k₂ and k₃ from E₀, the echo time, ν₀, r₀ and ε (Stephan et al. 2007)."""
+    k1 = 4.3 * offset * echo_time * extraction
+    k2 = epsilon * slope * echo_time * extraction
+    k3 = 1 - epsilon
+    return k1, k2, k3
+
+
+def bold_signal(values: Values, volume: Tensor, deoxy: Tensor, scanner: Acquisition) -> Tensor:
     """Return BOLD in percent, from volume and deoxyhaemoglobin less their resting value of 1."""
     k1, k2, k3 = scanner.bold_weights(values["oxygen_extraction"])
     resting = values.get("resting_volume", RESTING_VOLUME)

@@ -109,15 +109,14 @@ def prepare_recording(
     fit_band: Band | None = None,
 ) -> Recording:
     """Check a run and settle its fit band. The arguments are those of :func:`fit_pdcm`."""
-    if not 0 < tr < 30:
-        raise InputError(f"The repetition time is {tr}; give it in seconds.")
+    require_seconds(tr)
     values = as_series(series)
     regions = [str(name) for name in getattr(series, "columns", range(values.shape[1]))]
     kept = kept_volumes(values)
     usable = usable_regions(values)
     if not usable.any():
         raise InputError("Every region is constant or has missing values; nothing can be fitted.")
-    basis = nuisance_basis(kept, _checked_confounds(confounds, kept))
+    basis = nuisance_basis(kept, checked_confounds(confounds, kept))
     if not isinstance(passband, PassBand):
         passband = detect_passband(values, tr, passband)
     if passband is None:
@@ -130,7 +129,14 @@ def prepare_recording(
     return Recording(sampling.residual(values[:, usable]), regions, usable, sampling, band)
 
 
-def _checked_confounds(confounds: ArrayLike | None, kept: Booleans) -> Floats | None:
+def require_seconds(tr: float) -> None:
+    """Refuse a repetition time that cannot be in seconds."""
+    if not 0 < tr < 30:
+        raise InputError(f"The repetition time is {tr}; give it in seconds.")
+
+
+def checked_confounds(confounds: ArrayLike | None, kept: Booleans) -> Floats | None:
+    """Return (volumes, regressors), finite in every kept volume; None if there are none."""
     if confounds is None or not np.size(confounds):
         return None
     values = as_series(confounds)

@@ -120,7 +120,7 @@ def fit_gaussian(
         corrected = likelihood
         posterior = _posterior_at(likelihood, prior_sd, mean, tolerance)
     _, h, _ = corrected.weigh(corrected.errors_at(posterior.mean[0]).cpu().numpy())
-    free_energy = posterior.free_energy + _omitted_terms(corrected, h)
+    free_energy = posterior.free_energy + omitted_terms(corrected, h)
     return posterior._replace(free_energy=free_energy), h
 
 
@@ -171,7 +171,7 @@ def _climb(
     return deviations(ascent.climb(Objective(point, expansion), origin, tolerance, max_steps))
 
 
-def _omitted_terms(likelihood: GaussianLikelihood, h: float) -> float:
+def omitted_terms(likelihood: GaussianLikelihood, h: float) -> float:
     """Return the part of the free energy, in nats, that the optimiser's objective leaves out."""
     spent = likelihood.spent * h
     normaliser = likelihood.count * math.log(2 * math.pi)

@@ -1,0 +1,1 @@
+"""DCM for task fMRI: known inputs drive regions and modulate their connections."""
