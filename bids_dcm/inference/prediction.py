@@ -173,9 +173,7 @@ def _prior_precisions(moments: Floats) -> Floats:
     """
     means = moments[:, 0]
     precisions = means[:, :, None] * means[:, None, :]
-    diagonal = np.arange(moments.shape[1])
+    variances = moments.diagonal(axis1=1, axis2=2) - means**2
     # A covariate that only the person left out has must not leave its slope without a prior.
-    floor = 1e-6 * moments.mean(axis=0).diagonal()
-    floor[-1] = 0  # the values to be predicted vary in every fold
-    precisions[:, diagonal, diagonal] = np.maximum(moments[:, diagonal, diagonal], means**2 + floor)
-    return precisions
+    variances[:, 1:-1] = np.maximum(variances[:, 1:-1], 1e-6 * variances[:, 1:-1].mean(axis=0))
+    return precisions + variances[:, None, :] * np.eye(moments.shape[1])
