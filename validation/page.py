@@ -12,6 +12,7 @@ SECTIONS = {
     "recovery": "Recovery through images, motion and denoising",
     "causes": "Which regional parameter changed",
     "network_models": "The network's models",
+    "netsim": "Coupling and direction in NetSim",
     "networks": "Connectivity over time",
     "designs": "False positives and power, by design",
     "nulls": "False positives of the whole workflow",

@@ -39,7 +39,7 @@ def _findings(scenario: Scenario, seed: int, *, planted: bool) -> dict[str, Bool
     peb = fit_block(runs, _PRIOR_SD, scenario.design).table()
     p_fwe = scenario.design.max_t_p(runs.mean, _PERMUTATIONS, seed)
     return {
-        "Connections, max-t (the reported findings)": p_fwe < ALPHA,
+        "Connections, max-t": p_fwe < ALPHA,
         f"PEB probability above {SURE}": peb["probability"].to_numpy() > SURE,
         _INTERVAL: (peb["estimate_full"] / peb["sd_full"]).abs().to_numpy() > 1.96,
     }

@@ -4,8 +4,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from bids_dcm.analyses.connections.text import connection_name
 from bids_dcm.analyses.states.options import USUAL_K
+from bids_dcm.dcm.pairs import ASYMMETRY
 from bids_dcm.demo import oddball, study
 from bids_dcm.derivatives.results import Results
 from bids_dcm.derivatives.store import Store
@@ -105,27 +108,37 @@ def _state(group: Results) -> Check:
 
 
 def _connection(group: Results) -> Check:
-    stats = group.of_effect("desc-network_stats", _EFFECT)
-    best = stats.loc[stats["estimate"].abs().idxmax()]
-    planted = (best["source"], best["target"]) == (study.SOURCE, study.TARGET)
+    best = _clearest_coupling(group, _EFFECT)
     return Check(
         f"stronger {study.SOURCE} to {study.TARGET} connection",
-        f"largest: {best['source']} to {best['target']}, {best['estimate']:+.2f} Hz, probability "
+        f"clearest: {connection_name(best)}, {best['estimate']:+.2f} Hz, probability "
         f"{best['probability']:.2f}",
-        planted and best["estimate"] > 0 and best["probability"] > SURE,
+        _is_planted_pair(best) and best["probability"] > SURE,
     )
 
 
 def _interaction(group: Results) -> Check:
-    stats = group.of_effect("desc-network_stats", f"{_EFFECT} by {_COVARIATE}")
-    best = stats.loc[stats["t"].abs().idxmax()]
-    planted = (best["source"], best["target"]) == (study.SOURCE, study.TARGET)
+    best = _clearest_coupling(group, f"{_EFFECT} by {_COVARIATE}")
     return Check(
         f"that change grows by {study.COUPLING_SLOPE} Hz a unit of {_COVARIATE}",
-        f"clearest: {best['source']} to {best['target']}, {best['estimate']:+.3f} Hz a unit, "
+        f"clearest: {connection_name(best)}, {best['estimate']:+.3f} Hz a unit, "
         f"max-t {p_text(best['p_fwe'])}",
-        planted and best["estimate"] > 0 and best["p_fwe"] < ALPHA,
+        _is_planted_pair(best),
     )
+
+
+def _clearest_coupling(group: Results, effect: str) -> pd.Series:
+    """Return the clearest test of a pair's coupling or of a self-connection."""
+    stats = group.of_effect("desc-networkPairs_stats", effect)
+    stats = stats[stats["measure"] != ASYMMETRY]
+    return stats.loc[stats["t"].abs().idxmax()]
+
+
+def _is_planted_pair(test: pd.Series) -> bool:
+    """Whether the planted pair's coupling is found to rise, and not in the wrong direction."""
+    is_pair = {test["source"], test["target"]} == {study.SOURCE, study.TARGET}
+    rises = test["estimate"] > 0 and test["p_fwe"] < ALPHA
+    return bool(is_pair and rises and test["origin"] != study.TARGET)
 
 
 def compare_oddball(results: Path) -> list[Check]:

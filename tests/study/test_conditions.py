@@ -92,6 +92,9 @@ def test_a_planted_change_of_one_connection_is_found(app, tmp_path):
     assert (best["source"], best["target"]) == ("A", "B")
     assert best["p_fwe"] < 0.05
     assert best["estimate_full"] == approx(0.3, abs=0.15)
+    pair = app.table("*networkPairs_stats.tsv").nlargest(1, "t").iloc[0]
+    assert (pair["source"], pair["target"], pair["measure"]) == ("A", "B", "coupling")
+    assert pair["p_fwe"] < 0.05
 
     said = app.group(*ask, write(tmp_path / "short.tsv", EVENTS.assign(duration=40)))
     assert "each with a block of 60 s" in said

@@ -8,7 +8,14 @@ import pandas as pd
 
 from bids_dcm.analyses.connections.fitting import BlockFit, classical_tests, fit_block
 from bids_dcm.analyses.connections.model import ConnectionModel
+from bids_dcm.analyses.connections.pairs import (
+    PAIR_COLUMNS,
+    effect_pair_tests,
+    mean_pair_tests,
+    pair_estimates,
+)
 from bids_dcm.analyses.connections.posteriors import Posteriors, read_posteriors
+from bids_dcm.dcm.pairs import Pairing
 from bids_dcm.dcm.trajectories import Trajectories
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import NotEstimableError
@@ -26,17 +33,19 @@ class Estimates(NamedTuple):
 
     fits: list[BlockFit]
     table: pd.DataFrame
+    design: Design
 
 
 def estimate_mean(study: Study, model: ConnectionModel, posteriors: Posteriors) -> Estimates:
     """Estimate the group's mean by PEB."""
     if study.runs["participant_id"].nunique() < 2:
         raise NotEstimableError("PEB needs at least two people.")
-    (fits,) = _fit_all(study, model, posteriors, [_overall(study)])
+    design = _overall(study)
+    (fits,) = _fit_all(study, model, posteriors, [design])
     table = _averaged(posteriors, fits)
     for column in ("estimate", "estimate_full"):
         table[column] += posteriors.baselines
-    return Estimates(fits, table)
+    return Estimates(fits, table, design)
 
 
 def estimate_effects(
@@ -46,7 +55,7 @@ def estimate_effects(
     designs = {effect.name: design for effect, design in study.designs(notes, model.title.lower())}
     fits = _fit_all(study, model, posteriors, list(designs.values()))
     return {
-        name: Estimates(own, _tested(study, posteriors, design, own))
+        name: Estimates(own, _tested(study, posteriors, design, own), design)
         for (name, design), own in zip(designs.items(), fits, strict=True)
     }
 
@@ -57,10 +66,6 @@ def effect_tables(
     """Return the tables of the group's mean and of every effect."""
     posteriors = read_posteriors(study.stores, model)
     mean = estimate_mean(study, model, posteriors)
-    if fit_segments and study.segments and study.effects:
-        study, posteriors = fit_segments(study, posteriors, notes)
-    effects = estimate_effects(study, model, posteriors, notes)
-
     about = {
         "Scale": model.scale,
         "PEB": posteriors.extent,
@@ -69,6 +74,14 @@ def effect_tables(
     tables = {
         model.table("average"): Table(mean.table, "The group's mean connections, by PEB.", about)
     }
+    if model.pairs_up:
+        tables[model.pair_table("average")] = _mean_pairs(study, posteriors, mean, about)
+
+    if fit_segments and study.segments and study.effects:
+        study, posteriors = fit_segments(study, posteriors, notes)
+    effects = estimate_effects(study, model, posteriors, notes)
+    if effects and model.pairs_up:
+        tables[model.pair_table("stats")] = _effects_on_pairs(study, posteriors, effects, about)
     if effects:
         tested = {name: effect.table for name, effect in effects.items()}
         tables[model.table("stats")] = Table(
@@ -87,6 +100,46 @@ def effect_tables(
         basis = study.stores[0].read(model.table("basis")).set_index(["condition", "time"])
         tables[model.table("courses")] = _courses(model, posteriors, basis, mean, effects, about)
     return tables
+
+
+def _mean_pairs(
+    study: Study, posteriors: Posteriors, mean: Estimates, about: dict[str, str]
+) -> Table:
+    settings = study.settings
+    pairing = Pairing.of(posteriors.rows)
+    tests = mean_pair_tests(
+        pairing,
+        posteriors.means,
+        mean.design.people,
+        settings.cluster_permutations,
+        settings.random_seed,
+    )
+    return Table(
+        pair_estimates(pairing, mean.fits, mean.table).join(tests, how="inner"),
+        "The pairs' mean coupling and asymmetry: PEB, and t tests corrected over all rows.",
+        about,
+        columns=PAIR_COLUMNS | {"estimate": "PEB's mean, after model reduction"},
+    )
+
+
+def _effects_on_pairs(
+    study: Study, posteriors: Posteriors, effects: dict[str, Estimates], about: dict[str, str]
+) -> Table:
+    settings = study.settings
+    pairing = Pairing.of(posteriors.rows)
+    tested = {}
+    for name, (fits, table, design) in effects.items():
+        tests = effect_pair_tests(
+            pairing, posteriors.means, design, settings.cluster_permutations, settings.random_seed
+        )
+        tested[name] = pair_estimates(pairing, fits, table).join(tests)
+    return Table(
+        pd.concat(tested, names=["effect"]).reset_index(level=0),
+        "Effects on coupling, asymmetry and self-connections: PEB, and t tests corrected over all "
+        "rows of an effect.",
+        about,
+        columns=PAIR_COLUMNS,
+    )
 
 
 def _overall(study: Study) -> Design:

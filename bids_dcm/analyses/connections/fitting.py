@@ -15,6 +15,15 @@ from bids_dcm.stats.corrections import fdr
 from bids_dcm.study.effects import Design
 
 
+class _Modelled(NamedTuple):
+    """The arguments of ``widened``: the hierarchy's own posterior, and what the jackknife found."""
+
+    effect: Gaussian
+    prior_sd: Floats  # (tested columns, connections)
+    shifts: Floats  # (people, effect)
+    allowance: float
+
+
 class BlockFit(NamedTuple):
     """An effect on one block of connections: before model reduction, and averaged after it.
 
@@ -23,7 +32,30 @@ class BlockFit(NamedTuple):
 
     full: Gaussian
     average: Average
-    n_tested: int
+    modelled: _Modelled
+
+    @classmethod
+    def of(cls, modelled: _Modelled) -> "BlockFit":
+        """Widen the hierarchy's posterior, and then reduce it."""
+        effect = widened(*modelled)
+        return cls(effect, greedy_search(effect, modelled.prior_sd), modelled)
+
+    @property
+    def n_tested(self) -> int:
+        """How many columns are tested together."""
+        return len(self.modelled.prior_sd)
+
+    def recombined(self, weights: Floats) -> "BlockFit":
+        """Return the fit to sums of connections, (sums, connections), with independent priors.
+
+        Each sum is widened by its own jackknife, since people may differ more in it than in
+        its parts.
+        """
+        effect, prior_sd, shifts, allowance = self.modelled
+        by_column = np.kron(np.eye(self.n_tested), weights)
+        sums = Gaussian(by_column @ effect.mean, by_column @ effect.covariance @ by_column.T)
+        sums_sd = np.sqrt(prior_sd**2 @ weights.T**2)
+        return BlockFit.of(_Modelled(sums, sums_sd, shifts @ by_column.T, allowance))
 
     def table(self) -> pd.DataFrame:
         """Return a row for each connection. Several tested columns have only a probability."""
@@ -57,8 +89,7 @@ def fit_block(runs: Gaussian, prior_sd: Floats, design: Design) -> BlockFit:
     tested = slice(-effect_sd.size, None)
     modelled = Gaussian(beta.mean[tested], beta.covariance[tested, tested])
     shifts = hierarchy.jackknife(gamma, beta)[:, tested]
-    effect = widened(modelled, effect_sd, shifts, _allowance(design))
-    return BlockFit(effect, greedy_search(effect, effect_sd), design.n_tested)
+    return BlockFit.of(_Modelled(modelled, effect_sd, shifts, _allowance(design)))
 
 
 def _columns(design: Design) -> Floats:

@@ -22,7 +22,7 @@ def analyse_connections(
         return
     recipe = Recipe(
         step=model.label,
-        version=4,
+        version=5,
         settings=study.settings.pick("cluster_permutations", "random_seed"),
         inputs=[study.hashes(model.label), study.questions],
         after=DESIGN_STEP,

@@ -14,7 +14,9 @@ class ConnectionModel:
 
     ``scale`` describes the fitted scale in a sidecar, and ``unit`` on an axis. A fit that explains
     less than ``poor_fit`` of its ``data`` is poor, and ``advice`` says what to try then. With
-    ``widens_bands``, the group's trajectories allow for shapes that the basis lacks.
+    ``widens_bands``, the group's trajectories allow for shapes that the basis lacks. With
+    ``pairs_up``, the two connections of a pair are of one kind and have one prior, and findings
+    are on their sum and their difference.
     """
 
     label: str
@@ -26,7 +28,12 @@ class ConnectionModel:
     data: str
     advice: str
     widens_bands: bool = False
+    pairs_up: bool = False
 
     def table(self, suffix: str) -> str:
         """Return the name of one of its tables."""
         return f"desc-{self.label}_{suffix}"
+
+    def pair_table(self, suffix: str) -> str:
+        """Return the name of one of the group's tables of pairs."""
+        return f"desc-{self.label}Pairs_{suffix}"

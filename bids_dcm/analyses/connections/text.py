@@ -5,11 +5,20 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pandas as pd
 
+from bids_dcm.analyses.connections.direction import (
+    CONNECTION,
+    pair_rows,
+    reported_tests,
+    statements,
+)
 from bids_dcm.analyses.connections.model import ConnectionModel
 from bids_dcm.analyses.connections.quality import doubt_in_sidecar, doubtful_runs
+from bids_dcm.dcm.pairs import ASYMMETRY, COUPLING, SELF
 from bids_dcm.derivatives.results import Done, Results
 from bids_dcm.prose import counted, listing
 from bids_dcm.report.wording import ALPHA, SURE, higher_or_lower, p_text
+
+NO_PAIRS = "Direction was not tested: run the group level again, which needs no refit."
 
 
 def fits_in_words(model: ConnectionModel, done: dict[str, Done]) -> Iterator[str]:
@@ -32,9 +41,42 @@ def effect_in_words(model: ConnectionModel, study: Results, effect: str) -> Iter
     """Say which connections change after correction, and what PEB makes of them."""
     if model.label not in study.steps:
         return
-    tests = study.of_effect(model.table("stats"), effect)
+    tests = reported_tests(study, model, effect)
     noun = "coefficient" if len(tests) and tests["term"].any() else "connection"
-    yield f"{model.subject}: {tests_in_words(tests, noun, _change)}{doubt_in_words(model, study)}"
+    if "measure" in tests:
+        words = _pairs_in_words(tests, noun)
+    else:
+        words = tests_in_words(tests, noun, _change)
+    yield f"{model.subject}: {words}{doubt_in_words(model, study)}"
+
+
+def _pairs_in_words(tests: pd.DataFrame, noun: str) -> str:
+    """Sum up one effect's tests of pairs, and say for how many the direction is known."""
+    said = statements(tests, tests["p_fwe"] < ALPHA)
+    text = tests_in_words(said, noun, _change, family=_family_of_pairs(tests))
+    found = findings_among(said[said["measure"] != SELF])
+    if found.empty:
+        return text
+    if (found["measure"] == CONNECTION).any():
+        return f"{text} {NO_PAIRS}"
+    n_directed = found["origin"].notna().sum()
+    if not n_directed:
+        return f"{text} The data do not show which direction changed."
+    return (
+        f"{text} The direction is known for {n_directed} of {counted(len(found), 'change')} "
+        "between nodes; sizes are those of both directions together."
+    )
+
+
+def _family_of_pairs(tests: pd.DataFrame) -> str:
+    """Say what the correction was over; nothing if that was single connections."""
+    tested = tests.dropna(subset="p_fwe")
+    if (tested["measure"] == CONNECTION).any():
+        return ""
+    counts = tested.query("term == 0")["measure"].value_counts()
+    pairs = counted(counts.get(COUPLING, 0), "pair")
+    family = f"{pairs} and {counted(counts.get(SELF, 0), 'self-connection')}"
+    return f"{family}, with their temporal terms" if tested["term"].any() else family
 
 
 def doubt_in_words(model: ConnectionModel, study: Results) -> str:
@@ -61,12 +103,17 @@ def clearest_first(tests: pd.DataFrame) -> pd.DataFrame:
     return tests.sort_values(["p_fwe", "p"], kind="stable")
 
 
-def tests_in_words(tests: pd.DataFrame, noun: str, change: Callable[[pd.Series], str]) -> str:
-    """Sum up one effect's tests. ``noun`` says what a row is, and ``change`` words its change."""
+def tests_in_words(
+    tests: pd.DataFrame, noun: str, change: Callable[[pd.Series], str], family: str = ""
+) -> str:
+    """Sum up one effect's tests. ``noun`` says what a row is, and ``change`` words its change.
+
+    ``family`` says what the correction was over, if that is not simply the rows.
+    """
     if tests.empty or tests["p_fwe"].isna().all():
         return "this effect could not be tested."
     tested = clearest_first(tests.dropna(subset="p_fwe"))
-    family = counted(len(tested), noun)
+    family = family or counted(len(tested), noun)
     if len(tested) < len(tests):
         family += f" ({len(tests) - len(tested)} more could not be tested)"
     best = tested.iloc[0]
@@ -89,19 +136,32 @@ def tests_in_words(tests: pd.DataFrame, noun: str, change: Callable[[pd.Series],
 
 
 def _by_peb(test: pd.Series) -> str:
-    probability = f"probability {test['probability']:.2f}"
+    parts = ["by PEB"]
+    if not np.isnan(test["estimate_full"]):
+        parts = [f"by PEB {test['estimate_full']:+.3g}"]
     if test["probability"] > 0.99:
-        probability = "probability above 0.99"
-    if np.isnan(test["estimate_full"]):
-        return f"by PEB, {probability}"
-    return f"by PEB {test['estimate_full']:+.3g}, {probability}"
+        parts.append("probability above 0.99")
+    elif not np.isnan(test["probability"]):
+        parts.append(f"probability {test['probability']:.2f}")
+    elif np.isnan(test["estimate_full"]):
+        return "no estimate by PEB"
+    return ", ".join(parts)
 
 
 def connection_name(test: pd.Series) -> str:
-    """Return "x to y", or "self-inhibition of x"."""
-    if test["source"] == test["target"]:
-        return f"self-inhibition of {test['source']}"
-    return f"{test['source']} to {test['target']}"
+    """Return "self-inhibition of x" or "x to y"; for a pair with no direction, "between"."""
+    source = test["source"]
+    target = test["target"]
+    if source == target:
+        return f"self-inhibition of {source}"
+    if "measure" not in test:
+        return f"{source} to {target}"
+    if test["measure"] == ASYMMETRY:
+        return f"asymmetry between {source} and {target}"
+    if pd.isna(test["origin"]):
+        return f"coupling between {source} and {target}"
+    other = target if test["origin"] == source else source
+    return f"{test['origin']} to {other}"
 
 
 def coefficient_name(test: pd.Series) -> str:
@@ -127,6 +187,8 @@ def change_in(name: str, test: pd.Series) -> str:
 def _change(test: pd.Series) -> str:
     if test["term"] and "regressor" not in test:
         return f"a different time course of {connection_name(test)}"
+    if test.get("measure") == ASYMMETRY:  # its sign depends on the order of the nodes
+        return f"a difference in {connection_name(test)}"
     return change_in(coefficient_name(test), test)
 
 
@@ -175,6 +237,12 @@ def peb_methods(models: list[ConnectionModel], study: Results) -> Iterator[str]:
         f"Changes were reported by {kind} of the posterior means, corrected over connections with "
         f"the largest statistic in up to {permutations:,} permutations."
     )
+    if any(model.pair_table("stats") in study for model in tested):
+        yield (
+            "The two connections of each pair were tested as their sum (coupling) and their "
+            "difference (asymmetry), in one family with the self-connections. A direction was "
+            "reported only where both survived correction."
+        )
 
 
 def peb_cautions(models: list[ConnectionModel], study: Results) -> Iterator[str]:
@@ -182,7 +250,7 @@ def peb_cautions(models: list[ConnectionModel], study: Results) -> Iterator[str]
     for model in models:
         if model.table("stats") not in study:
             continue
-        tests = study[model.table("stats")]
+        tests = pair_rows(study, model, "stats") if model.pairs_up else study[model.table("stats")]
         probable = tests[tests["probability"] > SURE]
         if len(findings_among(probable)) < len(probable):
             yield (

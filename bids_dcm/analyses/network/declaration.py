@@ -25,7 +25,16 @@ ANALYSIS = Analysis(
     steps=participant.steps,
     analyse=group.analyse,
     columns=models.glossary,
-    suffixes=("params", "spectra", "posterior", "evidence", "basis", "trajectories", "shared"),
+    suffixes=(
+        "params",
+        "spectra",
+        "posterior",
+        "evidence",
+        "basis",
+        "trajectories",
+        "shared",
+        "pairs",
+    ),
     reporting=Reporting(
         run_summary=text.run_summary,
         run_methods=text.run_methods,

@@ -6,10 +6,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bids_dcm.analyses.connections.figures import group
-from bids_dcm.analyses.connections.figures.diagrams import connection_figure
+from bids_dcm.analyses.connections.figures.links import connection_blocks, pair_links
 from bids_dcm.analyses.connections.figures.run import fit_quality, over_time
 from bids_dcm.analyses.connections.model import ConnectionModel
 from bids_dcm.analyses.network.models import MODELS, STATIC, VARYING
+from bids_dcm.analyses.network.pairs import by_measure, read_pairs
 from bids_dcm.analyses.network.shared import table_name
 from bids_dcm.analyses.network.text import SHARED_TITLES
 from bids_dcm.derivatives.results import Results
@@ -51,7 +52,6 @@ def static_section(run: Exhibit) -> Section:
         return Section(STATIC.title)
     table = run[STATIC.table("params")]
     between = table["source"] != table["target"]
-    sure = between & (table["mean"].abs() > 1.96 * table["sd"])
     text = (
         f"{fit_quality(run, STATIC)} The data remove a median of "
         f"{table.loc[between, 'contraction'].median():.0%} of a connection's prior variance."
@@ -59,12 +59,22 @@ def static_section(run: Exhibit) -> Section:
     if STATIC.table("shared") in run:
         shared = run[STATIC.table("shared")].set_index("parameter")["mean"]
         text += f" Here {_shared_in_words(shared)}"
-    caption = (
-        "The effect of each source (column) on each target (row). Red excites and blue inhibits. "
-        "A dot, or an arrow, marks a 95% interval that excludes 0."
+    return Section(STATIC.title, [text, *_connections(run), _cross_spectra(run)])
+
+
+def _connections(run: Exhibit) -> list[Block]:
+    table = run[STATIC.table("params")]
+    rows = by_measure(read_pairs(run, STATIC))
+    return connection_blocks(
+        run,
+        "network",
+        table.assign(value=table["mean"]),
+        pair_links(rows, "mean", rows["supported"]),
+        unit="Hz",
+        shows="Red excites and blue inhibits. The matrix has",
+        marks="a 95% interval that excludes 0",
+        pairs_up=True,
     )
-    picture = run.gallery.add("network", connection_figure(table, "mean", "Hz", sure), caption)
-    return Section(STATIC.title, [text, picture, _cross_spectra(run)])
 
 
 def varying_section(run: Exhibit) -> Section:

@@ -19,6 +19,7 @@ STATIC = ConnectionModel(
     poor_fit=0.2,
     data="cross-spectra",
     advice="Check the denoising, and try fewer nodes or a --fit-band within the pass band.",
+    pairs_up=True,
 )
 VARYING = replace(
     STATIC,

@@ -8,6 +8,7 @@ from bids_dcm.analyses.connections.posteriors import posterior_table, trajectory
 from bids_dcm.analyses.connections.quality import doubt, run_notes
 from bids_dcm.analyses.network.models import MODELS, STATIC, VARYING
 from bids_dcm.analyses.network.options import NetworkOptions
+from bids_dcm.analyses.network.pairs import pairs_table
 from bids_dcm.dcm.network.fit import Changes, NetworkFit, fit_nodes
 from bids_dcm.dcm.network.likelihood import Setup
 from bids_dcm.derivatives.store import Result
@@ -62,7 +63,8 @@ def _fit(
         "ExplainedVariance": fit.explained_variance,
     }
     tables = {
-        model.table("params"): Table(fit.table, "The effect of each source on each target.", about)
+        model.table("params"): Table(fit.table, "The effect of each source on each target.", about),
+        model.table("pairs"): pairs_table(fit.pairs),
     }
     fault = doubt(model, fit.converged, fit.explained_variance)
     if fit.trajectories is None:

@@ -18,6 +18,7 @@ from bids_dcm.dcm.network.likelihood import Setup, Window
 from bids_dcm.dcm.network.priors import DEFAULT_MODEL
 from bids_dcm.dcm.network.summary import Coefficients
 from bids_dcm.dcm.network.windows import cut_windows, window_edges
+from bids_dcm.dcm.pairs import Pairing
 from bids_dcm.dcm.recording import Recording, prepare_recording
 from bids_dcm.dcm.temporal import TemporalBasis
 from bids_dcm.dcm.trajectories import Trajectories, design_table, evidence_table
@@ -69,6 +70,16 @@ class NetworkFit:
         names = self.table["target"].unique()
         matrix = self.table.pivot(index="target", columns="source", values="mean")
         return matrix.loc[names, names].fillna(0)
+
+    @property
+    def pairs(self) -> pd.DataFrame:
+        """A row for each pair of regions: ``coupling``, ``asymmetry`` and the ``_sd`` of each.
+
+        The coupling is ``source`` to ``target`` plus the reverse, in Hz, and the asymmetry is the
+        first less the second. Only the asymmetry shows direction; it is NaN if one way is allowed.
+        """
+        pairing = Pairing.of(self.table)
+        return pairing.table(self.table["mean"].to_numpy(), pairing.sd(self.covariance))
 
 
 @dataclass(frozen=True)

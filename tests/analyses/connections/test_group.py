@@ -1,7 +1,12 @@
 import numpy as np
 import pandas as pd
+from pytest import approx
 
 from bids_dcm import simulate_pdcm
+from bids_dcm.analyses.network.models import STATIC
+from bids_dcm.analyses.network.pairs import read_pairs
+from bids_dcm.derivatives.results import Results
+from bids_dcm.derivatives.store import Store
 from tests.studies import (
     PEOPLE,
     add_series,
@@ -19,7 +24,7 @@ def test_a_planted_connection_is_found_by_peb_and_by_t_tests(app):
                 2.0,
                 parameters={"inhibition": 0},
                 connectivity=coupling,
-                step=0.1,
+                step=0.25,
                 seed=2 * person + (session == "a"),
             ).bold
             add_series(
@@ -28,29 +33,55 @@ def test_a_planted_connection_is_found_by_peb_and_by_t_tests(app):
                 pd.DataFrame(100 + bold, columns=list("xyz")),
             )
     assert "Skipped" in app.participant(analyses=())
-    app.participant(
-        "--nodes", "all", "--basis-order", 1, analyses=["network", "tvdcm"], reports=True
-    )
+    options = "--nodes all --basis-order 1 --windows 2".split()
+    app.participant(*options, analyses=["network", "tvdcm"])
+    app.run("participant", "--reports-only", "--participant-label", "0", reports=True)
+    assert "Not drawn" not in (app.output / "sub-0.html").read_text()
     assert app.sidecar("sub-0_ses-a*network_params.tsv")["Input"] == "percent signal change"
-    assert "The clearest is higher x to y" in app.group(
-        "--analyses", "network", "tvdcm", reports=True
-    )
+    said = app.group("--analyses", "network", "tvdcm", reports=True)
+    assert "Not drawn" not in (app.output / "group.html").read_text()
+    assert "The clearest is higher coupling between x and y" in said
     for label in ("network", "tvdcm"):
-        stats = app.table(f"*{label}_stats.tsv").query("probability > 0.95 and p_fwe < 0.05")
-        assert stats[["source", "target", "term"]].to_numpy().tolist() == [["x", "y", 0]]
-        assert 0.15 < stats.estimate.item() < 0.35  # sizes shrink: see docs/methods.md
+        assert len(app.table(f"sub-0_ses-a*{label}_pairs.tsv")) == 3
+        for table in (f"*{label}_stats.tsv", f"*{label}Pairs_stats.tsv"):
+            stats = app.table(table).query("probability > 0.95 and p_fwe < 0.05")
+            assert stats[["source", "target", "term"]].to_numpy().tolist() == [["x", "y", 0]]
+            assert 0.15 < stats.estimate.item() < 0.35  # sizes shrink: see docs/methods.md
+
+
+def sds_without_the_table_of_pairs(app):
+    """Return a run's stored SDs of pairs, and those that follow from its posterior alone."""
+    path = app.files("sub-*network_pairs.tsv")[0]
+    stem = str(path.relative_to(app.output)).removesuffix("_desc-network_pairs.tsv")
+    run = Results(Store(app.output, stem))
+    stored = read_pairs(run, STATIC)
+    del run._tables[STATIC.table("pairs")]
+    return [pairs.filter(like="_sd").to_numpy() for pairs in (stored, read_pairs(run, STATIC))]
 
 
 def test_large_networks_are_pooled_one_target_at_a_time(app, monkeypatch):
     series_study(app.source, people=4)
     estimates = []
+    pairs = []
+    run_sds = []
     for largest in (250, 10):
         monkeypatch.setattr("bids_dcm.analyses.connections.posteriors.LARGEST_JOINT", largest)
-        app.participant("--nodes", "hemispheres", "--overwrite", analyses=["network"])
+        app.participant(*"--nodes hemispheres --network-model plain --overwrite".split(), analyses=["network"])
         app.group()
         estimates.append(app.table("*network_stats.tsv").estimate_full)
+        pairs.append(app.table("*networkPairs_stats.tsv"))
+        run_sds.append(sds_without_the_table_of_pairs(app))
     assert app.sidecar("*network_stats.tsv")["PEB"] == "one target at a time"
     assert estimates[0].corr(estimates[1]) > 0.7
+    (stored, exact), (_, bound) = run_sds
+    assert exact == approx(stored)
+    assert (bound > stored).all()
+    joint, by_target = pairs
+    assert by_target.t.to_numpy() == approx(joint.t.to_numpy())
+    assert by_target.estimate_full.corr(joint.estimate_full) > 0.7
+    is_pair = joint.measure != "self"
+    assert by_target.probability[is_pair].isna().all()
+    assert (by_target.sd_full > 0.9 * joint.sd_full)[is_pair].all()
 
 
 def test_interactions_omnibus_tests_and_untested_effects_reach_the_report(app):
@@ -67,6 +98,9 @@ def test_interactions_omnibus_tests_and_untested_effects_reach_the_report(app):
     tests = app.table("*network_stats.tsv")
     assert tests[["f", "p_fwe", "probability"]].notna().all(axis=None)
     assert tests[["t", "estimate"]].isna().all(axis=None)
+    pairs = app.table("*networkPairs_stats.tsv")
+    assert pairs[["f", "p_fwe", "probability"]].notna().all(axis=None)
+    assert pairs.origin.isna().all()
     assert "could not be tested" in said
     assert not tests.effect.str.contains("rare").any()
     assert app.files("*CellsConnectivity*.png")

@@ -2,16 +2,24 @@
 
 import pandas as pd
 
-from bids_dcm.analyses.connections.figures.diagrams import (
-    connection_figure,
-    is_over_bins,
-    trajectory_figure,
-)
+from bids_dcm.analyses.connections.direction import pair_rows, reported_tests
+from bids_dcm.analyses.connections.figures.diagrams import is_over_bins, trajectory_figure
 from bids_dcm.analyses.connections.figures.intervals import regressor_figure
+from bids_dcm.analyses.connections.figures.links import (
+    connection_blocks,
+    connection_links,
+    pair_links,
+)
 from bids_dcm.analyses.connections.figures.run import STRONG_EVIDENCE
 from bids_dcm.analyses.connections.model import KEYS, NAMES, ConnectionModel
 from bids_dcm.analyses.connections.quality import doubtful_runs
-from bids_dcm.analyses.connections.text import clearest_first, coefficient_name, findings_among
+from bids_dcm.analyses.connections.text import (
+    NO_PAIRS,
+    clearest_first,
+    coefficient_name,
+    findings_among,
+)
+from bids_dcm.dcm.pairs import REVERSE_WEIGHTS
 from bids_dcm.prose import counted
 from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.page import Block, Grid, Picture, Section
@@ -28,6 +36,8 @@ def section(study: Exhibit, model: ConnectionModel) -> Section:
     if model.label not in study.steps:
         return Section(model.title)
     blocks = fit_blocks(study, model)
+    if model.pairs_up and model.pair_table("average") not in study:
+        blocks.append(f"Here a line stands for either connection of a pair. {NO_PAIRS}")
     if model.table("courses") in study:
         blocks += _evidence(study, model)
     blocks.append(Section("The group's mean", _mean(study, model)))
@@ -91,10 +101,25 @@ def _mean(study: Exhibit, model: ConnectionModel) -> list[Block]:
     marks = f"a probability above {SURE} after model reduction"
     blocks += _regressors(study, model, name, average, average["probability"] > SURE, marks)
     constant = average.query("term == 0")
-    is_sure = constant["probability"] > SURE
-    figure = connection_figure(constant, "estimate_full", model.unit, is_sure)
-    caption = _matrix_caption("The mean of", marks)
-    return [*blocks, study.gallery.add(name, figure, caption)]
+    if not model.pairs_up:
+        links = connection_links(constant, "estimate_full", constant["probability"] > SURE)
+    elif model.pair_table("average") in study:
+        pairs = study[model.pair_table("average")]
+        links = pair_links(pairs, "estimate_full", pairs["p_fwe"] < ALPHA)
+        marks = _FOUND
+    else:
+        pairs = pair_rows(study, model, "average").query("term == 0")
+        links = pair_links(pairs, "estimate_full", pairs["probability"] > SURE)
+    return blocks + connection_blocks(
+        study,
+        name,
+        constant.assign(value=constant["estimate_full"]),
+        links,
+        unit=model.unit,
+        shows="The mean of",
+        marks=marks,
+        pairs_up=model.pairs_up,
+    )
 
 
 def _effect(
@@ -107,17 +132,24 @@ def _effect(
         if len(courses):
             blocks.append(_trajectories(study, model, name, courses))
     blocks += _regressors(study, model, name, tests, tests["p_fwe"] < ALPHA, _FOUND)
-    blocks.append(_changes(study, model, name, tests))
+    reported = reported_tests(study, model, effect)
+    blocks += _changes(study, model, name, tests, reported)
 
-    ranked = clearest_first(tests)
+    ranked = clearest_first(reported)
     # The first release wrote no such table.
     if model.table("coefficients") in study:
-        best = coefficient_name(ranked.iloc[0])
+        best = coefficient_name(ranked.assign(origin=None).iloc[0])  # a sum is drawn as a sum
         blocks.append(clearest_picture(study, model, effect, ranked, keys=KEYS, name=best))
-    keys = list(ranked.filter(NAMES))
+    keys = list(ranked.filter([*NAMES, "measure"]))
     if "regressor" in keys or not ranked["term"].any():
         keys.remove("term")
-    return [*blocks, ranking(ranked, keys, "connection")]
+    if model.pair_table("stats") not in study:
+        return [*blocks, ranking(ranked, keys, "connection")]
+    guide = (
+        "Coupling is source to target plus the reverse, and asymmetry is the first less the "
+        "second. Only an asymmetry shows direction."
+    )
+    return [*blocks, guide, ranking(ranked, keys, "row")]
 
 
 def _regressors(
@@ -136,22 +168,24 @@ def _regressors(
     return [study.gallery.add(f"{name} regressors", regressor_figure(drawn, model.unit), caption)]
 
 
-def _changes(study: Exhibit, model: ConnectionModel, name: str, tests: pd.DataFrame) -> Picture:
-    constant = tests[tests["term"] == 0]
-    is_found = constant.index.to_series().isin(findings_among(constant).index)
-    if tests["estimate_full"].isna().all():
-        figure = connection_figure(constant, "f", "F", is_found)
-        caption = _matrix_caption("F, which has no sign, for any difference in", _FOUND)
-    else:
-        figure = connection_figure(constant, "estimate_full", model.unit, is_found)
-        caption = _matrix_caption("The effect on", _FOUND)
-    return study.gallery.add(name, figure, caption)
-
-
-def _matrix_caption(shows: str, marks: str) -> str:
-    return (
-        f"{shows} each connection from a source (column) to a target (row). A dot, or an arrow, "
-        f"marks {marks}."
+def _changes(
+    study: Exhibit, model: ConnectionModel, name: str, tests: pd.DataFrame, reported: pd.DataFrame
+) -> list[Block]:
+    """Draw an effect on the constant part of each connection, and the ``reported`` findings."""
+    has_sign = tests["estimate_full"].notna().any()
+    column = "estimate_full" if has_sign else "f"
+    values = tests[tests["term"] == 0]
+    constant = reported[reported["term"] == 0]
+    links_of = pair_links if model.pairs_up else connection_links
+    return connection_blocks(
+        study,
+        name,
+        values.assign(value=values[column]),
+        links_of(constant, column, constant["p_fwe"] < ALPHA),
+        unit=model.unit if has_sign else "F",
+        shows="The effect on" if has_sign else "F, which has no sign, for any difference in",
+        marks=_FOUND,
+        pairs_up=model.pairs_up,
     )
 
 
@@ -165,13 +199,23 @@ def clearest_picture(
     name: str,
 ) -> Picture:
     """Draw each person's values of the first of the ``ranked`` parameters, which has that name."""
-    own = study[model.table("coefficients")].merge(ranked[keys][:1])
+    values = _by_scan(study[model.table("coefficients")], ranked[:1], keys)
     standing = "so its size is overstated"
     if findings_among(ranked).empty:
         standing = "and does not survive correction"
     subject = f"{model.subject}: {name}. It is the clearest of {len(ranked)}, {standing}"
-    values = own.set_index("scan")["mean"]
     return cells_picture(study, effect, values, label=model.unit, subject=subject)
+
+
+def _by_scan(coefficients: pd.DataFrame, test: pd.DataFrame, keys: list[str]) -> pd.Series:
+    """Return each run's value of what the one row of ``test`` is about."""
+    own = coefficients.merge(test[keys]).set_index("scan")["mean"]
+    weight = REVERSE_WEIGHTS.get(test.iloc[0].get("measure"))
+    if weight is None:
+        return own
+    ends_swapped = test[keys].rename(columns={"source": "target", "target": "source"})
+    reverse = coefficients.merge(ends_swapped).set_index("scan")["mean"]
+    return own.add(weight * reverse, fill_value=0)
 
 
 def ranking(ranked: pd.DataFrame, keys: list[str], noun: str) -> Grid:
@@ -189,5 +233,5 @@ def _trajectories(
     study: Exhibit, model: ConnectionModel, name: str, courses: pd.DataFrame
 ) -> Picture:
     over_bins = is_over_bins(study[model.table("orders")])
-    figure, caption = trajectory_figure(courses, model.unit, over_bins=over_bins)
+    figure, caption = trajectory_figure(courses, model, over_bins=over_bins)
     return study.gallery.add(f"{name} trajectories", figure, caption)

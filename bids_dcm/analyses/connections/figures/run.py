@@ -28,7 +28,7 @@ def over_time(run: Exhibit, model: ConnectionModel, most: int) -> list[Block]:
         return []
     evidence = run[model.table("evidence")]
     figure, caption = trajectory_figure(
-        run[model.table("trajectories")], model.unit, most, over_bins=is_over_bins(evidence)
+        run[model.table("trajectories")], model, most, over_bins=is_over_bins(evidence)
     )
     if fault := doubt_in_sidecar(model, run.about(model.table("params"))):
         warning = f"No verdict on whether connections change: the fit {fault}. {model.advice}"

@@ -1,0 +1,79 @@
+"""Each pair's coupling and asymmetry for the group: by PEB, and by tests of the runs' means."""
+
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from bids_dcm.analyses.connections.direction import origins
+from bids_dcm.analyses.connections.fitting import BlockFit, classical_tests
+from bids_dcm.arrays import Floats, Integers
+from bids_dcm.dcm.pairs import SELF, Pairing
+from bids_dcm.errors import NotEstimableError
+from bids_dcm.report.wording import ALPHA
+from bids_dcm.stats.columns import group_means
+from bids_dcm.stats.linear import LinearTest
+from bids_dcm.study.effects import Design
+
+PAIR_COLUMNS = {
+    "source": "One node of the pair",
+    "target": "The other",
+    "measure": (
+        "coupling: source to target plus the reverse, if that is allowed; asymmetry: source to "
+        "target less the reverse; self: a self-connection"
+    ),
+    "sd": "Posterior SD of the estimate",
+}
+
+
+def pair_estimates(pairing: Pairing, fits: list[BlockFit], peb: pd.DataFrame) -> pd.DataFrame:
+    """Return PEB's estimate of each measure, from its ``fits`` and their table of connections.
+
+    Fits to one target at a time do not say how a pair's two connections covary. The SD is then
+    the largest that any covariance could give, and a pair has no model reduction.
+    """
+    if len(fits) == 1:
+        table = fits[0].recombined(pairing.matrix).table()
+    else:
+        table = peb[["estimate", "sd", "probability"]].iloc[pairing.forward].reset_index(drop=True)
+        table.loc[pairing.weight != 0] = np.nan
+        table["estimate_full"] = pairing.values(peb["estimate_full"].to_numpy())
+        table["sd_full"] = pairing.largest_sd(peb["sd_full"].to_numpy())
+    margin = 1.96 * table["sd_full"]
+    table["peb_low"] = table["estimate_full"] - margin
+    table["peb_high"] = table["estimate_full"] + margin
+    return pairing.names.join(table)
+
+
+def mean_pair_tests(
+    pairing: Pairing, means: Floats, people: Integers, permutations: int, seed: int
+) -> pd.DataFrame:
+    """Test the pairs' constant parts against 0, from (runs, connections); a row for each measure.
+
+    Couplings and asymmetries are one family. Self-connections and temporal terms are left out.
+    """
+    names = pairing.names
+    tested = names[(names["measure"] != SELF) & (names["term"] == 0)]
+    values = group_means(pairing.values(means)[:, tested.index], people)
+    test = LinearTest.against_zero(len(values))
+    tests = test.table(values).drop(columns="estimate").assign(p_fwe=np.nan)
+    with suppress(NotEstimableError):  # PEB needs fewer people than a test does
+        tests["p_fwe"] = test.max_t_p(values, permutations, seed)
+    return _with_origins(tested, tests.set_axis(tested.index))
+
+
+def effect_pair_tests(
+    pairing: Pairing, means: Floats, design: Design, permutations: int, seed: int
+) -> pd.DataFrame:
+    """Test an effect on (runs, connections); a row for each measure.
+
+    All measures are one family, as large as that of the connections. So one level holds for
+    everything that is said of coupling and of direction.
+    """
+    tests = classical_tests(design, pairing.values(means), permutations, seed)
+    return _with_origins(pairing.names, tests)
+
+
+def _with_origins(names: pd.DataFrame, tests: pd.DataFrame) -> pd.DataFrame:
+    signs = np.sign(tests["t"]).where(tests["p_fwe"] < ALPHA)
+    return tests.assign(origin=origins(names, signs))
