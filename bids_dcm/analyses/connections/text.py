@@ -62,10 +62,9 @@ def _pairs_in_words(tests: pd.DataFrame, noun: str) -> str:
     n_directed = found["origin"].notna().sum()
     if not n_directed:
         return f"{text} The data do not show which direction changed."
-    return (
-        f"{text} The direction is known for {n_directed} of {counted(len(found), 'change')} "
-        "between nodes; sizes are those of both directions together."
-    )
+    if n_directed < len(found):
+        text += f" The direction is known for {n_directed} of {len(found)} changes between nodes."
+    return f"{text} Sizes are those of both directions together."
 
 
 def _family_of_pairs(tests: pd.DataFrame) -> str:

@@ -1,37 +1,26 @@
-"""One run's pairs of nodes: their table, and which of them stand out."""
+"""One run's pairs of nodes: as they were stored, and which of them stand out."""
 
 import numpy as np
 import pandas as pd
 
 from bids_dcm.analyses.connections.direction import origins
 from bids_dcm.analyses.connections.model import ConnectionModel
-from bids_dcm.analyses.connections.pairs import PAIR_COLUMNS
-from bids_dcm.analyses.connections.posteriors import read_posteriors
 from bids_dcm.dcm.pairs import ASYMMETRY, COUPLING, Pairing
 from bids_dcm.derivatives.results import Results
-from bids_dcm.derivatives.tables import Table
-
-
-def pairs_table(pairs: pd.DataFrame) -> Table:
-    """Describe a fit's pairs."""
-    columns = {name: PAIR_COLUMNS[name] for name in ("source", "target")}
-    return Table(pairs, "Each pair's coupling, and its asymmetry.", columns=columns)
 
 
 def read_pairs(run: Results, model: ConnectionModel) -> pd.DataFrame:
     """Read a run's pairs. The first release stored only the posterior from which they follow."""
     if model.table("pairs") in run:
         return run[model.table("pairs")]
-    posteriors = read_posteriors([run.store], model)
-    pairing = Pairing.of(posteriors.rows)
-    if len(posteriors.blocks) == 1:
-        sd = pairing.sd(posteriors.blocks[0].runs.covariance[0])
-    else:
-        variance = np.empty(len(posteriors.rows))
-        for block in posteriors.blocks:
-            variance[block.rows] = block.runs.covariance[0].diagonal()
-        sd = pairing.largest_sd(np.sqrt(variance))
-    return pairing.table(posteriors.means[0], sd)
+    connections = run[model.table("params")]
+    pairing = Pairing.of(connections)
+    covariance = run[model.table("posterior")].filter(regex=r"^c\d+$").to_numpy(float)
+    if covariance.shape == (len(connections), len(connections)):
+        sd = pairing.sd(covariance) * run.about(model.table("posterior")).get("TimeScale", 1)
+    else:  # stored one target at a time
+        sd = pairing.largest_sd(connections["sd"].to_numpy())
+    return pairing.table(connections["mean"].to_numpy(), sd)
 
 
 def by_measure(pairs: pd.DataFrame) -> pd.DataFrame:

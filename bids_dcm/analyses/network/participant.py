@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 
+from bids_dcm.analyses.connections.pairs import PAIR_COLUMNS
 from bids_dcm.analyses.connections.posteriors import posterior_table, trajectory_tables
 from bids_dcm.analyses.connections.quality import doubt, run_notes
 from bids_dcm.analyses.network.models import MODELS, STATIC, VARYING
 from bids_dcm.analyses.network.options import NetworkOptions
-from bids_dcm.analyses.network.pairs import pairs_table
 from bids_dcm.dcm.network.fit import Changes, NetworkFit, fit_nodes
 from bids_dcm.dcm.network.likelihood import Setup
 from bids_dcm.derivatives.store import Result
@@ -64,7 +64,7 @@ def _fit(
     }
     tables = {
         model.table("params"): Table(fit.table, "The effect of each source on each target.", about),
-        model.table("pairs"): pairs_table(fit.pairs),
+        model.table("pairs"): _pairs(fit),
     }
     fault = doubt(model, fit.converged, fit.explained_variance)
     if fit.trajectories is None:
@@ -105,6 +105,11 @@ def _posterior(fit: NetworkFit) -> Table:
     assert fit.unscaled is not None
     shared = fit.shared.set_index("parameter")["mean"]
     return posterior_table(*fit.unscaled, time_scale=shared.get("time_scale"))
+
+
+def _pairs(fit: NetworkFit) -> Table:
+    columns = {name: PAIR_COLUMNS[name] for name in ("source", "target")}
+    return Table(fit.pairs, "Each pair's coupling, and its asymmetry.", columns=columns)
 
 
 def _shared(fit: NetworkFit) -> Table:

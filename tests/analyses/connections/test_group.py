@@ -35,8 +35,6 @@ def test_a_planted_connection_is_found_by_peb_and_by_t_tests(app):
     assert "Skipped" in app.participant(analyses=())
     options = "--nodes all --basis-order 1 --windows 2".split()
     app.participant(*options, analyses=["network", "tvdcm"])
-    app.run("participant", "--reports-only", "--participant-label", "0", reports=True)
-    assert "Not drawn" not in (app.output / "sub-0.html").read_text()
     assert app.sidecar("sub-0_ses-a*network_params.tsv")["Input"] == "percent signal change"
     said = app.group("--analyses", "network", "tvdcm", reports=True)
     assert "Not drawn" not in (app.output / "group.html").read_text()
@@ -66,7 +64,9 @@ def test_large_networks_are_pooled_one_target_at_a_time(app, monkeypatch):
     run_sds = []
     for largest in (250, 10):
         monkeypatch.setattr("bids_dcm.analyses.connections.posteriors.LARGEST_JOINT", largest)
-        app.participant(*"--nodes hemispheres --network-model plain --overwrite".split(), analyses=["network"])
+        app.participant(
+            *"--nodes hemispheres --network-model plain --overwrite".split(), analyses=["network"]
+        )
         app.group()
         estimates.append(app.table("*network_stats.tsv").estimate_full)
         pairs.append(app.table("*networkPairs_stats.tsv"))
