@@ -68,7 +68,7 @@ def attribute(effect: JointEffect, patterns: Floats, size_sds: Floats | float = 
     # In the eigenvectors of XᵀX the columns' β are independent: (draws, parameters, columns).
     strengths, rotation = np.linalg.eigh(loadings.mT @ loadings)
     scores = whitened @ (loadings @ rotation)
-    wald = whitened @ whitened
+    wald = float(whitened @ whitened)
 
     # w is the true precision over the estimated one. Axes: w, draws, parameters, columns.
     precisions = _precisions(effect, wald)

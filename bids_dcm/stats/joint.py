@@ -50,7 +50,7 @@ def joint_effect(test: LinearTest, values: Floats) -> JointEffect:
     The measures come in order of importance. Where people are too few for all, the last ones are
     left out; the design alone decides that. Raises ``NotEstimableError`` if there is no test.
     """
-    present = np.isfinite(values).all(axis=1)
+    present = ~np.isnan(values.sum(axis=1))
     if not present.any():
         raise NotEstimableError("Nobody has a value.")
     if not present.all():

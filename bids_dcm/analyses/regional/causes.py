@@ -127,8 +127,8 @@ def _as_fitted(study: Study, model: str, run: int) -> tuple[RegionalModel, Band]
 def _mean_resolution(study: Study, model: str, fits: list[pd.DataFrame], runs: Integers) -> Floats:
     """Return (regions, parameters, parameters), over an even sample of the ``runs``."""
     places = np.linspace(0, len(runs) - 1, min(len(runs), _MOST_RUNS)).round().astype(int)
-    total = 0.0
-    count = 0
+    total = np.zeros(())
+    count = np.zeros(())
     for run in runs[places]:
         equations, band = _as_fitted(study, model, run)
         own = resolutions(equations, fits[run], band)

@@ -26,7 +26,7 @@ def prior_sds(model: str) -> Floats:
 
 def in_prior_sds(model: str, values: Floats) -> Floats:
     """Take (..., parameters) on the fitted scale to distances from the prior mean."""
-    literature = [parameter.fitted_scale(parameter.value) for parameter in PARAMETERS[model]]
+    literature = [own.fitted_scale(np.array(own.value)) for own in PARAMETERS[model]]
     return (values - literature) / prior_sds(model)
 
 
