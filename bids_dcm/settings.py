@@ -72,6 +72,12 @@ class Selection(Options):
     bids_filter_file: Path | None = option(
         None, "entities to select, in fMRIPrep's JSON form", **FILE
     )
+    events: Path | None = option(
+        None,
+        "one table of events for all runs, for taskdcm or to test trial_type (default: their "
+        "events.tsv)",
+        **FILE,
+    )
     skip_bids_validation: bool = switch(
         "pass over misnamed files and a faulty description",
         aliases=("--skip-bids-validator",),
@@ -251,9 +257,6 @@ class Group(Options):
     )
     covariates_file: Path | None = option(
         None, "a TSV, CSV or xlsx table of people, sessions or runs", **FILE
-    )
-    events: Path | None = option(
-        None, "one table of events for all runs, for trial_type (default: their events.tsv)", **FILE
     )
     name: str | None = option(
         None,

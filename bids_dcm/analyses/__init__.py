@@ -10,6 +10,7 @@ _FOLDERS = (
     "states",
     "network",
     "correlation",
+    "task",
     "microcircuit",
 )
 

@@ -21,20 +21,27 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("folder", type=path, metavar="DIR", help="for the study and its results")
     parser.add_argument("--random-seed", type=Number(int, 0), default=0, help="of the simulation")
-    parser.add_argument("--meeg", action="store_true", help="an EEG oddball study, not an fMRI one")
+    kind = parser.add_mutually_exclusive_group()
+    kind.add_argument("--meeg", action="store_true", help="an EEG oddball study, not an fMRI one")
+    kind.add_argument("--task", action="store_true", help="task fMRI with a planted modulation")
     given = parser.parse_args(arguments)
-    return app.guarded(lambda: _demo(given.folder, given.random_seed, given.meeg))
+    return app.guarded(lambda: _demo(given.folder, given.random_seed, given.meeg, given.task))
 
 
-def _demo(folder: Path, seed: int, meeg: bool) -> int:
+def _demo(folder: Path, seed: int, meeg: bool, task: bool) -> int:
     prepare_environment(threads=1, work_dir=None)
-    from bids_dcm.demo import oddball, study, verdict
+    from bids_dcm.demo import attention, oddball, study, verdict
 
     if meeg:
         source = folder / "eeg"
         results = folder / "eeg_results"
         simulate = oddball.simulate_study
         compare = verdict.compare_oddball
+    elif task:
+        source = folder / "task"
+        results = folder / "task_results"
+        simulate = attention.simulate_study
+        compare = verdict.compare_attention
     else:
         source = folder / "fmriprep"
         results = folder / "results"

@@ -36,6 +36,9 @@ def _why_unused(name: str, settings: Settings) -> str | None:
         return f"for the {about.level} level only"
     if settings.reports_only:
         return None if _bears_on_reports(name, settings) else "--reports-only computes nothing"
+    is_participant = settings.analysis_level == "participant"
+    if name == "events" and is_participant and "taskdcm" not in settings.analyses:
+        return "for the group level, or with --analyses taskdcm"
     if about.needs:
         other, value = about.needs
         chosen = settings.by_name()[other]
@@ -47,7 +50,9 @@ def _why_unused(name: str, settings: Settings) -> str | None:
 def _bears_on_reports(name: str, settings: Settings) -> bool:
     if name in Running.flags() or name == "name":
         return name != "overwrite"
-    selects_runs = name in Selection.flags() and name != "analyses" and not FLAGS[name].level
+    if name in ("analyses", "events"):
+        return False
+    selects_runs = name in Selection.flags() and not FLAGS[name].level
     return selects_runs and settings.analysis_level == "participant"
 
 

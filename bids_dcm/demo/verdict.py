@@ -9,7 +9,7 @@ import pandas as pd
 from bids_dcm.analyses.connections.text import connection_name
 from bids_dcm.analyses.states.options import USUAL_K
 from bids_dcm.dcm.pairs import ASYMMETRY
-from bids_dcm.demo import oddball, study
+from bids_dcm.demo import attention, oddball, study
 from bids_dcm.derivatives.results import Results
 from bids_dcm.derivatives.store import Store
 from bids_dcm.report.wording import ALPHA, SURE, p_text
@@ -159,3 +159,32 @@ def compare_oddball(results: Path) -> list[Check]:
             )
         )
     return checks
+
+
+def compare_attention(results: Path) -> list[Check]:
+    """Look for the modulation and its change in experts, and for one that was not planted."""
+    group = Results(Store.of_study(results, "task-attention_atlas-Demo", label=None))
+    means = group["desc-taskdcm_average"].query("matrix == 'B'").set_index("target")
+    tests = group["desc-taskdcm_stats"].query("matrix == 'B'").set_index("target")
+    novice = attention.MODULATION["novice"]
+    expert = attention.MODULATION["expert"]
+    planted = means.loc["V5"]
+    absent = means.loc["SPC"]
+    change = tests.loc["V5"]
+    return [
+        Check(
+            f"attention adds {(novice + expert) / 2:.2f} Hz to V1 to V5",
+            f"{planted['estimate_full']:+.2f} Hz, probability {planted['probability']:.2f}",
+            planted["estimate_full"] > 0 and planted["probability"] > SURE,
+        ),
+        Check(
+            "and nothing to V5 to SPC",
+            f"{absent['estimate_full']:+.2f} Hz, probability {absent['probability']:.2f}",
+            absent["probability"] <= SURE,
+        ),
+        Check(
+            f"it adds {expert - novice:.2f} Hz more in experts than in novices",
+            f"{change['estimate_full']:+.2f} Hz, max-t {p_text(change['p_fwe'])}",
+            change["estimate_full"] > 0 and change["p_fwe"] < ALPHA,
+        ),
+    ]

@@ -102,6 +102,29 @@ def scanner(source: Source, settings: Settings, notes: list[str]) -> dict[str, A
     return values | {"Assumed": assumed}
 
 
+def slice_time(source: Source, tr: float) -> tuple[float, str]:
+    """Return the time (s) within a volume that its values stand for, and how that is known.
+
+    After slice-timing correction, fMRIPrep writes the reference as ``StartTime``.
+    """
+    start = source.metadata.get("StartTime")
+    if start is not None and source.metadata.get("SliceTimingCorrected") is not False:
+        if not _is_within(start, tr):
+            raise InputError(
+                f"{source.path}: StartTime is {start!r}, which is no time within a volume of "
+                f"{tr:g} s. Mend the sidecar, or give delays in the --nodes file."
+            )
+        return float(start), "the sidecar's StartTime"
+    times = source.metadata.get("SliceTiming")
+    if isinstance(times, list) and times and all(_is_within(time, tr) for time in times):
+        return (min(times) + max(times)) / 2, "the middle of the sidecar's SliceTiming"
+    return tr / 2, "the middle of the volume, since the sidecar has no slice timing"
+
+
+def _is_within(time: Any, tr: float) -> bool:
+    return type(time) in (int, float) and 0 <= time <= tr
+
+
 def raw_data_notes(source: Source, settings: Settings) -> list[str]:
     """Warn if the scanner has to be assumed because a link to the raw data leads nowhere."""
     links = broken_links(source.root)

@@ -1,6 +1,6 @@
 """The nodes of a network: the regions, sphere or mask of each, and the connections allowed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
@@ -11,12 +11,14 @@ from bids_dcm.arrays import Booleans
 from bids_dcm.dcm.connections import connection_mask
 from bids_dcm.errors import InputError
 from bids_dcm.files.toml import read_toml
+from bids_dcm.inputs.experiment import TABLES, VALUES, Experiment, read_experiment
 from bids_dcm.inputs.regions import groups_of
 from bids_dcm.inputs.shapes import Shape, read_shape
 from bids_dcm.prose import listing
 
 _CHOICES = ("networks", "hemispheres", "all")
 _MASKS = ("connections", "varying")
+_BESIDE_NODES = (*_MASKS, *VALUES, *TABLES)
 
 Members = dict[str, list[str] | dict[str, Any]]
 """Each node's regions or, for a sphere or a mask, its definition; as sidecars hold them."""
@@ -30,6 +32,7 @@ class Nodes:
     listed: dict[str, list[str] | Shape] | None = None
     connections: Booleans | None = None
     varying: Booleans | None = None
+    experiment: Experiment = field(default_factory=Experiment)
 
     @property
     def shapes(self) -> dict[str, Shape]:
@@ -86,18 +89,18 @@ def load_nodes(choice: str) -> Nodes:
 def _read_nodes(choice: str) -> Nodes:
     """Read and check a nodes file."""
     given = read_toml(Path(choice))
+    _lift_strays(given)
     listed = given.pop("nodes", None)
     if isinstance(listed, list):  # each region or network is a node of its own name
         listed = {name: name for name in map(str, listed)}
-    if not isinstance(listed, dict) or given.keys() - set(_MASKS):
+    unknown = [key for key in given if key not in _BESIDE_NODES]
+    if not isinstance(listed, dict) or unknown:
+        found = f" It has {listing(unknown)}." if unknown else ""
         raise InputError(
-            f"{choice} needs a table [nodes], and beside it only {' and '.join(_MASKS)}."
+            f"{choice} needs a table [nodes], and beside it only {listing(_BESIDE_NODES)}.{found}"
         )
-    # Keys written below the table's heading belong to it in TOML, though that is not what is meant.
-    for key in _MASKS:
-        if key in listed:
-            given[key] = listed.pop(key)
-    for key, texts in given.items():
+    written = {key: given[key] for key in _MASKS if key in given}
+    for key, texts in written.items():
         if not _is_list_of_text(texts):
             raise InputError(f"{choice}: {key} must be a list of text.")
     listed = {node: _read_node(choice, node, entry) for node, entry in listed.items()}
@@ -105,9 +108,18 @@ def _read_nodes(choice: str) -> Nodes:
         raise InputError(f"{choice}: nodes must name at least two.")
     masks = {
         key: connection_mask(texts, list(listed), f"{choice}: {key}")
-        for key, texts in given.items()
+        for key, texts in written.items()
     }
-    return Nodes(choice, listed, **masks)
+    return Nodes(choice, listed, **masks, experiment=read_experiment(given, list(listed), choice))
+
+
+def _lift_strays(given: dict[str, Any]) -> None:
+    """Move to the top what was written below a table's heading, and so belongs to it in TOML."""
+    tables = [given[name] for name in ("nodes", *TABLES) if isinstance(given.get(name), dict)]
+    for table in tables:
+        for key in (*_MASKS, *VALUES):
+            if key in table:
+                given[key] = table.pop(key)
 
 
 def _read_node(choice: str, node: str, entry: Any) -> list[str] | Shape:

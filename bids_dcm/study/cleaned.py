@@ -14,6 +14,7 @@ from bids_dcm.arrays import Band, Floats
 from bids_dcm.dcm.recording import Recording
 from bids_dcm.derivatives.store import SERIES, SERIES_STEP, SHAPE_SERIES, Store, tables_of
 from bids_dcm.inputs.atlases import kept_regions
+from bids_dcm.inputs.sources import Source
 from bids_dcm.signal.passband import PassBand
 
 RAW_SHAPE_SERIES = "desc-nodesRaw_series"
@@ -24,12 +25,14 @@ _RAW_SERIES = "desc-raw_series"
 class CleanRun:
     """One run of fMRI, whose parts are read when they are first needed.
 
-    ``recordings`` keeps what was prepared for a spectral fit, by fit band.
+    ``recordings`` keeps what was prepared for a spectral fit, by fit band. ``source`` is the file
+    that the run was read from, which only the participant level knows.
     """
 
     store: Store
     device: str = "cpu"
     recordings: dict[Band | None, Recording] = field(default_factory=dict, repr=False)
+    source: Source | None = None
 
     @cached_property
     def metadata(self) -> dict[str, Any]:

@@ -5,9 +5,9 @@ import logging
 import os
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from bids_dcm.derivatives.glossary import Glossary
 from bids_dcm.derivatives.results import Member
@@ -40,17 +40,25 @@ class Attempt:
 class Step(Generic[Run]):
     """One analysis of one run. ``compute`` is sent to other processes, so it cannot be a lambda.
 
-    The workflow fills in ``glossary``, from the analysis's declaration.
+    The workflow fills in ``glossary``, from the analysis's declaration. ``inputs_of`` returns what
+    the step reads of one run besides its earlier steps, so that a change in that redoes it.
     """
 
     recipe: Recipe
     compute: Callable[[Run], Result]
     glossary: Glossary = field(default_factory=dict, kw_only=True)
+    inputs_of: Callable[[Run], Any] | None = field(default=None, kw_only=True)
 
     def attempt(self, store: Store, run: Run, *, overwrite: bool) -> Attempt:
         """Do the step for one run, unless its result is current."""
+        recipe = self.recipe
+        if self.inputs_of:
+            try:
+                recipe = replace(recipe, inputs=[recipe.inputs, self.inputs_of(run)])
+            except Exception as error:
+                return record_failure(store, recipe.step, error)
         compute = partial(self.compute, run)
-        return attempt(store, self.recipe, compute, glossary=self.glossary, overwrite=overwrite)
+        return attempt(store, recipe, compute, glossary=self.glossary, overwrite=overwrite)
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,8 @@ def process_run(extraction: Extraction, steps: list[Step[CleanRun]], device: str
         cleaning = attempt(store, recipe, partial(extraction.compute, atlas), overwrite=overwrite)
         attempts.append(cleaning)
         if cleaning.succeeded:
-            attempts += _analyse(extraction, recipe, CleanRun(store, device), steps)
+            run = CleanRun(store, device, source=extraction.run.source)
+            attempts += _analyse(extraction, recipe, run, steps)
     return attempts
 
 

@@ -1,5 +1,7 @@
 from bids_dcm.cli.demo import main
 from bids_dcm.demo import verdict
+from bids_dcm.study.steps import Outcome
+from tests.references import table
 from tests.studies import write
 
 
@@ -22,3 +24,18 @@ def test_the_demo_overwrites_no_real_study(tmp_path, capsys):
 def test_the_oddball_study_recovers_the_drop_in_self_inhibition(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr("bids_dcm.demo.oddball._RATE", 100.0)
     assert main([str(tmp_path), "--meeg"]) == 0, capsys.readouterr().out
+
+
+def test_the_task_study_finds_the_planted_modulation_and_can_fail(tmp_path, capsys, monkeypatch):
+    # The people's reports would take most of the time, and have tests of their own.
+    monkeypatch.setattr("bids_dcm.workflows.reports.participant_reports", lambda *_: Outcome())
+    assert main([str(tmp_path), "--task"]) == 0, capsys.readouterr().out
+    said = " ".join(capsys.readouterr().out.split())
+    assert "The clearest is higher effect of Attention on V1 to V5" in said
+    page = (tmp_path / "task_results/group.html").read_text()
+    assert "Task DCM" in page and "Not drawn" not in page
+
+    (path,) = tmp_path.rglob("*taskdcm_stats.tsv")
+    write(path, table(path).assign(p_fwe=0.5))
+    checks = verdict.compare_attention(tmp_path / "task_results")
+    assert [check.agrees for check in checks] == [True, True, False]

@@ -1,0 +1,1 @@
+"""DCM for task fMRI: inputs that drive nodes and modulate their connections."""

@@ -1,0 +1,1 @@
+"""Task DCM in the reports."""

@@ -1,0 +1,212 @@
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+from scipy import signal
+
+from bids_dcm import fit_task
+from bids_dcm.analyses.connections.posteriors import read_posteriors
+from bids_dcm.analyses.task.model import TASK
+from bids_dcm.derivatives.store import Store
+from bids_dcm.inference.reduction import Evidence, Gaussian
+from tests.references import numbers, shared
+from tests.studies import add_series, func, red_series, rewritten, write
+
+SCAN = "sub-01_task-look"
+PARAMS = "*taskdcm_params.tsv"
+EVENTS = pd.DataFrame(
+    {"onset": np.arange(14.0, 170, 32), "duration": 12.0, "trial_type": list("ababa")}
+)
+MODEL = """connections = ["x -> y"]
+nodes = ["x", "y"]
+[inputs]
+Any = ["a", "b"]
+[drives]
+Any = ["x"]
+[modulates]
+b = ["x -> y"]
+"""
+STRUCTURE = {
+    "connections": ["x -> y"],
+    "inputs": {"Any": ["a", "b"]},
+    "drives": {"Any": ["x"]},
+    "modulates": {"b": ["x -> y"]},
+}
+
+
+def responses(volumes=100):
+    """Both nodes follow the blocks, with a lag of some seconds."""
+    since = 2.0 * np.arange(volumes)[:, None] - EVENTS.onset.to_numpy() - 4
+    is_on = ((since >= 0) & (since < 12)).any(axis=1)
+    smooth = signal.lfilter([0.4], [1, -0.6], is_on)
+    return 0.2 * red_series(0, volumes, ["x", "y"], memory=0) + np.outer(smooth, [1.5, 0.8])
+
+
+def one_run(app, model=MODEL, events=EVENTS, series=None, **sidecar):
+    series = responses() if series is None else series
+    add_series(app.source, SCAN, series, sidecar={"RepetitionTime": 2.0, **sidecar})
+    if events is not None:
+        write(func(app.source, SCAN) / f"{SCAN}_events.tsv", events)
+    write(app.source.parent / "model.toml", model)
+
+
+def fit(app, *options, analyses=("taskdcm",), **expected):
+    nodes = app.source.parent / "model.toml"
+    said = app.participant("--nodes", nodes, *options, analyses=analyses, **expected)
+    return " ".join(said.split())
+
+
+@pytest.mark.parametrize("model", ["onestate", "spm"])
+def test_dummy_scans_censoring_confounds_and_slice_timing_reach_the_fit(app, rng, model):
+    series = responses()
+    confounds = pd.DataFrame({"drift": rng.normal(size=100), "framewise_displacement": 0.1})
+    confounds.loc[[30, 31], "framewise_displacement"] = 2
+    spoiled = series.copy()
+    spoiled.loc[[0, 1, 2, 30, 31]] += 50
+    one_run(app, events=None, series=spoiled, SliceTimingCorrected=True, StartTime=0.5)
+    write(app.source / "sourcedata/raw/task-look_events.tsv", EVENTS)
+    write(func(app.source, SCAN) / f"{SCAN}_desc-confounds_timeseries.tsv", confounds)
+    strategy = write(app.source.parent / "strategy.toml", 'columns = ["drift"]')
+    options = ["--denoise-strategy", strategy, "--input-passband", 0, "inf"]
+    fit(app, "--dummy-scans", 3, "--task-model", model, *options)
+
+    series.loc[[30, 31]] = np.nan
+    columns = confounds[["drift"]]
+    if model != "spm":
+        columns = columns.assign(trend=np.arange(100))
+    expected = fit_task(
+        series[3:],
+        2.0,
+        EVENTS.assign(onset=EVENTS.onset - 6),
+        **STRUCTURE,
+        model=model,
+        delays=0.5,
+        confounds=columns[3:],
+    )
+    table = app.table(PARAMS)
+    assert table["mean"].to_numpy() == approx(expected.table["mean"], abs=1e-3)
+    assert table.input.isna().equals(table.matrix == "A")
+    assert table.source.isna().equals(table.matrix == "C")
+    assert app.sidecar(PARAMS)["ExplainedVariance"] > 0.7
+    assert app.table("*taskdcm_inputs.tsv").query("height > 0").time.min() == 14
+
+    # PEB reads the same likelihood, although it takes every prior mean to be 0.
+    posteriors = read_posteriors(Store.find(app.output, "sub-*"), TASK)
+    variances = np.diag(expected.table.prior_sd**2)
+    prior = Gaussian(expected.table.prior_mean.to_numpy(), variances)
+    likelihood = Evidence.of(prior, Gaussian(table["mean"].to_numpy(), expected.covariance))
+    _, rebased = likelihood.under(Gaussian(np.zeros(len(table)), variances))
+    assert posteriors.means[0] == approx(rebased.mean, abs=1e-4)
+    assert [len(block.rows) for block in posteriors.blocks] == [3, 1, 1]
+
+
+def test_the_fit_alone_is_redone_when_its_events_timing_or_model_change(app):
+    both = {"analyses": ("taskdcm", "correlation")}
+    one_run(app, model='connections = ["x -> y"]\nnodes = ["x", "y"]')
+    fit(app, analyses=("correlation",))
+    same = write(app.source.parent / "same.tsv", EVENTS.assign(trial_type=list("ABABA")))
+    changes = [
+        {},
+        {"events": EVENTS.assign(duration=10)},
+        {"model": MODEL + "centre_inputs = true\ndelays = {y = 2, x = 0.25}"},
+    ]
+    for change in changes:
+        one_run(app, **change)
+        redone = {name for _, name in rewritten(app, lambda: fit(app, **both))}
+        assert redone == {"desc-taskdcm"}
+    assert app.sidecar(PARAMS)["Delays"] == {"x": 0.25, "y": 2}
+    assert not rewritten(app, lambda: fit(app, "--events", same, **both))
+    assert "Not used" not in app.said
+
+    one_run(app, SliceTiming=[0, 0.8, 0.4, 1.2])
+    fit(app)
+    assert app.sidecar(PARAMS)["Delays"] == {"x": 0.6, "y": 0.6}
+
+
+@pytest.mark.parametrize(
+    ("change", "status", "words"),
+    [
+        ({"events": None}, 1, ["no events", f"{SCAN}_events.tsv", "--events"]),
+        ({"events": EVENTS[:0]}, 1, ["_events.tsv has no event"]),
+        ({"events": EVENTS.replace("b", "c")}, 1, ["_events.tsv has no trial_type 'b'", "a, c"]),
+        ({"events": EVENTS.assign(onset=2 * EVENTS.onset)}, 1, ["_events.tsv", "ends at 200 s"]),
+        ({"events": EVENTS.assign(onset=1e3 * EVENTS.onset)}, 1, ["_events.tsv", "milliseconds"]),
+        ({"events": EVENTS.assign(duration=300)}, 1, ["_events.tsv", "past the run's end"]),
+        (
+            {"model": MODEL.replace("[drives]", 'Idle = "a"\n[drives]')},
+            2,
+            ["toml", "'Idle' drives"],
+        ),
+        ({"model": 'nodes = ["x", "y"]'}, 2, ["model.toml", "No input drives"]),
+        ({"model": MODEL.replace("[drives]", "[drive]")}, 2, ["model.toml", "It has drive."]),
+        ({"model": MODEL + 'centre_inputs = "no"'}, 2, ["model.toml", "true or false"]),
+        ({"model": MODEL + "delays = [1]"}, 2, ["model.toml", "each of x, y"]),
+        ({"model": MODEL + "delays = 1000"}, 1, ["model.toml", "a volume lasts 2 s"]),
+        ({"StartTime": 960}, 1, ["StartTime is 960"]),
+    ],
+)
+def test_bad_input_names_its_file_and_cause(app, change, status, words):
+    one_run(app, **change)
+    said = fit(app, status=status)
+    assert all(word in said for word in words), said
+    assert not app.files(PARAMS)
+
+
+def test_a_model_file_is_needed(app):
+    one_run(app)
+    assert "needs a model" in app.participant(analyses=["taskdcm"], status=2)
+
+
+def test_a_filter_leaves_the_prediction_too_or_is_warned_of(app):
+    one_run(app)
+    fit(app, "--input-passband", 0, "inf")
+    whole = app.table(PARAMS)
+    sections = signal.butter(4, (0.01, 0.08), "bandpass", fs=0.5, output="sos")
+    one_run(app, series=responses().apply(lambda own: signal.sosfiltfilt(sections, own)))
+    band = ["--input-passband", 0.01, 0.08]
+    assert "fits only that band" in fit(app, *band)
+    filtered = app.table(PARAMS)
+    assert (abs(filtered["mean"] - whole["mean"]) < 2 * whole.sd).all()
+    assert filtered.sd.iloc[-1] > 0.8 * whole.sd.iloc[-1]
+    assert "does not filter its prediction" in fit(app, *band, "--task-model", "spm")
+
+
+def test_the_report_warns_of_a_fit_that_explains_almost_nothing(app):
+    one_run(app, series=red_series(1, 400, ["x", "y"], memory=0))
+    assert "explains under 2%" in fit(app, reports=True)
+    page = (app.output / "sub-01.html").read_text()
+    assert "its estimates say little" in page and "Not drawn" not in page
+    assert len(app.files("*desc-taskdcm*_figure.png")) == 2
+    assert "The input b modulated x to y." in (app.output / "logs/CITATION.md").read_text()
+
+
+def test_spm_matches_the_reference(app, tmp_path):
+    app.source = shared("data/semantic_task")
+    regions = ["lvF", "ldF", "rvF", "rdF"]
+    loops = [f"{name} -> {name}" for name in regions]
+    model = f"""connections = ["lvF <-> ldF", "rvF <-> rdF", "lvF <-> rvF", "ldF <-> rdF"]
+        centre_inputs = true
+        delays = 3.6
+        nodes = {regions}
+        inputs = {{ Task = ["Pictures", "Words"] }}
+        drives = {{ Task = {regions} }}
+        modulates = {{ Pictures = {loops}, Words = {loops} }}"""
+    strategy = 'columns = ["whitened_constant"]\nprefixes = ["cosine"]'
+    people = ["01", "11", "37"]
+    said = app.participant(
+        *("--nodes", write(tmp_path / "model.toml", model), "--task-model", "spm"),
+        *("--denoise-strategy", write(tmp_path / "strategy.toml", strategy)),
+        *("--participant-label", *people),
+        analyses=["taskdcm"],
+    )
+    assert "filter its prediction" not in said
+    forms = {"A": "A:{source}->{target}", "B": "B:{input}:{source}->{target}"}
+    forms["C"] = "C:{input}->{target}"
+    for person in people:
+        reference = numbers(shared(f"reference/spm_task/fits/sub-{person}.json"))
+        pattern = f"sub-{person}{PARAMS}"
+        rows = app.table(pattern).to_dict("records")
+        ours = {forms[row["matrix"]].format(**row): row["mean"] for row in rows}
+        theirs = dict(zip(reference["parameter_names"], reference["mean"], strict=True))
+        assert ours == approx({k: v for k, v in theirs.items() if k[1] == ":"}, abs=0.02)
+        assert app.sidecar(pattern)["FreeEnergy"] == approx(reference["free_energy"], abs=0.1)
