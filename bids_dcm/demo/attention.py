@@ -1,4 +1,7 @@
-"""A task study on three nodes, in which attention strengthens V1 to V5, and more so in experts."""
+"""A task study on three nodes, in which attention strengthens V1 to V5, and more so in experts.
+
+It is simulated with P-DCM and fitted with the default model, so sizes need not agree exactly.
+"""
 
 from pathlib import Path
 
@@ -61,15 +64,7 @@ def simulate_study(root: Path, seed: int = 0) -> list[list[str]]:
         name = f"{person}_task-attention_atlas-Demo_stat-mean_timeseries.tsv"
         _write_table(root / person / "func" / name, series)
     return [
-        [
-            "participant",
-            "--analyses",
-            "taskdcm",
-            "--nodes",
-            str(model_file),
-            "--task-model",
-            "pdcm",
-        ],
+        ["participant", "--analyses", "taskdcm", "--nodes", str(model_file)],
         ["group", "--contrast", "group", "expert", "novice"],
     ]
 

@@ -32,7 +32,7 @@ def as_for_spm(run: CleanRun, nodes: Nodes, notes: list[str]) -> tuple[NodeSerie
 def as_cleaned(run: CleanRun, nodes: Nodes, notes: list[str]) -> tuple[NodeSeries, Floats]:
     """Return the cleaned series, and orthonormal columns that span all that they have lost."""
     kept = _kept(run)
-    columns = [np.ones((len(kept), 1))]
+    columns: list[Floats] = [np.ones((len(kept), 1))]
     if run.store.status()[SERIES_STEP]["Settings"]["denoise_strategy"] != "none":
         columns.append(nuisance_basis(kept, run.regressors))
     if band := filtered_to(run):

@@ -34,7 +34,7 @@ def fit_tables(fit: TaskFit, timing: Timing, about_data: dict[str, Any]) -> dict
         ),
         TASK.table("regions"): Table(regions, "How well each node is fitted."),
         TASK.table("inputs"): _inputs(fit, timing.start),
-        TASK.table("responses"): _responses(fit, timing, about["RepetitionTime"]),
+        TASK.table("responses"): _responses(fit, timing, about_data["RepetitionTime"]),
     }
 
 

@@ -90,8 +90,9 @@ def _panel(axes: Axes, rows: pd.DataFrame, places: dict[str, Floats]) -> None:
         axes.add_patch(arrow)
         if len(rows) <= _MOST_NUMBERED:
             backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.4}
-            style = {"ha": "center", "va": "center", "size": 7.5, "color": colour, "bbox": backing}
-            axes.annotate(f"{row.value:.2f}", tuple(middle), **style)
+            number = f"{row.value:.2f}"
+            x, y = middle
+            axes.text(x, y, number, ha="center", va="center", size=7.5, color=colour, bbox=backing)
     axes.set(xlim=(-1.9, 1.9), ylim=(-1.9, 1.6), aspect="equal")
     axes.set_axis_off()
 
