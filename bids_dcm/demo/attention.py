@@ -63,9 +63,10 @@ def simulate_study(root: Path, seed: int = 0) -> list[list[str]]:
         series = pd.DataFrame(rng.normal(bold, _NOISE), columns=_NODES)
         name = f"{person}_task-attention_atlas-Demo_stat-mean_timeseries.tsv"
         _write_table(root / person / "func" / name, series)
+    alone = ["--nprocs", "1"]  # starting workers would take longer than the fits
     return [
-        ["participant", "--analyses", "taskdcm", "--nodes", str(model_file)],
-        ["group", "--contrast", "group", "expert", "novice"],
+        ["participant", "--analyses", "taskdcm", "--nodes", str(model_file), *alone],
+        ["group", "--contrast", "group", "expert", "novice", *alone],
     ]
 
 

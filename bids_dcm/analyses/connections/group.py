@@ -55,13 +55,15 @@ def _fits(study: Study, model: ConnectionModel) -> pd.DataFrame:
 
 
 def _run_tables(study: Study, model: ConnectionModel, fits: pd.DataFrame) -> dict[str, Table]:
-    described = study.stores[0].sidecar(model.table("params"))["Columns"]
+    first = study.stores[0].sidecar(model.table("params"))
+    described = first["Columns"]
+    common = {key: first[key] for key in model.common_keys}
     columns = {name: described[name]["Description"] for name in ("mean", "sd")}
     tables = {
         model.table("values"): Table(
             study.stacked(model.table("params")), "Every run's estimates.", columns=columns
         ),
-        model.table("fits"): Table(fits, "How each run's fit went."),
+        model.table("fits"): Table(fits, "How each run's fit went.", common),
     }
     if model.table("evidence") in tables_of(study.members[0].steps[model.label]):
         evidence = study.stacked(model.table("evidence"))

@@ -16,7 +16,8 @@ class ConnectionModel:
     less than ``poor_fit`` of its ``data`` is poor, and ``advice`` says what to try then. With
     ``widens_bands``, the group's trajectories allow for shapes that the basis lacks. With
     ``pairs_up``, the two connections of a pair are of one kind and have one prior, and findings
-    are on their sum and their difference.
+    are on their sum and their difference. ``common_keys`` are the entries of a run's sidecar that
+    hold for all runs, and that the group's table of fits repeats.
     """
 
     label: str
@@ -29,6 +30,7 @@ class ConnectionModel:
     advice: str
     widens_bands: bool = False
     pairs_up: bool = False
+    common_keys: tuple[str, ...] = ()
 
     def table(self, suffix: str) -> str:
         """Return the name of one of its tables."""

@@ -19,6 +19,7 @@ TASK = ConnectionModel(
         "Compare the inputs with the series in the report. Check that the events are this run's "
         "and count from its first volume, and that the driven nodes respond to the task."
     ),
+    common_keys=("Model", "Nodes", "CentredInputs"),
 )
 PARAMETER_KEYS = ["matrix", "input", "source", "target"]
 """The columns that name one entry of A, B or C."""

@@ -55,12 +55,6 @@ def _change(test: pd.Series) -> str:
     return shared.change_in(shared.coefficient_name(test), test)
 
 
-def about_fits(study: Results) -> dict[str, Any]:
-    """Return the sidecar of one run's fit. Runs are pooled only if they have the same model."""
-    scan = study[TASK.table("fits")]["scan"].iloc[0]
-    return study.store.of_scan(scan).sidecar(_PARAMS)
-
-
 def meaning_of_a(about: dict[str, Any]) -> str:
     """Say what A stands for, which depends on whether the inputs were centred."""
     if about["CentredInputs"]:
@@ -72,7 +66,7 @@ def cautions(study: Results) -> Iterator[str]:
     """Say how far the intervals can be believed."""
     if TASK.label not in study.steps:
         return
-    if about_fits(study)["Model"] == "spm":
+    if study.about(TASK.table("fits"))["Model"] == "spm":
         yield (
             f"{TASK.subject}: SPM's prior on the noise overrules noisy data, and then makes each "
             "run's intervals too narrow. See whether a finding holds with --task-model onestate."

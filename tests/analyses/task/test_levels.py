@@ -1,3 +1,6 @@
+from importlib import resources
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,8 +10,10 @@ from scipy import signal
 from bids_dcm import fit_task
 from bids_dcm.analyses.connections.posteriors import read_posteriors
 from bids_dcm.analyses.task.model import TASK
-from bids_dcm.derivatives.store import Store
+from bids_dcm.analyses.task.participant import steps
+from bids_dcm.derivatives.store import SHAPES_STEP, Store
 from bids_dcm.inference.reduction import Evidence, Gaussian
+from bids_dcm.settings import Settings
 from tests.references import numbers, shared
 from tests.studies import add_series, func, red_series, rewritten, write
 
@@ -210,3 +215,9 @@ def test_spm_matches_the_reference(app, tmp_path):
         theirs = dict(zip(reference["parameter_names"], reference["mean"], strict=True))
         assert ours == approx({k: v for k, v in theirs.items() if k[1] == ":"}, abs=0.02)
         assert app.sidecar(pattern)["FreeEnergy"] == approx(reference["free_energy"], abs=0.1)
+
+
+def test_the_example_is_a_valid_model():
+    example = resources.files("bids_dcm") / "examples/attention_to_motion.toml"
+    (step,) = steps("taskdcm", Settings(Path(), Path(), nodes=str(example)))
+    assert step.recipe.also_after == (SHAPES_STEP,)

@@ -6,7 +6,7 @@ from bids_dcm.analyses.connections.figures.group import clearest_picture, fit_bl
 from bids_dcm.analyses.connections.text import clearest_first, coefficient_name
 from bids_dcm.analyses.task.figures import matrices
 from bids_dcm.analyses.task.model import PARAMETER_KEYS, TASK
-from bids_dcm.analyses.task.text import about_fits, meaning_of_a
+from bids_dcm.analyses.task.text import meaning_of_a
 from bids_dcm.derivatives.results import Results
 from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.page import Block, Picture, Section
@@ -32,7 +32,7 @@ def section(study: Exhibit) -> Section:
 
 
 def _mean(study: Exhibit) -> list[Block]:
-    about = about_fits(study)
+    about = study.about(TASK.table("fits"))
     average = study[TASK.table("average")]
     drawn = _drawn(average, average["probability"] > SURE)
     marks = f"a probability above {SURE} after model reduction"

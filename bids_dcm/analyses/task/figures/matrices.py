@@ -15,7 +15,7 @@ from bids_dcm.report.style import BLUE, GREY, RED, short, wrapped_panels
 _MOST_NUMBERED = 16  # arrows in a panel
 _MOST_INTERVALS = 24  # in a panel
 _NODE_RADIUS = 0.27  # of a circle of radius 1, with up to eight nodes
-_BEND = 0.2
+_BEND = 0.1
 
 
 def diagram_guide(marks: str) -> str:
@@ -112,12 +112,12 @@ def _path(
         return rim + sideways, rim - sideways, 2, target * (1.2 + 1.87 * radius)
     span = target - source
     along = span / np.linalg.norm(span)
-    offset = 0.35 * radius * _turned_right(along)
+    offset = 0.45 * radius * _turned_right(along)
     start = source + 0.94 * radius * along + offset
     end = target - 0.94 * radius * along + offset
     control = (start + end) / 2 + _BEND * _turned_right(end - start)
-    # A third of the way along the curve, so that crossing arrows' numbers do not meet.
-    return start, end, _BEND, (4 * start + 4 * control + end) / 9
+    # A fifth of the way along the curve, so that crossing arrows' numbers do not meet.
+    return start, end, _BEND, (16 * start + 8 * control + end) / 25
 
 
 def _turned_right(vector: Floats) -> Floats:
