@@ -269,6 +269,40 @@ class Group(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Comparisons(Options):
+    """Further questions for every analysis that uses PEB."""
+
+    heading = "Hypotheses, models and prediction (for network, tvdcm, taskdcm and microcircuit)"
+    level = "group"
+
+    hypotheses: Path | None = option(
+        None, "a TOML file of named sets of connections, and families of them, to compare", **FILE
+    )
+    compare_models: tuple[Path, ...] = option(
+        (),
+        "output folders with other models of the same data, to compare with this folder's",
+        read=path,
+        nargs="+",
+        action="extend",
+        metavar="DIR",
+    )
+    predict: str | None = option(
+        None, "a number, or two groups, to predict in each person left out", metavar="VARIABLE"
+    )
+    predict_from: tuple[str, ...] = option(
+        (),
+        "the connections to predict from, such as 'A -> B', chosen before seeing any result "
+        "(default: all)",
+        nargs="+",
+        action="extend",
+        metavar="CONNECTION",
+    )
+    predict_permutations: int = option(
+        1000, "the most for the test of the prediction", read=Number(int, 20, 10**7), metavar="N"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
 class Running(Options):
     """Where and how the work is done."""
 
@@ -312,7 +346,7 @@ class Running(Options):
 
 
 @dataclass(frozen=True)
-class Settings(Running, Group, Cleaning, Parcellation, OwnSeries, Selection):
+class Settings(Running, Comparisons, Group, Cleaning, Parcellation, OwnSeries, Selection):
     """One call's folders and options.
 
     ``own`` holds the options of each analysis, and ``typed`` names those on the command line.
@@ -337,6 +371,8 @@ class Settings(Running, Group, Cleaning, Parcellation, OwnSeries, Selection):
                 raise InputError(
                     f"--where {' '.join(words)}: give a variable, and then its levels."
                 )
+        if self.predict_from and not self.predict:
+            raise InputError("--predict-from needs a variable to predict. Add --predict VARIABLE.")
         if self.name is not None:
             _require_folder_name(self.name)
         if self.no_reports and self.reports_only:

@@ -17,8 +17,11 @@ _FOLDERS = (
 ANALYSES: list[Analysis] = [
     import_module(f"{__name__}.{folder}.declaration").ANALYSIS for folder in _FOLDERS
 ]
+_COMPARISONS = import_module(f"{__name__}.connections.comparisons.declaration")
 CHOICES = {choice.name: choice for analysis in ANALYSES for choice in analysis.choices}
-REPORTING = [analysis.reporting for analysis in ANALYSES]
+REPORTING = [*(analysis.reporting for analysis in ANALYSES), _COMPARISONS.REPORTING]
+SHARED_CHECKS = [_COMPARISONS.check]
+"""Each takes the studies and the names of the chosen analyses, as a check that spans them."""
 SUFFIXES = {suffix for analysis in ANALYSES for suffix in analysis.suffixes}
 
 

@@ -16,6 +16,7 @@ from bids_dcm.prose import flag
 from bids_dcm.settings import (
     FORMAT_VERSION,
     Cleaning,
+    Comparisons,
     Group,
     OwnSeries,
     Parcellation,
@@ -32,6 +33,7 @@ _HEADINGS: list[type[Options]] = [
     Cleaning,
     *_OWN_OPTIONS,
     Group,
+    Comparisons,
     Running,
 ]
 _POSITIONAL = ("bids_dir", "output_dir", "analysis_level")

@@ -10,14 +10,14 @@ from bids_dcm.errors import InputError
 from bids_dcm.prose import listing
 
 _CONNECTION = re.compile(r"\s*(?P<source>.+?)\s*(?P<both_ways><?)->\s*(?P<target>.+?)\s*")
-_TYPESET_ARROWS = str.maketrans({"→": "->", "↔": "<->"})
+TYPESET_ARROWS = str.maketrans({"→": "->", "↔": "<->"})
 
 
 def connection_mask(written: Sequence[str], names: list[str], key: str) -> Booleans:
     """Mark the written connections in (targets, sources). ``key`` names the list in a message."""
     mask = np.zeros((len(names), len(names)), dtype=bool)
     for text in written:
-        match = _CONNECTION.fullmatch(str(text).translate(_TYPESET_ARROWS))
+        match = _CONNECTION.fullmatch(str(text).translate(TYPESET_ARROWS))
         if match is None or not {match["source"], match["target"]} <= set(names):
             raise InputError(
                 f"{key} has {text!r}. Write 'SOURCE -> TARGET', with two of {listing(names, 20)}."

@@ -48,7 +48,7 @@ class Scores(NamedTuple):
         if len(of_mean) > 1:
             of_mean[: len(families)] = log_prior
         joint = special.softmax(self.log_evidence + of_mean[:, None] + log_prior)
-        return np.bincount(families, weights=joint.sum(axis=0))
+        return np.bincount(families, weights=joint.sum(axis=0)).astype(float)
 
     def of_parameters(self, patterns: Booleans) -> Floats:
         """Return each parameter's probability: the mean of the patterns with it, against the rest.

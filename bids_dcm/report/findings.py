@@ -47,7 +47,7 @@ def group_findings(study: Results, analyses: Sequence[Reporting]) -> list[str]:
     if "desc-included_runs" not in study:
         return []
     lines = [inclusion(study)]
-    for heading, meaning, sentences in effect_findings(study, analyses):
+    for heading, meaning, sentences in all_findings(study, analyses):
         lines.append(f"{heading}:")
         lines += [f"  {sentence}" for sentence in [meaning, *sentences] if sentence]
     return lines
@@ -66,13 +66,15 @@ def runs_and_people(study: Results) -> str:
     return f"{counted(len(study.included), 'run')} of {people}"
 
 
-def effect_findings(study: Results, analyses: Sequence[Reporting]) -> Iterator[Findings]:
-    """Yield the findings on each effect."""
+def all_findings(study: Results, analyses: Sequence[Reporting]) -> Iterator[Findings]:
+    """Yield the findings on each effect, and then any others."""
     for effect, about in study.effects.items():
         sentences = [text for analysis in analyses for text in analysis.findings(study, effect)]
         # The first release recorded no words.
         meaning = " ".join(about.get("Words", []))
         yield Findings(f"{effect} ({design_text(about)})", meaning, sentences)
+    if others := [text for analysis in analyses for text in analysis.conclusions(study)]:
+        yield Findings("Hypotheses, models and prediction", "", others)
 
 
 def design_text(about: dict[str, Any]) -> str:

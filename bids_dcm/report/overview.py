@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from bids_dcm.derivatives.named import outdated_note
 from bids_dcm.prose import counted
 from bids_dcm.report.exhibit import Exhibit
-from bids_dcm.report.findings import effect_findings, inclusion
+from bids_dcm.report.findings import all_findings, inclusion
 from bids_dcm.report.page import Block, Bullets, Grid, Picture, Section
 from bids_dcm.report.people import by_person
 from bids_dcm.report.reporting import Reporting
@@ -20,7 +20,7 @@ def summary(study: Exhibit, analyses: Sequence[Reporting]) -> Section:
     blocks: list[Block] = [inclusion(study)]
     if outdated := outdated_note(study.store):
         blocks.append(Bullets(outdated, warning=True))
-    for heading, meaning, sentences in effect_findings(study, analyses):
+    for heading, meaning, sentences in all_findings(study, analyses):
         blocks.append(Section(heading, [meaning, Bullets(sentences)]))
 
     cautions = list(_cautions(study))

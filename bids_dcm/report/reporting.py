@@ -26,8 +26,9 @@ class Reporting:
         Sentences on the runs that have each step: how the fits went, and what was done.
     findings
         Sentences on one effect in a study.
-    cautions, group_methods
-        Sentences on a study: what weakens its findings, and what was done.
+    conclusions, cautions, group_methods
+        Sentences on a study: what was found beyond the effects' tests, what weakens its findings,
+        and what was done.
     run_sections, group_sections
         The sections of a participant's report; and a function that lists those of the group's.
     goes_last
@@ -35,10 +36,11 @@ class Reporting:
     """
 
     run_summary: Callable[[dict[str, "Done"]], Iterable[str]] = _nothing
-    run_methods: Callable[[dict[str, "Done"]], Iterable[str]]
-    findings: Callable[["Results", str], Iterable[str]]
+    run_methods: Callable[[dict[str, "Done"]], Iterable[str]] = _nothing
+    findings: Callable[["Results", str], Iterable[str]] = _nothing
+    conclusions: Callable[["Results"], Iterable[str]] = _nothing
     cautions: Callable[["Results"], Iterable[str]] = _nothing
     group_methods: Callable[["Results"], Iterable[str]]
-    run_sections: tuple[Draw, ...]
+    run_sections: tuple[Draw, ...] = ()
     group_sections: Callable[["Results"], list[Draw]]
     goes_last: bool = False

@@ -71,6 +71,7 @@ def _cohorts_of(
             settings=settings,
             workers=workers,
             segments=segments,
+            predicted=None if segments else questions.predicted,
         )
         yield Cohort(study, table[part.rows], list(notes))
 

@@ -45,6 +45,24 @@ class Questions:
                 effects += [self._interaction(term, by), *self._simple_effects(term, by)]
         effects += [self._main_effect(term, moderators) for term in terms]
         self.effects = list({effect.name: effect for effect in effects}.values())
+        self.predicted = self._predicted(settings.predict) if settings.predict else None
+
+    def _predicted(self, name: str) -> Effect:
+        """Code the variable of ``--predict``, behind the columns that are adjusted for."""
+        variable = self._variables[name]
+        if variable.name in ENTITIES or not variable.is_number or len(variable.levels()) == 2:
+            levels = variable.levels()
+            if len(levels) > 2:
+                raise InputError(
+                    f"--predict {variable.name}: it has {len(levels)} levels "
+                    f"({listing(levels, 5)}). Choose two with --where {variable.name} A B."
+                )
+            term = self._category(variable, "--predict")
+        else:
+            term = self._number(variable)
+        subject = f"The prediction of {variable.name}"
+        self._report_missing(subject, variable, self._runs.index)
+        return replace(self._effect(subject, term, remarks=[]), name=variable.name)
 
     def _subset(self, runs: pd.DataFrame, variables: Variables) -> pd.DataFrame:
         """Keep the runs that ``--where`` asks for."""
@@ -69,6 +87,11 @@ class Questions:
 
     def _default_terms(self) -> list[Term]:
         sessions = sorted(self._runs["session"].dropna().unique())
+        settings = self._settings
+        if len(sessions) != 2 and (
+            settings.hypotheses or settings.compare_models or settings.predict
+        ):
+            return []
         if len(sessions) != 2:
             self.notes.append(
                 "No effect was asked for, so nothing is tested. Use --contrast, --covariates or "

@@ -36,7 +36,7 @@ class Study:
     """``runs`` has a row for each member, by scan. ``attempts`` collects the group's steps.
 
     With ``segments`` the effects are about conditions within runs, and only the study that
-    :meth:`by_condition` returns can answer them.
+    :meth:`by_condition` returns can answer them. ``predicted`` is the variable of ``--predict``.
     """
 
     store: Store
@@ -46,6 +46,7 @@ class Study:
     settings: Settings
     workers: Workers
     segments: Segments | None = None
+    predicted: Effect | None = None
     glossary: Glossary = field(default_factory=dict)
     attempts: list[Attempt] = field(default_factory=list)
 

@@ -3,7 +3,7 @@
 import logging
 from dataclasses import replace
 
-from bids_dcm.analyses import CHOICES, REPORTING, analysis_of
+from bids_dcm.analyses import CHOICES, REPORTING, SHARED_CHECKS, analysis_of
 from bids_dcm.derivatives.named import check_label, outdated_elsewhere, outdated_note
 from bids_dcm.derivatives.output import check_output, start_output
 from bids_dcm.derivatives.results import Results
@@ -62,6 +62,8 @@ def _check(studies: list[Study], names: list[str]) -> None:
             study.require_alike(step)
     for name in names:
         analysis_of(name).check(studies)
+    for check in SHARED_CHECKS:
+        check(studies, names)
 
 
 def _analyse(cohort: Cohort, names: list[str]) -> None:

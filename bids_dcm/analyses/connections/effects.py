@@ -38,9 +38,7 @@ class Estimates(NamedTuple):
 
 def estimate_mean(study: Study, model: ConnectionModel, posteriors: Posteriors) -> Estimates:
     """Estimate the group's mean by PEB."""
-    if study.runs["participant_id"].nunique() < 2:
-        raise NotEstimableError("PEB needs at least two people.")
-    design = _overall(study)
+    design = overall_design(study)
     (fits,) = _fit_all(study, model, posteriors, [design])
     table = _averaged(posteriors, fits)
     for column in ("estimate", "estimate_full"):
@@ -142,8 +140,10 @@ def _effects_on_pairs(
     )
 
 
-def _overall(study: Study) -> Design:
+def overall_design(study: Study) -> Design:
     """Return the design with no covariate, in which each run is an observation."""
+    if study.runs["participant_id"].nunique() < 2:
+        raise NotEstimableError("PEB needs at least two people.")
     runs = np.arange(len(study.runs))
     people = pd.factorize(study.runs["participant_id"], sort=True)[0]
     return Design(runs, runs, np.zeros((len(runs), 0)), people, is_contrast=False)

@@ -74,22 +74,33 @@ class BlockFit(NamedTuple):
 
 
 def fit_block(runs: Gaussian, prior_sd: Floats, design: Design) -> BlockFit:
-    """Estimate the effect of the design's tested columns or, if it has no column, the mean.
+    """Estimate the effect of the design's tested columns or, if it has no column, the mean."""
+    return BlockFit.of(_fit_columns(runs, prior_sd, design, list(range(-design.n_tested, 0))))
 
-    The runs of one observation are taken to share their connections, so their evidence adds.
-    """
+
+def fit_with_mean(runs: Gaussian, prior_sd: Floats, design: Design) -> _Modelled:
+    """Estimate the mean together with any tested columns, before widening."""
+    tested = range(-design.n_tested, 0) if design.covariates.size else []
+    return _fit_columns(runs, prior_sd, design, [0, *tested])
+
+
+def observed_evidence(runs: Gaussian, prior_sd: Floats, design: Design) -> Evidence:
+    """Return each observation's likelihood. Its runs share their connections, so evidence adds."""
     prior = Gaussian(np.zeros_like(prior_sd), np.diag(prior_sd**2))
     chosen = Gaussian(runs.mean[design.runs], runs.covariance[design.runs])
     by_run = Evidence.of(prior, chosen)
-    evidence = Evidence(*(group_sums(part, design.observation) for part in by_run))
+    return Evidence(*(group_sums(part, design.observation) for part in by_run))
 
+
+def _fit_columns(runs: Gaussian, prior_sd: Floats, design: Design, kept: list[int]) -> _Modelled:
+    """Fit the hierarchy, and return what it says of the ``kept`` columns."""
+    evidence = observed_evidence(runs, prior_sd, design)
     hierarchy = Hierarchy(evidence, prior_sd, _columns(design), design.people)
     gamma, beta = hierarchy.fit()
-    effect_sd = hierarchy.beta_sd[-design.n_tested :]
-    tested = slice(-effect_sd.size, None)
-    modelled = Gaussian(beta.mean[tested], beta.covariance[tested, tested])
-    shifts = hierarchy.jackknife(gamma, beta)[:, tested]
-    return BlockFit.of(_Modelled(modelled, effect_sd, shifts, _allowance(design)))
+    places = np.arange(len(beta.mean)).reshape(hierarchy.beta_sd.shape)[kept].ravel()
+    modelled = Gaussian(beta.mean[places], beta.covariance[np.ix_(places, places)])
+    shifts = hierarchy.jackknife(gamma, beta)[:, places]
+    return _Modelled(modelled, hierarchy.beta_sd[kept], shifts, _allowance(design))
 
 
 def _columns(design: Design) -> Floats:

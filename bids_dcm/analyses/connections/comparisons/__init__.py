@@ -1,0 +1,1 @@
+"""Hypotheses, selection between models, and prediction, for every analysis that uses PEB."""

@@ -1,0 +1,201 @@
+"""The comparisons in the group's report."""
+
+import textwrap
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bids_dcm.analyses.connections.comparisons import text
+from bids_dcm.analyses.connections.comparisons.tables import (
+    HYPOTHESES,
+    PREDICTION,
+    SELECTION,
+    Comparison,
+    finished,
+)
+from bids_dcm.derivatives.results import Results
+from bids_dcm.report.exhibit import Exhibit
+from bids_dcm.report.page import Block, Grid, Picture, Section
+from bids_dcm.report.reporting import Draw
+from bids_dcm.report.style import BLUE, COLOURS, GREY, RED, panels, short, wrapped_panels
+from bids_dcm.report.wording import SURE
+
+_ROW_HEIGHT = 0.2  # inches
+_MOST_HYPOTHESES = 30
+_MOST_NAMED_PEOPLE = 30
+
+
+def group_sections(study: Results) -> list[Draw]:
+    """List a section for each comparison of each analysis."""
+    kinds: dict[str, Callable[..., Section]] = {
+        HYPOTHESES: _hypotheses,
+        SELECTION: _selection,
+        PREDICTION: _prediction,
+    }
+    return [partial(draw, own=own) for kind, draw in kinds.items() for own in finished(study, kind)]
+
+
+def _sentence(words: str) -> str:
+    return words[:1].upper() + words[1:]
+
+
+def _bars(axes: Axes, labels: pd.Series, probabilities: pd.Series, *, marks: bool = True) -> None:
+    """Draw a bar for each label, with its value. With ``marks``, a sure one is red."""
+    places = np.arange(len(labels))
+    colours = [RED if marks and value > SURE else BLUE for value in probabilities]
+    bars = axes.barh(places, probabilities, color=colours, height=0.7)
+    values = [f"{value:.2f}" if value >= 0.005 else "" for value in probabilities]
+    axes.bar_label(bars, values, padding=2, fontsize=8)
+    axes.set_yticks(places, [short(label) for label in labels], fontsize=8)
+    axes.set(xlim=(0, 1.12), xticks=[0, 0.5, 1], ylim=(len(labels) - 0.5, -0.5))
+
+
+def _hypotheses(study: Exhibit, own: Comparison) -> Section:
+    questions = text.questions(study, own)
+    summary = study[own.table("summary")]
+    highest = summary.groupby("hypothesis")["probability"].max()
+    shown = summary[summary["hypothesis"].isin(highest.nlargest(_MOST_HYPOTHESES).index)]
+    caption = f"The probability of each hypothesis. Red marks one above {SURE}."
+    if len(shown) < len(summary):
+        caption += f" These are the {_MOST_HYPOTHESES} most probable of {len(highest)}."
+    figure = _by_question(shown.assign(label=shown["hypothesis"]), questions)
+    blocks: list[Block] = [study.gallery.add(own.step, figure, caption)]
+    if own.table("families") in study:
+        blocks.append(_families(study, own, questions))
+
+    for question in questions:
+        connections = question.rows(study[own.table("connections")])
+        unshown = (
+            ["effect", "is_mean"] if connections["term"].any() else ["effect", "is_mean", "term"]
+        )
+        grid = Grid(
+            connections.drop(columns=unshown).dropna(axis=1, how="all"),
+            "The named connections, averaged over the hypotheses.",
+        )
+        words = _sentence(text.hypotheses_in_words(study, own, question))
+        blocks.append(Section(f"For {question.title}", [words, grid]))
+    listed = study.about(own.table("summary"))["Hypotheses"]
+    connections = ["; ".join(names) or "none" for names in listed.values()]
+    contents = Grid(pd.DataFrame({"hypothesis": list(listed), "connections": connections}))
+    blocks.append(Section("What each hypothesis has", [contents], folded=True))
+    return Section(f"{text.subject(study, own)}: hypotheses", blocks)
+
+
+def _families(study: Exhibit, own: Comparison, questions: list[text.Question]) -> Picture:
+    families = study[own.table("families")]
+    labels = families["family"]
+    if families["partition"].nunique() > 1:
+        labels = families["partition"].map(partial(short, longest=14)) + ": " + labels
+    figure = _by_question(families.assign(label=labels), questions)
+    partitions = questions[0].rows(families)["partition"].to_numpy()
+    for panel in figure.axes:
+        for last in np.flatnonzero(partitions[1:] != partitions[:-1]):
+            panel.axhline(last + 0.5, color=GREY, lw=0.6)
+    caption = "The probability of each family. Those of one partition add up to 1."
+    return study.gallery.add(f"{own.step} families", figure, caption)
+
+
+def _by_question(table: pd.DataFrame, questions: list[text.Question]) -> Figure:
+    """Draw the ``probability`` of each ``label``, in a panel for each question."""
+    height = 1.1 + _ROW_HEIGHT * len(table) / len(questions)
+    columns = min(len(questions), 3)
+    figure, axes = wrapped_panels(len(questions), max(columns, 2), height, sharey=True)
+    for panel, question in zip(axes, questions, strict=True):
+        rows = question.rows(table)
+        _bars(panel, rows["label"], rows["probability"])
+        title = textwrap.fill(short(f"For {question.title}", 72), 36)
+        panel.set(title=title, xlabel="Probability")
+    return figure
+
+
+def _selection(study: Exhibit, own: Comparison) -> Section:
+    models = study[own.table("summary")]
+    height = max(2.4, 1 + 2 * _ROW_HEIGHT * len(models))
+    figure, (frequency, exceedance, by_person) = panels(1, 3, height, width_ratios=[1, 1, 2])
+    _bars(frequency, models["model"], models["expected_frequency"], marks=False)
+    _bars(exceedance, models["model"], models["protected_exceedance"])
+    frequency.set_xlabel("Expected frequency")
+    exceedance.set(xlabel="Protected exceedance", yticklabels=[])
+    leader = models.loc[models["expected_frequency"].idxmax(), "model"]
+    _evidence_by_person(by_person, study[own.table("people")], leader)
+
+    risk = study.about(own.table("summary"))["OmnibusRisk"]
+    caption = (
+        "Protected exceedance is the probability that a model is the most frequent, allowing for "
+        f"the risk ({risk:.2g}) that all are equally so. Right: each person's log evidence for "
+        "the leading model, less that for the best other one."
+    )
+    blocks: list[Block] = [
+        _sentence(text.selection_in_words(study, own)),
+        study.gallery.add(own.step, figure, caption),
+        Grid(models),
+    ]
+    return Section(f"{text.subject(study, own)}: models", blocks)
+
+
+def _evidence_by_person(axes: Axes, people: pd.DataFrame, leader: str) -> None:
+    energies = people.pivot(index="participant_id", columns="model", values="free_energy")
+    margins = (energies[leader] - energies.drop(columns=leader).max(axis=1)).sort_values()
+    places = np.arange(len(margins))
+    axes.bar(places, margins, color=np.where(margins > 0, BLUE, COLOURS[1]))
+    axes.axhline(0, color=GREY, lw=0.8)
+    axes.set(title=f"For {short(leader)}", ylabel="Log Bayes factor")
+    if len(margins) <= _MOST_NAMED_PEOPLE:
+        axes.set_xticks(places, [short(name, 14) for name in margins.index], rotation=90, size=7)
+    else:
+        axes.set(xticks=[], xlabel="People, in order")
+
+
+def _prediction(study: Exhibit, own: Comparison) -> Section:
+    summary = study[own.table("summary")].iloc[0]
+    about = study.about(own.table("summary"))
+    levels = about["Levels"]
+    people = study[own.table("people")]
+    figure, (scatter, null) = panels(1, 2, height=3.4)
+    if levels:
+        _groups(scatter, people, levels)
+        shown = f"Left: what lies above the dotted line is classed as {levels[0]}."
+    else:
+        _numbers(scatter, people, short(summary["variable"]))
+        shown = "Left: 90% intervals, which are somewhat too narrow; the dotted line is perfect."
+    null.hist(study[own.table("shuffles")]["r"], bins=25, color=GREY)
+    null.axvline(summary["r"], color=RED, label="observed")
+    null.set(xlabel="r of predicted with observed", ylabel="Shuffles")
+    null.legend(loc="upper left")
+    caption = f"Each person as predicted by the others. {shown} Right: r with shuffled values."
+    if not about["Within"]:
+        caption += " It tends to be negative: leaving out a high value lowers the others' mean."
+    blocks: list[Block] = [
+        _sentence(text.prediction_in_words(study, own)),
+        study.gallery.add(own.step, figure, caption),
+    ]
+    return Section(f"{text.subject(study, own)}: prediction of {summary['variable']}", blocks)
+
+
+def _numbers(axes: Axes, people: pd.DataFrame, name: str) -> None:
+    observed = people["observed"]
+    predicted = people["predicted"]
+    margin = 1.645 * people["predicted_sd"]
+    axes.vlines(observed, predicted - margin, predicted + margin, color=BLUE, lw=0.8, alpha=0.25)
+    axes.scatter(observed, predicted, s=14, color=BLUE, zorder=3)
+    ends = [observed.min(), observed.max()]
+    axes.plot(ends, ends, ":", color=GREY)
+    axes.set(xlabel=f"Observed {name}", ylabel=f"Predicted {name}")
+
+
+def _groups(axes: Axes, people: pd.DataFrame, levels: list[str]) -> None:
+    """Draw each observation's probability of the first level, above its true level."""
+    order = pd.factorize(people["participant_id"])[0]
+    places = 1 - people["observed"] + 0.3 * (order / order.max() - 0.5)
+    for _, own in people.groupby("participant_id"):
+        if len(own) > 1:
+            axes.plot(places[own.index], own["predicted"], color=GREY, lw=0.5, alpha=0.6)
+    axes.scatter(places, people["predicted"], s=14, color=BLUE, zorder=3)
+    axes.axhline(0.5, ls=":", color=GREY)
+    axes.set_xticks([0, 1], [short(level) for level in levels])
+    axes.set(xlim=(-0.5, 1.5), ylim=(-0.04, 1.04), xlabel="True group")
+    axes.set_ylabel(f"Probability of {short(levels[0])}")

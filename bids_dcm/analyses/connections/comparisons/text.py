@@ -1,0 +1,208 @@
+"""The comparisons in words: what they found, what weakens them, and the methods."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import pandas as pd
+
+from bids_dcm.analyses.connections.comparisons.tables import (
+    HYPOTHESES,
+    PREDICTION,
+    SELECTION,
+    Comparison,
+    finished,
+)
+from bids_dcm.derivatives.results import Results
+from bids_dcm.prose import counted, listing
+from bids_dcm.report.wording import ALPHA, SURE, p_text
+
+
+class Question(NamedTuple):
+    """The group's mean or an effect, as the tables of hypotheses name it."""
+
+    effect: str
+    is_mean: bool
+
+    @property
+    def title(self) -> str:
+        """Its name in a sentence."""
+        return "the group's mean" if self.is_mean else self.effect
+
+    def rows(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Return its rows of a table."""
+        return table[(table["effect"] == self.effect) & (table["is_mean"] == self.is_mean)]
+
+
+def questions(study: Results, own: Comparison) -> list[Question]:
+    """Return what the hypotheses were compared for, the mean first."""
+    asked = study[own.table("summary")][["effect", "is_mean"]].drop_duplicates()
+    return [Question(*row) for row in asked.itertuples(index=False)]
+
+
+def subject(study: Results, own: Comparison) -> str:
+    """Return the name of the analysis that a comparison is of."""
+    return study.about(own.table("summary"))["Subject"]
+
+
+def conclusions(study: Results) -> Iterator[str]:
+    """Give a sentence or two on each comparison."""
+    for own in finished(study, HYPOTHESES):
+        for question in questions(study, own):
+            words = hypotheses_in_words(study, own, question)
+            yield f"{subject(study, own)}, hypotheses for {question.title}: {words}"
+    for own in finished(study, SELECTION):
+        yield f"{subject(study, own)}, models: {selection_in_words(study, own)}"
+    for own in finished(study, PREDICTION):
+        yield f"{subject(study, own)}, prediction: {prediction_in_words(study, own)}"
+
+
+def _chance(probability: float) -> str:
+    if probability > 0.99:
+        return "above 0.99"
+    return "below 0.01" if probability < 0.01 else f"{probability:.2f}"
+
+
+def hypotheses_in_words(study: Results, own: Comparison, question: Question) -> str:
+    """Name the best hypothesis and families, and for an effect give the permutation test."""
+    rows = question.rows(study[own.table("summary")])
+    best, second = rows.nlargest(2, "probability").itertuples()
+    lead = f"“{best.hypothesis}” is the best of {len(rows)}"
+    if best.probability <= SURE:
+        lead = f"none of {len(rows)} is sure; “{best.hypothesis}” leads"
+    text = (
+        f"{lead} (probability {_chance(best.probability)}; next “{second.hypothesis}”, "
+        f"{_chance(second.probability)})."
+    )
+    if own.table("families") in study:
+        families = question.rows(study[own.table("families")])
+        leaders = families.groupby("partition", sort=False)["probability"].idxmax()
+        named = [
+            f"“{row.family}” ({_chance(row.probability)})"
+            + (f" by {row.partition}" if len(leaders) > 1 else "")
+            for row in families.loc[leaders].itertuples()
+        ]
+        text += f" Best family: {listing(named)}."
+    if question.is_mean:
+        return text
+    return f"{text} {_permutation_in_words(question.rows(study[own.table('connections')]))}"
+
+
+def _permutation_in_words(connections: pd.DataFrame) -> str:
+    tested = connections.dropna(subset="p_fwe")
+    if tested.empty:
+        return "No permutation test could be made."
+    clearest = tested.loc[tested["p_fwe"].idxmin()]
+    test = f"A permutation test over the {counted(len(tested), 'named parameter')}"
+    if clearest["p_fwe"] < ALPHA:
+        return f"{test} finds {clearest['connection']} ({p_text(clearest['p_fwe'])})."
+    return f"{test} finds no effect (at best, {p_text(clearest['p_fwe'])})."
+
+
+def selection_in_words(study: Results, own: Comparison) -> str:
+    """Say whether one model is the most frequent."""
+    models = study[own.table("summary")]
+    about = study.about(own.table("summary"))
+    best = models.loc[models["expected_frequency"].idxmax()]
+    lead = f"“{best['model']}” is the most frequent of {len(models)}"
+    if best["protected_exceedance"] <= SURE:
+        lead = f"none of {len(models)} is surely the most frequent; “{best['model']}” leads"
+    return (
+        f"{lead} (expected in {best['expected_frequency']:.0%} of people; protected exceedance "
+        f"{_chance(best['protected_exceedance'])}). It has the most evidence in "
+        f"{best['best_in']} of the {about['People']} people with sound fits of every model."
+    )
+
+
+def prediction_in_words(study: Results, own: Comparison) -> str:
+    """Say how well the variable is predicted, against shuffles and against the others' mean."""
+    summary = study[own.table("summary")].iloc[0]
+    about = study.about(own.table("summary"))
+    name = summary["variable"]
+    if about["Levels"]:
+        name += f" ({' or '.join(about['Levels'])})"
+    connections = about["Connections"]
+    source = listing(connections, 3) if about["Named"] else f"all {len(connections)} connections"
+    if about["AdjustedFor"]:
+        source += f", adjusted for {listing(about['AdjustedFor'])},"
+    is_found = summary["p"] < ALPHA
+    text = (
+        f"in {about['People']} people, each left out in turn, {name} is predicted from {source} "
+        f"{'better' if is_found else 'no better'} than by chance (r = {summary['r']:.2f}, "
+        f"{p_text(summary['p'])}; R² = {summary['r_squared']:.2f})."
+    )
+    if about["Levels"]:
+        text += (
+            f" {summary['accuracy']:.0%} are classed rightly, against "
+            f"{summary['accuracy_of_guess']:.0%} by always naming the larger group."
+        )
+    if is_found and summary["r_squared"] <= 0:
+        text += " Yet its errors are no smaller than those of guessing the others' mean."
+    return text
+
+
+def cautions(study: Results) -> Iterator[str]:
+    """Say what the comparisons do not show."""
+    if finished(study, HYPOTHESES):
+        yield (
+            "A hypothesis is probable only among those that were listed, and the best may still "
+            "be wrong. Claim an effect only if the permutation test finds one too."
+        )
+    if finished(study, SELECTION):
+        yield "The most frequent model is only the best of those that were fitted."
+    predictions = finished(study, PREDICTION)
+    if any(study.about(own.table("summary"))["Named"] for own in predictions):
+        yield (
+            "The prediction counts only if the connections of --predict-from were chosen before "
+            "these people's results were seen."
+        )
+    if len(predictions) > 1:
+        yield f"{len(predictions)} analyses made a prediction, and nothing corrects for that."
+
+
+def group_methods(study: Results) -> Iterator[str]:
+    """Say how each comparison was made."""
+    for own in finished(study, HYPOTHESES):
+        yield from _hypotheses_methods(study, own)
+    for own in finished(study, SELECTION):
+        yield (
+            f"{subject(study, own)}: {len(study[own.table('summary')])} models of the same data "
+            "were compared by random-effects selection on each person's summed free energies, "
+            "with protected exceedance probabilities [@rigoux2014]. Runs with a poor or "
+            "unconverged fit of any model were left out."
+        )
+    for own in finished(study, PREDICTION):
+        yield from _prediction_methods(study, own)
+
+
+def _hypotheses_methods(study: Results, own: Comparison) -> Iterator[str]:
+    hypotheses = study.about(own.table("summary"))["Hypotheses"]
+    named = {connection for connections in hypotheses.values() for connection in connections}
+    yield (
+        f"{subject(study, own)}: {len(hypotheses)} hypotheses over "
+        f"{counted(len(named), 'connection')} were compared by Bayesian model reduction of a PEB "
+        "model of those connections [@friston2016], after the same widening."
+    )
+    if len(questions(study, own)) > 1:
+        yield (
+            "An effect's probabilities were summed over the hypotheses for the mean, and its "
+            "t tests were corrected by permutation over the named connections."
+        )
+    if own.table("families") in study:
+        yield "Families of hypotheses had equal prior probabilities."
+
+
+def _prediction_methods(study: Results, own: Comparison) -> Iterator[str]:
+    about = study.about(own.table("summary"))
+    variable = study[own.table("summary")]["variable"].item()
+    source = listing(about["Connections"], 20) if about["Named"] else "all connections"
+    yield (
+        f"{subject(study, own)}: {variable} was predicted from {source}, by PEB without any run "
+        "of the person concerned. The variance between people was estimated once, without that "
+        "variable."
+    )
+    yield (
+        "The correlation of predicted with observed values was tested by repeating the prediction "
+        f"with {counted(len(study[own.table('shuffles')]), 'shuffle')} of the variable "
+        f"{'within' if about['Within'] else 'between'} people. R² was taken against the mean of "
+        "the other people."
+    )
