@@ -6,7 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-NAMES = ("commands", "extraction", "regional", "states", "network", "microcircuit", "scale")
+NAMES = ("commands", "extraction", "regional", "states", "network", "task", "microcircuit", "scale")
 
 
 def main() -> None:

@@ -14,6 +14,7 @@ SECTIONS = {
     "network_models": "The network's models",
     "netsim": "Coupling and direction in NetSim",
     "networks": "Connectivity over time",
+    "task": "Task DCM",
     "designs": "False positives and power, by design",
     "nulls": "False positives of the whole workflow",
     "sequences": "False positives of the state tests",

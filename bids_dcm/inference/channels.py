@@ -1,7 +1,9 @@
 """Variational Laplace for data in channels, each with white noise of its own precision exp(h)."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +16,8 @@ from bids_dcm.inference.gaussian import GaussianLikelihood, omitted_terms
 from bids_dcm.inference.laplace import Expansion, Posterior, fit_laplace
 
 _ROUGH_TOLERANCE = 0.1  # nats
-_TOLERANCE = 0.005
+_TOLERANCE = 0.01
+_CONVERGED = 0.05  # the most that a Gauss-Newton step may still promise
 _MOST_STEPS = 100  # of the rough climb, and again of the final one
 
 
@@ -47,77 +50,88 @@ def fit_channels(channels: Channels, prior_sd: Floats, count: int) -> ChannelFit
     A rough fit first shows how many parameters the data determine. The final one allows for them,
     in equal shares, when it judges the channels' noise.
     """
+    model = _ScaledModel(channels, prior_sd)
     ascent = Ascent(len(prior_sd))
-    rough = _Problem(channels, prior_sd, count, spent=0.0)
-    position = rough.climb(ascent, np.zeros_like(prior_sd), _ROUGH_TOLERANCE)
-    posterior, log_precisions = rough.posterior(position)
-    spent = float(posterior.contraction.sum()) / len(log_precisions)
-    final = _Problem(channels, prior_sd, count, spent)
-    position = final.climb(ascent, position, _TOLERANCE)
-    posterior, log_precisions = final.posterior(position)
-    omitted = sum(omitted_terms(final.noise, h) for h in log_precisions)
+    start = np.zeros_like(prior_sd)
+    n_channels = len(model.expansion(start)[0])
+    likelihoods = [
+        GaussianLikelihood(
+            partial(model.of_channel, channel), count, channels.h_mean, channels.h_variance
+        )
+        for channel in range(n_channels)
+    ]
+    rough = ascent.climb(_objective(model, likelihoods), start, _ROUGH_TOLERANCE, _MOST_STEPS)
+    spent = float(_posterior_at(likelihoods, rough, math.inf).contraction.sum()) / n_channels
+    likelihoods = [replace(likelihood, spent=spent) for likelihood in likelihoods]
+    peak = ascent.climb(_objective(model, likelihoods), rough, _TOLERANCE, _MOST_STEPS)
+    posterior = _posterior_at(likelihoods, peak, _CONVERGED)
+    position = posterior.mean[0].numpy()
+    squares = np.square(model.expansion(position)[0]).sum(axis=1)
+    log_precisions = list(map(GaussianLikelihood.log_precision, likelihoods, squares))
+    omitted = sum(map(omitted_terms, likelihoods, log_precisions))
     return ChannelFit(
         mean=position * prior_sd,
         covariance=posterior.covariance[0].numpy() * np.outer(prior_sd, prior_sd),
-        log_precisions=log_precisions,
+        log_precisions=np.array(log_precisions),
         free_energy=float(posterior.free_energy) + omitted,
         converged=bool(posterior.converged),
     )
 
 
-@dataclass(frozen=True)
-class _Problem:
-    """The log posterior, over positions in units of the prior SD."""
+class _ScaledModel:
+    """The channels over positions in units of the prior SD. It keeps its last expansion."""
 
-    channels: Channels
-    prior_sd: Floats
-    count: int
-    spent: float  # effective parameters, in each channel
+    def __init__(self, channels: Channels, prior_sd: Floats) -> None:
+        self._channels = channels
+        self._prior_sd = prior_sd
+        self._position = np.full_like(prior_sd, np.nan)
 
-    @property
-    def noise(self) -> GaussianLikelihood:
-        """One channel's likelihood, of which only the weighing of given errors is used."""
-        prior = self.channels
-        return GaussianLikelihood(_unused, self.count, prior.h_mean, prior.h_variance, self.spent)
+    def errors(self, position: Floats) -> Floats:
+        return self._channels.errors(position * self._prior_sd)
 
-    def climb(self, ascent: Ascent, start: Floats, tolerance: float) -> Floats:
-        return ascent.climb(Objective(self._point, self._expansion), start, tolerance, _MOST_STEPS)
+    def expansion(self, position: Floats) -> tuple[Floats, Floats]:
+        if not np.array_equal(position, self._position):
+            errors, slopes = self._channels.expansion(position * self._prior_sd)
+            self._errors = errors if np.isfinite(slopes).all() else np.full_like(errors, np.nan)
+            self._slopes = slopes * self._prior_sd[:, None, None]
+            self._position = position.copy()
+        return self._errors, self._slopes
 
-    def posterior(self, position: Floats) -> tuple[Posterior, Floats]:
-        """Return the posterior about a position, with the test of whether it is a peak; and h."""
-        point, slopes = self._expansion(position)
-        weighted = slopes * point.precisions
-        # With no step allowed, the mean, covariance and free energy are those at the position.
-        here = Expansion(
-            value=torch.tensor([point.value + position @ position / 2]),
-            gradient=torch.from_numpy(weighted @ point.errors)[None],
-            information=torch.from_numpy(weighted @ slopes.T)[None],
-        )
-        start = torch.from_numpy(position)[None]
-        posterior = fit_laplace(
-            lambda *_: here, torch.ones_like(start[0]), 1, start=start, max_iterations=0
-        )
-        gradient = here.gradient[0] - start[0]
-        gain = gradient @ posterior.covariance[0] @ gradient / 2
-        n_channels = len(self.channels.errors(position * self.prior_sd))
-        precisions = point.precisions.reshape(n_channels, -1)[:, 0]
-        return posterior._replace(converged=gain < 10 * _TOLERANCE), np.log(precisions)
+    def of_channel(self, channel: int, position: Tensor) -> tuple[Tensor, Tensor]:
+        errors, slopes = self.expansion(position.numpy())
+        return torch.from_numpy(errors[channel]), torch.from_numpy(slopes[:, channel])
 
-    def _point(self, position: Floats) -> Point:
-        return self._weighed(position, self.channels.errors(position * self.prior_sd))
 
-    def _expansion(self, position: Floats) -> tuple[Point, Floats]:
-        errors, slopes = self.channels.expansion(position * self.prior_sd)
-        if not np.isfinite(slopes).all():
-            errors = errors * np.nan
-        scaled = slopes.reshape(len(slopes), -1) * self.prior_sd[:, None]
-        return self._weighed(position, errors), scaled
+def _objective(model: _ScaledModel, likelihoods: list[GaussianLikelihood]) -> Objective:
+    """Return the log posterior, with the channels' values laid end to end."""
 
-    def _weighed(self, position: Floats, errors: Floats) -> Point:
-        values, _, precisions = zip(*map(self.noise.weigh, errors), strict=True)
+    def weighed(position: Floats, errors: Floats) -> Point:
+        weighings = map(GaussianLikelihood.weigh, likelihoods, errors)
+        values, _, precisions = zip(*weighings, strict=True)
         value = sum(values) - float(position @ position) / 2
         return Point(position, value, errors.ravel(), np.concatenate(precisions))
 
+    def point(position: Floats) -> Point:
+        return weighed(position, model.errors(position))
 
-def _unused(deviations: Tensor) -> tuple[Tensor, Tensor]:
-    raise NotImplementedError
+    def expansion(position: Floats) -> tuple[Point, Floats]:
+        errors, slopes = model.expansion(position)
+        return weighed(position, errors), slopes.reshape(len(position), -1)
+
+    return Objective(point, expansion)
+
+
+def _posterior_at(
+    likelihoods: list[GaussianLikelihood], position: Floats, tolerance: float
+) -> Posterior:
+    """Return the posterior about a peak, with the test of whether it is one."""
+
+    def joint(positions: Tensor, problems: Tensor) -> Expansion:
+        parts = [likelihood(positions, problems) for likelihood in likelihoods]
+        return Expansion(*(torch.stack(terms).sum(0) for terms in zip(*parts, strict=True)))
+
+    start = torch.from_numpy(position)
+    unit = torch.ones_like(start)
+    return fit_laplace(
+        joint, unit, n_problems=1, start=start[None], tolerance=tolerance, max_iterations=1
+    )

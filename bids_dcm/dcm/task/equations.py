@@ -33,12 +33,10 @@ _ONE_STATE = _PDCM | {
     "intravascular_ratio": 1.0,
 }
 _FLOW_FEEDBACK = 0.32  # γ, s⁻²
-# The response to a drive this faint, scaled back up, is that of the equations linearised at rest.
-_FAINT = 1e-15
 _LONGEST_STEP = 0.45  # s
 _STEP_TIMES_RATE = 1.5  # at most, for the fastest neuronal rate
 _FASTEST_RATE = 300.0  # Hz; parameters that give more are outside the model's range
-_SETS_AT_ONCE = 64  # whose coupling stays in the processor's cache
+_SETS_AT_ONCE = 48  # so that their states stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -92,7 +90,7 @@ class TaskModel:
         """Return the neurons' largest rate of growth under any inputs that occur, in Hz."""
         system = self._system(parameters[None])
         size = len(self.structure.regions)
-        per_row = Constants(*(field[:, None] for field in _constants(system.values)))
+        per_row = Constants(*_constants(system.values)[..., None])
         excitatory, inhibitory = np.split(np.eye(2 * size), 2)
         received = system.coupling[..., 0] @ excitatory
         rates = np.broadcast_arrays(*neuronal_rates(per_row, excitatory, inhibitory, received))
@@ -133,20 +131,21 @@ class TaskModel:
     def _bold(self, system: _System, n_steps: np.ndarray) -> Floats:
         """Integrate, and read each region at its times: (sets, regions, volumes)."""
         schedule = self.schedule
-        n_patterns, n_regions, n_sets = system.drive.shape
-        gain = _FAINT if self.name == "spm" else 1.0
+        _, n_regions, n_sets = system.drive.shape
+        linearised = self.name == "spm"
         vessels = integrate(
             _constants(system.values),
             0.0 if self.name == "pdcm" else _FLOW_FEEDBACK,
+            linearised,
             np.ascontiguousarray(system.coupling),
-            np.ascontiguousarray(gain * system.drive).reshape(n_patterns, -1),
+            np.ascontiguousarray(system.drive),
             schedule.pattern_of,
             schedule.lengths,
             n_steps,
         ).reshape(-1, 2, n_regions, n_sets)
         read = torch.from_numpy(vessels[schedule.readings, :, np.arange(n_regions)[:, None]])
-        if self.name == "spm":
-            read = torch.expm1(read / gain)  # SPM's linear states are logs
+        if linearised:
+            read = torch.expm1(read)  # SPM's linear states are logs
         values = {name: torch.from_numpy(value[:, None]) for name, value in system.values.items()}
         scanner = (
             self.scanner if self.name == "pdcm" else _SpmScanner(values["intravascular_ratio"])
@@ -167,7 +166,7 @@ def _some_sets(system: _System, sets: slice) -> _System:
     return _System(system.coupling[..., sets], system.drive[..., sets], values)
 
 
-def _constants(values: dict[str, Floats]) -> Constants:
-    """Return the constants of each cell, as (cells,)."""
+def _constants(values: dict[str, Floats]) -> Floats:
+    """Return the fields of ``Constants``, as (fields, cells)."""
     tensors = {name: torch.from_numpy(value.flatten()) for name, value in values.items()}
-    return Constants(*(field.numpy() for field in constants(tensors)))
+    return torch.stack(constants(tensors)).numpy()

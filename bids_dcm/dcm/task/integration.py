@@ -18,12 +18,14 @@ _DEOXY = STATES.index("deoxyhaemoglobin")
 # The classical fourth-order method: each stage's weight, and how far ahead the next one looks.
 _WEIGHTS = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
 _AHEAD = (0.5, 0.5, 1.0, 0.0)
+_FAINT = 1e-15  # a departure from rest whose square is lost in rounding
 
 
 @compiled
 def integrate(
-    constants: Constants,
+    constants: Floats,
     flow_feedback: float,
+    linearised: bool,
     coupling: Floats,
     drive: Floats,
     pattern_of: Integers,
@@ -37,32 +39,42 @@ def integrate(
     Parameters
     ----------
     constants
-        Each field is (cells,), with a region's sets adjacent.
+        (fields of ``Constants``, cells), with a region's sets adjacent.
     flow_feedback
         γ, in s⁻², by which inflow damps the vasoactive signal.
+    linearised
+        Whether the balloon is linearised at rest. All else is linear in the states already.
     coupling, drive
-        For each pattern of inputs, (targets, sources, sets) and (cells,), in Hz.
+        For each pattern of inputs, (targets, sources, sets) and (regions, sets), in Hz.
     pattern_of, lengths, n_steps
         For each segment: its pattern, its length in s, and the number of steps through it.
     """
-    n_cells = drive.shape[1]
+    n_cells = constants.shape[1]
     states = np.zeros((_N_STATES, n_cells))
     probe = np.zeros_like(states)
     change = np.zeros_like(states)
     rates = np.zeros_like(states)
     received = np.zeros(n_cells)
+    slopes = _balloon_slopes(constants)
+    senders = probe[0].reshape(coupling.shape[2:])
+    receivers = received.reshape(coupling.shape[2:])
     vessels = np.full((len(lengths) + 1, 2, n_cells), np.nan)
     vessels[0] = 0
     for segment, pattern in enumerate(pattern_of):
         step = lengths[segment] / n_steps[segment]
+        coupling_now = coupling[pattern]
+        drive_now = drive[pattern]
         for _ in range(n_steps[segment]):
             for stage in range(4):
-                _gather(coupling[pattern], drive[pattern], probe[0], received)
+                _gather(coupling_now, drive_now, senders, receivers)
                 _neuronal_rates(constants, probe, received, rates)
                 _coupling_rates(constants, flow_feedback, probe, rates)
-                _balloon_rates(constants, probe, rates)
+                if linearised:
+                    _linear_balloon_rates(slopes, probe, rates)
+                else:
+                    _balloon_rates(constants, probe, rates)
                 _end_stage(stage, step, rates, states, change, probe)
-            if _flow_has_stopped(states[_FLOW]):
+            if not linearised and _flow_has_stopped(states[_FLOW]):
                 return vessels
         for cell in range(n_cells):
             vessels[segment + 1, 0, cell] = states[_VOLUME, cell]
@@ -74,38 +86,36 @@ def integrate(
 def _gather(coupling: Floats, drive: Floats, activity: Floats, received: Floats) -> None:
     """Write what each cell receives, from the inputs and from all regions."""
     n_regions, _, n_sets = coupling.shape
-    for cell in range(len(drive)):
-        received[cell] = drive[cell]
-    senders = activity.reshape(n_regions, n_sets)
-    receivers = received.reshape(n_regions, n_sets)
     for target in range(n_regions):
+        for one in range(n_sets):
+            received[target, one] = drive[target, one]
         for source in range(n_regions):
             for one in range(n_sets):
-                receivers[target, one] += coupling[target, source, one] * senders[source, one]
+                received[target, one] += coupling[target, source, one] * activity[source, one]
 
 
 @inlined
-def _of_cell(c: Constants, cell: int) -> Constants:
+def _of_cell(rows: Floats, cell: int) -> Constants:
     return Constants(
-        c.self_decay[cell],
-        c.inhibition[cell],
-        c.inhibitory_gain[cell],
-        c.signal_decay[cell],
-        c.signal_gain[cell],
-        c.flow_decay[cell],
-        c.transit_rate[cell],
-        c.inflation_share[cell],
-        c.deflation_share[cell],
-        c.stiffness[cell],
-        c.metabolic_slope[cell],
-        c.extraction_odds[cell],
-        c.extraction_rate[cell],
+        rows[0, cell],
+        rows[1, cell],
+        rows[2, cell],
+        rows[3, cell],
+        rows[4, cell],
+        rows[5, cell],
+        rows[6, cell],
+        rows[7, cell],
+        rows[8, cell],
+        rows[9, cell],
+        rows[10, cell],
+        rows[11, cell],
+        rows[12, cell],
     )
 
 
-# The rates take three loops, since one that touched every array would not vectorise.
+# The rates take several loops, since one that touched every array would not vectorise.
 @inlined
-def _neuronal_rates(constants: Constants, states: Floats, received: Floats, rates: Floats) -> None:
+def _neuronal_rates(constants: Floats, states: Floats, received: Floats, rates: Floats) -> None:
     for cell in range(len(received)):
         rates[0, cell], rates[1, cell] = equations.neuronal_rates(
             _of_cell(constants, cell), states[0, cell], states[1, cell], received[cell]
@@ -113,7 +123,7 @@ def _neuronal_rates(constants: Constants, states: Floats, received: Floats, rate
 
 
 @inlined
-def _coupling_rates(constants: Constants, feedback: float, states: Floats, rates: Floats) -> None:
+def _coupling_rates(constants: Floats, feedback: float, states: Floats, rates: Floats) -> None:
     for cell in range(states.shape[1]):
         c = _of_cell(constants, cell)
         signal = states[2, cell]
@@ -123,7 +133,7 @@ def _coupling_rates(constants: Constants, feedback: float, states: Floats, rates
 
 
 @inlined
-def _balloon_rates(constants: Constants, states: Floats, rates: Floats) -> None:
+def _balloon_rates(constants: Floats, states: Floats, rates: Floats) -> None:
     for cell in range(states.shape[1]):
         c = _of_cell(constants, cell)
         flow = states[_FLOW, cell]
@@ -132,6 +142,29 @@ def _balloon_rates(constants: Constants, states: Floats, rates: Floats) -> None:
         balance = equations.deoxy_balance(c, states[_DEOXY, cell], flow, volume, leaving)
         rates[_VOLUME, cell] = equations.volume_rate(c, flow, leaving)
         rates[_DEOXY, cell] = c.transit_rate * balance
+
+
+@inlined
+def _balloon_slopes(constants: Floats) -> Floats:
+    """Return the balloon's Jacobian at rest, (states, rates, cells)."""
+    n_cells = constants.shape[1]
+    slopes = np.zeros((_N_STATES, _N_STATES, n_cells))
+    for moved in (_FLOW, _VOLUME, _DEOXY):
+        states = np.zeros((_N_STATES, n_cells))
+        states[moved] = _FAINT
+        _balloon_rates(constants, states, slopes[moved])
+    return slopes / _FAINT
+
+
+@inlined
+def _linear_balloon_rates(slopes: Floats, states: Floats, rates: Floats) -> None:
+    for row in (_VOLUME, _DEOXY):
+        for cell in range(states.shape[1]):
+            rates[row, cell] = (
+                slopes[_FLOW, row, cell] * states[_FLOW, cell]
+                + slopes[_VOLUME, row, cell] * states[_VOLUME, cell]
+                + slopes[_DEOXY, row, cell] * states[_DEOXY, cell]
+            )
 
 
 @inlined
