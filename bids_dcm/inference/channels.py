@@ -15,7 +15,7 @@ from bids_dcm.inference.ascent import Ascent, Objective, Point
 from bids_dcm.inference.gaussian import GaussianLikelihood, omitted_terms
 from bids_dcm.inference.laplace import Expansion, Posterior, fit_laplace
 
-_ROUGH_TOLERANCE = 0.1  # nats
+_ROUGH_TOLERANCE = 1.0  # nats
 _TOLERANCE = 0.01
 _CONVERGED = 0.05  # the most that a Gauss-Newton step may still promise
 _MOST_STEPS = 100  # of the rough climb, and again of the final one

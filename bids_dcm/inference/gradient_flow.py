@@ -53,12 +53,14 @@ def follow_gradient_flow(
         raise FloatingPointError("The model cannot be evaluated at its prior mean.")
     log_time = _FIRST_LOG_TIME + 0.5
     small_gains = 0
+    blocked = False  # whether the small gains are owed to the edge of the model's range
     for iteration in range(1, _MOST_ITERATIONS + 1):
         step = _flow(best, log_time)
         small_gains = small_gains + 1 if best.gradient @ step < _SMALL_GAIN else 0
         if small_gains == _SMALL_GAINS_TO_STOP or iteration == _MOST_ITERATIONS:
             break
         trial = model.state(best.position + step, best.log_precisions)
+        blocked = small_gains > 0 and (blocked or trial is None)
         for _ in range(_MOST_RETRIES):
             if trial is None:
                 log_time = _shortened(log_time)
@@ -75,7 +77,7 @@ def follow_gradient_flow(
         covariance=best.covariance[:size, :size],
         log_precisions=best.log_precisions,
         free_energy=best.free_energy,
-        converged=small_gains == _SMALL_GAINS_TO_STOP,
+        converged=small_gains == _SMALL_GAINS_TO_STOP and not blocked,
     )
 
 

@@ -33,7 +33,8 @@ _ONE_STATE = _PDCM | {
     "intravascular_ratio": 1.0,
 }
 _FLOW_FEEDBACK = 0.32  # γ, s⁻²
-_LONGEST_STEP = 0.45  # s
+# In s. P-DCM's viscoelastic balloon is a third as fast as the one-state model's.
+_LONGEST_STEP = {"onestate": 0.45, "spm": 0.45, "pdcm": 0.9}
 _STEP_TIMES_RATE = 1.5  # at most, for the fastest neuronal rate
 _FASTEST_RATE = 300.0  # Hz; parameters that give more are outside the model's range
 _SETS_AT_ONCE = 48  # so that their states stay in the processor's cache
@@ -79,7 +80,7 @@ class TaskModel:
             rates += system.values["inhibition"].max() + system.values["inhibitory_gain"].max()
         if not rates.max() < _FASTEST_RATE:
             return np.full((len(parameters), *self.schedule.readings.shape), np.nan)
-        steps_a_second = np.maximum(1 / _LONGEST_STEP, rates / _STEP_TIMES_RATE)
+        steps_a_second = np.maximum(1 / _LONGEST_STEP[self.name], rates / _STEP_TIMES_RATE)
         needed = self.schedule.lengths * steps_a_second[self.schedule.pattern_of]
         n_steps = np.ceil(needed - 1e-9).astype(int)
         firsts = range(0, len(parameters), _SETS_AT_ONCE)
