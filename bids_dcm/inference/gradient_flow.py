@@ -134,7 +134,9 @@ class _Model(NamedTuple):
             h = improved
             weights = np.exp(h)
             information = np.bincount(entries.ravel(), (weights[:, None, None] * grams).ravel())
-            precision = information.reshape(size, size) + np.diag(self.prior_precision)
+            precision = np.diag(self.prior_precision) + information.reshape(size, size).astype(
+                float
+            )
             factor = linalg.cho_factor(precision)
             covariance = linalg.cho_solve(factor, np.eye(size))
             uncertainty = (covariance.ravel()[entries] * grams).sum(axis=(1, 2))

@@ -46,6 +46,6 @@ def invert(model: TaskModel, run: Observations, prior_mean: Floats, prior_sd: Fl
 
 def _cost_of_confounds(run: Observations) -> float:
     """Return what integrating over the confounds' weights takes from the free energy, in nats."""
-    triangle = np.linalg.qr(run.confounds, mode="r")
+    _, triangle = np.linalg.qr(run.confounds)
     each_region = np.log(2 * math.pi * CONFOUND_VARIANCE * triangle.diagonal() ** 2).sum() / 2
     return len(run.regions) * float(each_region)
