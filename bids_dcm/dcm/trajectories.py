@@ -10,9 +10,9 @@ from bids_dcm.arrays import Floats, Integers
 
 KEYS = ["source", "target"]
 _Z95 = 1.96
-# The SD of what a basis lacks, as a share of the fitted modulation's root mean square. In the
-# simulations of Medrano et al. five cosines miss 0.2 of the truth, and a fit finds 0.6 of it.
-_LACKING_SHARE = 1 / 3
+# The SD of what a basis lacks, as a share of the fitted modulation's root mean square. It is
+# calibrated so that the bands cover 85% of the truth in the simulations of Medrano et al.
+_LACKING_SHARE = 1 / 2
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ def test_a_complete_basis_is_widened_by_the_shrinkage_of_a_normal_mean(datum, no
 
 def test_an_incomplete_basis_leaves_doubt_even_where_its_terms_are_zero():
     exact = one_change([1, 0, -1], mean=3, sd=0)
-    assert exact.table["modulation_margin"].tolist() == approx([1.96 * (2 / 3) ** 0.5] * 3)
+    assert exact.table["modulation_margin"].tolist() == approx([1.96 * 6**0.5 / 2] * 3)
     assert exact.table["modulation_sd"].tolist() == [0, 0, 0]
 
 
