@@ -3,12 +3,14 @@
 A pattern, (parameters,), is true where a parameter is free, and false where it is fixed at 0.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from bids_dcm.arrays import Booleans, Floats, Integers
+from bids_dcm.inference.peb import Hierarchy
 from bids_dcm.inference.reduction import Gaussian, switch_off
 
 
@@ -36,6 +38,12 @@ class Scores(NamedTuple):
     def average(self) -> Floats:
         """The effect's posterior mean, averaged over all the models."""
         return np.tensordot(special.softmax(self.log_evidence), self.means, axes=2)
+
+    @property
+    def for_mean(self) -> "Scores":
+        """An effect's scores with the mean in its place, over the patterns that both have."""
+        swapped = self.log_evidence[: self.log_evidence.shape[1]].T
+        return Scores(swapped, means=np.empty((*swapped.shape, 0)))
 
     def of_families(self, families: Integers) -> Floats:
         """Return the probability of each family, numbered from 0, for the effect.
@@ -89,3 +97,29 @@ def score_effect(posterior: Gaussian, prior_sd: Floats, patterns: Booleans) -> S
         log_evidence[row, column] = model.gain
         means[row, column] = model.posterior.mean[n_parameters:]
     return Scores(log_evidence, means)
+
+
+def max_z_p(hierarchy: Hierarchy, budget: int, seed: int) -> Floats:
+    """Return p for each parameter's slope on the last column, corrected by PEB's largest |z|.
+
+    The column is constant within people. What the others leave of it is shuffled among them, and
+    the variances are estimated once, without it.
+    """
+    people = hierarchy.people
+    others = hierarchy.design[:, :-1]
+    gamma, _ = replace(hierarchy, design=others).fit()
+    by_person = np.array(
+        [hierarchy.design[people == own].mean(axis=0) for own in np.unique(people)]
+    )
+    weights, *_ = np.linalg.lstsq(by_person[:, :-1], by_person[:, -1])
+    residual = by_person[:, -1] - by_person[:, :-1] @ weights
+
+    def z_sizes(values: Floats) -> Floats:
+        _, beta = replace(hierarchy, design=np.column_stack([others, values[people]])).given(gamma)
+        z = beta.mean / np.sqrt(beta.covariance.diagonal())
+        return np.abs(z[-len(hierarchy.prior_sd) :])
+
+    rng = np.random.default_rng(seed)
+    observed = z_sizes(residual)
+    null = np.array([z_sizes(rng.permutation(residual)).max() for _ in range(budget - 1)])
+    return (1 + (null[:, None] >= observed - 1e-9).sum(axis=0)) / budget

@@ -1,8 +1,10 @@
 """Predicting a variable from the parameters of people whom PEB has not seen.
 
 Without one person, PEB gives the slopes s of the parameters on the variable, and the parameters θ₀
-that are expected at its mean m. With the quadratic Q and the linear term l of that person's
-likelihood, a value m + d then has the log-likelihood d·sᵀ(l − Qθ₀) − d²·sᵀQs / 2.
+that are expected at m, the value that any covariates suggest. With the quadratic Q and the linear
+term l of that person's likelihood, a value m + d then has the log-likelihood
+
+    d·sᵀ(l − Qθ₀) − d²·sᵀQs / 2
 """
 
 from dataclasses import dataclass
@@ -21,15 +23,14 @@ _LARGEST_BATCH = 4_000_000  # numbers in the matrices of the folds that are solv
 
 
 class Prediction(NamedTuple):
-    """For each observation: its prediction with an SD, and the mean of the other people."""
+    """For each observation: its prediction with an SD, and the ``baseline`` without parameters.
+
+    That is the mean of the other people, or their regression on the covariates.
+    """
 
     mean: Floats
     sd: Floats
     baseline: Floats
-
-    def correlation(self, observed: Floats) -> float:
-        """Return Pearson's r. With nothing to predict it tends to be negative, and not 0."""
-        return float(np.corrcoef(self.mean, observed)[0, 1])
 
     def r_squared(self, observed: Floats) -> float:
         """Return the share of the baseline's squared error that the prediction removes."""
@@ -48,7 +49,8 @@ class Significance(NamedTuple):
 class LeaveOneOut:
     """Observations whose values are to be predicted. All of a person's are left out together.
 
-    With ``two_groups`` the values are 0 and 1, and a prediction is the probability of 1.
+    With ``two_groups`` the values are 0 and 1, and a prediction is the probability of 1. There
+    must then be no covariate.
     """
 
     observations: Evidence  # each one's likelihood of θ
@@ -63,8 +65,7 @@ class LeaveOneOut:
         columns = np.column_stack([self._known, values - values.mean()])
         moments = self._training_moments(columns)
         coefficients = self._coefficients(columns, moments)[self.people]
-        centre = moments[self.people, 0, -1]
-        variance = moments[self.people, -1, -1] - centre**2
+        centre, variance = self._prior(moments)
 
         at_centre = np.column_stack([self._known, centre])
         expected = np.einsum("oc,ocp->op", at_centre, coefficients)  # θ₀
@@ -81,22 +82,47 @@ class LeaveOneOut:
         precision = information + 1 / variance
         return Prediction(baseline + score / precision, precision**-0.5, baseline)
 
+    def correlation(self, values: Floats) -> float:
+        """Return r of predicted with observed values, beyond the covariates.
+
+        With nothing to predict it tends to be negative, and not 0.
+        """
+        prediction = self.predict(values)
+        n_others = len(values) - np.bincount(self.people)
+        others_mean = (values.sum() - np.bincount(self.people, weights=values)) / n_others
+        predicted = prediction.mean - prediction.baseline + others_mean[self.people]
+        return float(np.corrcoef(self._residual(predicted), self._residual(values))[0, 1])
+
     def significance(self, values: Floats, budget: int, seed: int) -> Significance:
         """Test r by predicting shuffled values: within people, if they have several observations.
 
+        Only what the covariates leave of them is shuffled (Freedman and Lane).
         Shuffling stops early once p is clearly large, which keeps it exact (Besag and Clifford).
         """
         rng = np.random.default_rng(seed)
-        observed = self.predict(values).correlation(values)
+        observed = self.correlation(values)
+        residual = self._residual(values)
         null = []
         n_as_good = 0
         for _ in range(budget - 1):
-            shuffled = self._shuffled(values, rng)
-            null.append(self.predict(shuffled).correlation(shuffled))
+            null.append(self.correlation(values - residual + self._shuffled(residual, rng)))
             n_as_good += not null[-1] < observed - 1e-9
             if n_as_good == _ENOUGH_AS_GOOD:
                 return Significance(n_as_good / len(null), np.array(null))
         return Significance((n_as_good + 1) / budget, np.array(null))
+
+    def _residual(self, values: Floats) -> Floats:
+        weights, *_ = np.linalg.lstsq(self._known, values)
+        return values - self._known @ weights
+
+    def _prior(self, moments: Floats) -> tuple[Floats, Floats]:
+        """Return each value's mean and variance, by the others' regression on the known columns."""
+        with_values = moments[:, :-1, -1]
+        inverse = np.linalg.pinv(moments[:, :-1, :-1], rcond=1e-10, hermitian=True)
+        weights = np.einsum("icd,id->ic", inverse, with_values)
+        total = moments[:, -1, -1]
+        variance = np.maximum(total - (weights * with_values).sum(axis=1), 1e-12 * total)
+        return (weights[self.people] * self._known).sum(axis=1), variance[self.people]
 
     def _shuffled(self, values: Floats, rng: np.random.Generator) -> Floats:
         if len(self.people) == self._n_people:
@@ -112,9 +138,9 @@ class LeaveOneOut:
 
     @cached_property
     def _known(self) -> Floats:
-        """(observations, columns): a constant, and the covariates about their means."""
+        """(observations, columns): a constant, and the standardised covariates."""
         centred = self.covariates - self.covariates.mean(axis=0)
-        return np.column_stack([np.ones(len(self.people)), centred])
+        return np.column_stack([np.ones(len(self.people)), centred / centred.std(axis=0)])
 
     @cached_property
     def _blurred(self) -> Evidence:

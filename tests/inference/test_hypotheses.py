@@ -4,8 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from bids_dcm.inference.hypotheses import score_effect, score_mean
-from bids_dcm.inference.reduction import Gaussian
+from bids_dcm.inference.hypotheses import max_z_p, score_effect, score_mean
+from bids_dcm.inference.peb import Hierarchy
+from bids_dcm.inference.reduction import Evidence, Gaussian
 from tests.references import DATA, numbers, shared, table
 
 
@@ -26,6 +27,10 @@ def test_models_families_and_parameters_match_spm():
     assert scores.probabilities == pytest.approx(spm["probability_covariate"], abs=1e-4)
     families = np.sum(spm["family_probability"]["families"], axis=0)
     assert scores.of_families(np.array(spm["families"])) == pytest.approx(families, abs=1e-4)
+    assert scores.for_mean.probabilities == pytest.approx(spm["probability_common"], abs=1e-4)
+    families = np.sum(spm["family_probability"]["families"], axis=1)
+    of_mean = scores.for_mean.of_families(np.array(spm["families"]))
+    assert of_mean == pytest.approx(families, abs=1e-4)
     by_parameter = spm["parameter_probability_covariate"]
     assert scores.of_parameters(patterns) == pytest.approx(by_parameter, abs=1e-4)
     assert scores.average == pytest.approx(spm["average_sampled"][1], abs=0.01)
@@ -64,3 +69,13 @@ def test_a_mean_that_no_hypothesis_fits_does_not_pass_for_an_effect():
     posterior = Gaussian(np.array([2.0, 2.0, 0, 0]), covariance)
     patterns = np.array([[1, 0], [0, 1], [0, 0]], dtype=bool)
     assert score_effect(posterior, np.ones((2, 2)), patterns).probabilities[2] > 0.8
+
+
+def test_the_largest_z_finds_a_slope_and_not_what_is_adjusted_for(rng):
+    age, own = rng.normal(size=(2, 30))
+    design = np.column_stack([np.ones(30), age, age + own])
+    estimates = 0.5 * design[:, 1:] + 0.3 * rng.normal(size=(30, 2))
+    runs = Evidence(np.tile(20 * np.eye(2), (30, 1, 1)), 20 * estimates, np.zeros(30))
+    of_age, of_tested = max_z_p(Hierarchy(runs, np.ones(2), design, np.arange(30)), 100, seed=0)
+    assert of_tested == 0.01
+    assert of_age > 0.05

@@ -92,10 +92,15 @@ def observed_evidence(runs: Gaussian, prior_sd: Floats, design: Design) -> Evide
     return Evidence(*(group_sums(part, design.observation) for part in by_run))
 
 
+def hierarchy_of(runs: Gaussian, prior_sd: Floats, design: Design) -> Hierarchy:
+    """Return PEB's model of the runs, with the tested columns last."""
+    evidence = observed_evidence(runs, prior_sd, design)
+    return Hierarchy(evidence, prior_sd, _columns(design), design.people)
+
+
 def _fit_columns(runs: Gaussian, prior_sd: Floats, design: Design, kept: list[int]) -> _Modelled:
     """Fit the hierarchy, and return what it says of the ``kept`` columns."""
-    evidence = observed_evidence(runs, prior_sd, design)
-    hierarchy = Hierarchy(evidence, prior_sd, _columns(design), design.people)
+    hierarchy = hierarchy_of(runs, prior_sd, design)
     gamma, beta = hierarchy.fit()
     places = np.arange(len(beta.mean)).reshape(hierarchy.beta_sd.shape)[kept].ravel()
     modelled = Gaussian(beta.mean[places], beta.covariance[np.ix_(places, places)])

@@ -157,7 +157,7 @@ def _prediction(study: Exhibit, own: Comparison) -> Section:
     people = study[own.table("people")]
     figure, (scatter, null) = panels(1, 2, height=3.4)
     if levels:
-        _groups(scatter, people, levels)
+        _groups(scatter, people, levels, is_adjusted=bool(about["AdjustedFor"]))
         shown = f"Left: what lies above the dotted line is classed as {levels[0]}."
     else:
         _numbers(scatter, people, short(summary["variable"]))
@@ -187,7 +187,7 @@ def _numbers(axes: Axes, people: pd.DataFrame, name: str) -> None:
     axes.set(xlabel=f"Observed {name}", ylabel=f"Predicted {name}")
 
 
-def _groups(axes: Axes, people: pd.DataFrame, levels: list[str]) -> None:
+def _groups(axes: Axes, people: pd.DataFrame, levels: list[str], *, is_adjusted: bool) -> None:
     """Draw each observation's probability of the first level, above its true level."""
     order = pd.factorize(people["participant_id"])[0]
     places = 1 - people["observed"] + 0.3 * (order / order.max() - 0.5)
@@ -197,5 +197,8 @@ def _groups(axes: Axes, people: pd.DataFrame, levels: list[str]) -> None:
     axes.scatter(places, people["predicted"], s=14, color=BLUE, zorder=3)
     axes.axhline(0.5, ls=":", color=GREY)
     axes.set_xticks([0, 1], [short(level) for level in levels])
-    axes.set(xlim=(-0.5, 1.5), ylim=(-0.04, 1.04), xlabel="True group")
-    axes.set_ylabel(f"Probability of {short(levels[0])}")
+    axes.set(xlim=(-0.5, 1.5), xlabel="True group")
+    if is_adjusted:
+        axes.set_ylabel(f"Prediction ({short(levels[0], 14)} is 1)")
+    else:
+        axes.set(ylim=(-0.04, 1.04), ylabel=f"Probability of {short(levels[0])}")

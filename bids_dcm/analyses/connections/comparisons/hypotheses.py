@@ -11,15 +11,16 @@ from bids_dcm.analyses.connections.comparisons.hypotheses_file import Hypotheses
 from bids_dcm.analyses.connections.comparisons.parameters import Parameters, marginal
 from bids_dcm.analyses.connections.comparisons.tables import HYPOTHESES, Comparison
 from bids_dcm.analyses.connections.effects import MEAN, FitSegments, overall_design
-from bids_dcm.analyses.connections.fitting import fit_with_mean
+from bids_dcm.analyses.connections.fitting import fit_with_mean, hierarchy_of
 from bids_dcm.analyses.connections.model import ConnectionModel
 from bids_dcm.analyses.connections.posteriors import Posteriors, read_posteriors
-from bids_dcm.arrays import Booleans, Integers
+from bids_dcm.arrays import Booleans, Floats, Integers
 from bids_dcm.derivatives.store import Recipe, Result
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import NotEstimableError
-from bids_dcm.inference.hypotheses import Scores, score_effect, score_mean
+from bids_dcm.inference.hypotheses import Scores, max_z_p, score_effect, score_mean
 from bids_dcm.inference.peb import widened
+from bids_dcm.inference.reduction import Gaussian
 from bids_dcm.settings import Settings
 from bids_dcm.study.effects import Design
 from bids_dcm.study.study import DESIGN_STEP, Study
@@ -28,7 +29,9 @@ _CONNECTION_COLUMNS = {
     "estimate": "PEB's estimate, averaged over the hypotheses; for the mean, from the prior mean",
     "probability": "That it is not 0; n/a if every hypothesis has it",
     "p_fwe": "From t tests of the runs' means, corrected by permutation over this table's rows",
+    "p_fwe_peb": "The same from PEB's z, for one column between people; they must vary alike",
 }
+_MOST_PEB_SHUFFLES = 1000
 
 
 def compare_hypotheses(
@@ -39,7 +42,7 @@ def compare_hypotheses(
     in_order: list[dict] = [hypotheses.connections, *hypotheses.partitions.values()]
     recipe = Recipe(
         step=Comparison(model.label, HYPOTHESES).step,
-        version=1,
+        version=2,
         settings=study.settings.pick("cluster_permutations", "random_seed"),
         inputs=[
             study.hashes(model.label),
@@ -72,28 +75,27 @@ class _Space:
         sds = fit.prior_sd if is_effect else fit.prior_sd[0]
         scores = score(widened(*fit), sds, self.patterns)
         unwidened = score(fit.effect, sds, self.patterns)
+        of_mean = unwidened.for_mean if is_effect else unwidened
 
         summary = {
             "hypothesis": list(self.hypotheses.connections),
             "log_bayes_factor": scores.log_bayes_factors,
             "probability": scores.probabilities,
             "probability_unwidened": unwidened.probabilities,
+            "mean_unwidened": of_mean.probabilities,
         }
         connections = self.names.assign(
             estimate=scores.average if design.n_tested == 1 else np.nan,
             probability=scores.of_parameters(self.patterns),
-            p_fwe=np.nan,
+            **_permutation_tests(runs, prior_sd, design, settings),
         )
-        if is_effect:
-            budget = settings.cluster_permutations
-            connections["p_fwe"] = design.max_t_p(runs.mean, budget, settings.random_seed)
         return {
             "summary": pd.DataFrame(summary),
             "connections": connections,
-            "families": self._families(scores, unwidened),
+            "families": self._families(scores, unwidened, of_mean),
         }
 
-    def _families(self, scores: Scores, unwidened: Scores) -> pd.DataFrame:
+    def _families(self, scores: Scores, unwidened: Scores, of_mean: Scores) -> pd.DataFrame:
         frames = []
         for partition, family_of in self.hypotheses.partitions.items():
             families = list(dict.fromkeys(family_of.values()))
@@ -105,9 +107,26 @@ class _Space:
                 "family": families,
                 "probability": scores.of_families(numbers),
                 "probability_unwidened": unwidened.of_families(numbers),
+                "mean_unwidened": of_mean.of_families(numbers),
             }
             frames.append(pd.DataFrame(columns))
         return pd.concat(frames) if frames else pd.DataFrame()
+
+
+def _permutation_tests(
+    runs: Gaussian, prior_sd: Floats, design: Design, settings: Settings
+) -> dict[str, Floats]:
+    """Return the corrected p of each test, or NaN where the design does not allow it."""
+    tests = {name: np.full(len(prior_sd), np.nan) for name in ("p_fwe", "p_fwe_peb")}
+    if not design.covariates.size:
+        return tests
+    budget = settings.cluster_permutations
+    tests["p_fwe"] = design.max_t_p(runs.mean, budget, settings.random_seed)
+    if design.n_tested == 1 and not design.test.within:
+        hierarchy = hierarchy_of(runs, prior_sd, design)
+        budget = min(budget, _MOST_PEB_SHUFFLES)
+        tests["p_fwe_peb"] = max_z_p(hierarchy, budget, settings.random_seed)
+    return tests
 
 
 def _space(model: ConnectionModel, hypotheses: Hypotheses, posteriors: Posteriors) -> _Space:

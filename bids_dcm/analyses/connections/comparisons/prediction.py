@@ -30,7 +30,7 @@ def predict(model: ConnectionModel, study: Study) -> None:
     identity = [target.name, target.values.to_csv()] if target else None
     recipe = Recipe(
         step=Comparison(model.label, PREDICTION).step,
-        version=1,
+        version=2,
         settings=study.settings.pick("predict_from", "predict_permutations", "random_seed"),
         inputs=[study.hashes(model.label), identity],
         after=RUNS_STEP,
@@ -81,6 +81,11 @@ def observations_of(target: Effect, runs: pd.DataFrame, notes: list[str]) -> _Ob
     _require_spread(target, own_values, people[first_runs])
     if not np.array_equal(pooled[:, -1], own_values):
         raise NotEstimableError(f"{target.name} follows from what is adjusted for. Leave that out.")
+    if len(participants) < pooled.shape[1] + _FEWEST_APART + 1:
+        raise NotEstimableError(
+            f"{len(participants)} people are too few to predict {target.name} with so much to "
+            "adjust for."
+        )
 
     design = Design(positions, observation, pooled, people[first_runs], is_contrast=False)
     two_groups = bool(target.term.levels and np.isin(own_values, [0, 1]).all())
@@ -121,7 +126,7 @@ def _predict(model: ConnectionModel, study: Study) -> Result:
         prior_sd,
         design.covariates[:, :-1],
         design.people,
-        observations.two_groups,
+        two_groups=observations.two_groups and design.covariates.shape[1] == 1,
     )
     prediction = predictor.predict(values)
     test = predictor.significance(values, settings.predict_permutations, settings.random_seed)
@@ -145,7 +150,7 @@ def _predict(model: ConnectionModel, study: Study) -> Result:
     own = Comparison(model.label, PREDICTION)
     tables = {
         own.table("summary"): Table(
-            _summary(target, observations, prediction, test.p),
+            _summary(target, observations, prediction, predictor.correlation(values), test.p),
             "How well people who were left out are predicted.",
             about,
             columns={"p": "One-sided, for r, from predicting shuffled values"},
@@ -189,16 +194,17 @@ def _circularity(
 
 
 def _summary(
-    target: Effect, observations: _Observations, prediction: Prediction, p: float
+    target: Effect, observations: _Observations, prediction: Prediction, r: float, p: float
 ) -> pd.DataFrame:
     values = observations.values
     row = {
         "variable": target.term.variable,
-        "r": prediction.correlation(values),
+        "r": r,
         "r_squared": prediction.r_squared(values),
         "p": p,
     }
     if observations.two_groups:
         row["accuracy"] = np.mean((prediction.mean > 0.5) == values)
-        row["accuracy_of_guess"] = max(values.mean(), 1 - values.mean())
+        by_baseline = np.mean((prediction.baseline > 0.5) == values)
+        row["accuracy_of_guess"] = max(values.mean(), 1 - values.mean(), by_baseline)
     return pd.DataFrame([row])

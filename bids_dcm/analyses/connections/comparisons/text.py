@@ -95,7 +95,14 @@ def _permutation_in_words(connections: pd.DataFrame) -> str:
     test = f"A permutation test over the {counted(len(tested), 'named parameter')}"
     if clearest["p_fwe"] < ALPHA:
         return f"{test} finds {clearest['connection']} ({p_text(clearest['p_fwe'])})."
-    return f"{test} finds no effect (at best, {p_text(clearest['p_fwe'])})."
+    text = f"{test} finds no effect (at best, {p_text(clearest['p_fwe'])})."
+    if not (tested["p_fwe_peb"] < ALPHA).any():
+        return text
+    by_peb = tested.loc[tested["p_fwe_peb"].idxmin()]
+    return (
+        f"{text} That of PEB's z, which assumes that people vary alike, finds "
+        f"{by_peb['connection']} ({p_text(by_peb['p_fwe_peb'])})."
+    )
 
 
 def selection_in_words(study: Results, own: Comparison) -> str:
@@ -133,10 +140,10 @@ def prediction_in_words(study: Results, own: Comparison) -> str:
     if about["Levels"]:
         text += (
             f" {summary['accuracy']:.0%} are classed rightly, against "
-            f"{summary['accuracy_of_guess']:.0%} by always naming the larger group."
+            f"{summary['accuracy_of_guess']:.0%} without the connections."
         )
     if is_found and summary["r_squared"] <= 0:
-        text += " Yet its errors are no smaller than those of guessing the others' mean."
+        text += " Yet its errors are no smaller than without the connections."
     return text
 
 
@@ -187,6 +194,8 @@ def _hypotheses_methods(study: Results, own: Comparison) -> Iterator[str]:
             "An effect's probabilities were summed over the hypotheses for the mean, and its "
             "t tests were corrected by permutation over the named connections."
         )
+    if study[own.table("connections")]["p_fwe_peb"].notna().any():
+        yield "Effects between people were also tested by permutation of PEB's largest z."
     if own.table("families") in study:
         yield "Families of hypotheses had equal prior probabilities."
 
@@ -203,6 +212,12 @@ def _prediction_methods(study: Results, own: Comparison) -> Iterator[str]:
     yield (
         "The correlation of predicted with observed values was tested by repeating the prediction "
         f"with {counted(len(study[own.table('shuffles')]), 'shuffle')} of the variable "
-        f"{'within' if about['Within'] else 'between'} people. R² was taken against the mean of "
-        "the other people."
+        f"{'within' if about['Within'] else 'between'} people."
     )
+    if about["AdjustedFor"]:
+        yield (
+            f"The correlation was partial, and R² was taken against a prediction from "
+            f"{listing(about['AdjustedFor'])} alone, whose residuals were shuffled."
+        )
+    else:
+        yield "R² was taken against the mean of the other people."
