@@ -162,6 +162,7 @@ def _compare(
     connections = [list(dict.fromkeys(written[pattern])) for pattern in space.patterns]
     about = {
         "Subject": model.subject,
+        "DirectionIsWeak": model.pairs_up,
         "Hypotheses": dict(zip(hypotheses.connections, connections, strict=True)),
     }
     own = Comparison(model.label, HYPOTHESES)

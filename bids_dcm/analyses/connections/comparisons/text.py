@@ -91,18 +91,20 @@ def _permutation_in_words(connections: pd.DataFrame) -> str:
     tested = connections.dropna(subset="p_fwe")
     if tested.empty:
         return "No permutation test could be made."
-    clearest = tested.loc[tested["p_fwe"].idxmin()]
     test = f"A permutation test over the {counted(len(tested), 'named parameter')}"
-    if clearest["p_fwe"] < ALPHA:
-        return f"{test} finds {clearest['connection']} ({p_text(clearest['p_fwe'])})."
-    text = f"{test} finds no effect (at best, {p_text(clearest['p_fwe'])})."
-    if not (tested["p_fwe_peb"] < ALPHA).any():
-        return text
-    by_peb = tested.loc[tested["p_fwe_peb"].idxmin()]
-    return (
-        f"{text} That of PEB's z, which assumes that people vary alike, finds "
-        f"{by_peb['connection']} ({p_text(by_peb['p_fwe_peb'])})."
-    )
+    if found := _found(tested, "p_fwe"):
+        return f"{test} finds {found}."
+    text = f"{test} finds no effect (at best, {p_text(tested['p_fwe'].min())})."
+    if found := _found(tested, "p_fwe_peb"):
+        text += f" That of PEB's z, which assumes that people vary alike, finds {found}."
+    return text
+
+
+def _found(connections: pd.DataFrame, column: str) -> str:
+    """List the connections whose p in ``column`` is a finding; nothing if there is none."""
+    p_values = connections.groupby("connection", sort=False)[column].min()
+    found = p_values[p_values < ALPHA].sort_values(kind="stable")
+    return listing((f"{name} ({p_text(p)})" for name, p in found.items()), 3) if len(found) else ""
 
 
 def selection_in_words(study: Results, own: Comparison) -> str:
@@ -154,6 +156,13 @@ def cautions(study: Results) -> Iterator[str]:
             "A hypothesis is probable only among those that were listed, and the best may still "
             "be wrong. Claim an effect only if the permutation test finds one too."
         )
+    for own in finished(study, HYPOTHESES):
+        if study.about(own.table("summary"))["DirectionIsWeak"]:
+            yield (
+                f"{subject(study, own)}: a change in one connection of a pair easily appears in "
+                "the other. Claim a direction from the hypotheses only if the pair's asymmetry "
+                "shows it too."
+            )
     if finished(study, SELECTION):
         yield "The most frequent model is only the best of those that were fitted."
     predictions = finished(study, PREDICTION)
