@@ -13,7 +13,7 @@ TASK = ConnectionModel(
         "inhibition. An input of 1 drives a node by C / 16 Hz"
     ),
     unit="Fitted scale",
-    poor_fit=0.02,
+    poor_fit=0.05,  # fits to 200 volumes of pure noise reach 0.04
     data="variance",
     advice=(
         "Compare the inputs with the series in the report. Check that the events are this run's "
