@@ -1,7 +1,7 @@
+from dataclasses import replace
 from functools import partial
 
 from bids_dcm.analyses.correlation import participant as correlation_steps
-from bids_dcm.derivatives.store import Recipe
 from tests.studies import (
     BOTH,
     add_series,
@@ -24,11 +24,15 @@ def test_only_what_depends_on_a_change_is_redone(app):
 
 def raise_version(monkeypatch, module):
     """Stand in for a release in which the steps of one module have changed."""
+    released = module.steps
 
-    def next_recipe(*, version, **rest):
-        return Recipe(version=version + 1, **rest)
+    def next_steps(name, settings):
+        return [
+            replace(step, recipe=replace(step.recipe, version=step.recipe.version + 1))
+            for step in released(name, settings)
+        ]
 
-    monkeypatch.setattr(module, "Recipe", next_recipe)
+    monkeypatch.setattr(module, "steps", next_steps)
 
 
 def test_a_raised_version_redoes_that_step_alone(app, monkeypatch):
