@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bids_dcm.arrays import Floats
+from bids_dcm.arrays import Booleans, Floats
 from bids_dcm.inference.ascent import Ascent, Objective, Point
 from bids_dcm.inference.gaussian import GaussianLikelihood, omitted_terms
 from bids_dcm.inference.laplace import Expansion, Posterior, fit_laplace
@@ -44,11 +44,24 @@ class ChannelFit(NamedTuple):
     converged: bool
 
 
-def fit_channels(channels: Channels, prior_sd: Floats, count: int) -> ChannelFit:
+class Divisor(NamedTuple):
+    """A parameter ρ such that the data see the ``divided`` ones mainly as θ / exp(ρ)."""
+
+    place: int
+    divided: Booleans  # (parameters,)
+
+
+def fit_channels(
+    channels: Channels, prior_sd: Floats, count: int, divisor: Divisor | None = None
+) -> ChannelFit:
     """Climb from the prior mean, with each h at its best value; a channel has ``count`` data.
 
     A rough fit first shows how many parameters the data determine. The final one allows for them,
     in equal shares, when it judges the channels' noise.
+
+    The joint peak understates a ``divisor``, since each θ that the data determine has a posterior
+    width in proportion to exp(ρ). The final climb adds the log of that volume, kρ for k such
+    parameters, by moving ρ's prior mean. The free energy is that under the true prior.
     """
     model = _ScaledModel(channels, prior_sd)
     ascent = Ascent(len(prior_sd))
@@ -61,35 +74,42 @@ def fit_channels(channels: Channels, prior_sd: Floats, count: int) -> ChannelFit
         for channel in range(n_channels)
     ]
     rough = ascent.climb(_objective(model, likelihoods), start, _ROUGH_TOLERANCE, _MOST_STEPS)
-    spent = float(_posterior_at(likelihoods, rough, math.inf).contraction.sum()) / n_channels
+    contraction = _posterior_at(likelihoods, rough, math.inf).contraction[0].numpy()
+    spent = float(contraction.sum()) / n_channels
+    shift = np.zeros_like(prior_sd)
+    if divisor is not None:
+        shift[divisor.place] = contraction[divisor.divided].sum() * prior_sd[divisor.place]
+    model.origin = shift
     likelihoods = [replace(likelihood, spent=spent) for likelihood in likelihoods]
-    peak = ascent.climb(_objective(model, likelihoods), rough, _TOLERANCE, _MOST_STEPS)
+    peak = ascent.climb(_objective(model, likelihoods), rough - shift, _TOLERANCE, _MOST_STEPS)
     posterior = _posterior_at(likelihoods, peak, _CONVERGED)
     position = posterior.mean[0].numpy()
     squares = np.square(model.expansion(position)[0]).sum(axis=1)
     log_precisions = list(map(GaussianLikelihood.log_precision, likelihoods, squares))
     omitted = sum(map(omitted_terms, likelihoods, log_precisions))
     return ChannelFit(
-        mean=position * prior_sd,
+        mean=(position + shift) * prior_sd,
         covariance=posterior.covariance[0].numpy() * np.outer(prior_sd, prior_sd),
         log_precisions=np.array(log_precisions),
-        free_energy=float(posterior.free_energy) + omitted,
+        free_energy=float(posterior.free_energy) + omitted - float(shift @ (position + shift / 2)),
         converged=bool(posterior.converged),
     )
 
 
 class _ScaledModel:
-    """The channels over positions in units of the prior SD. It keeps its last expansion."""
+    """The channels over positions in prior SDs from ``origin``. It keeps its last expansion."""
 
     def __init__(self, channels: Channels, prior_sd: Floats) -> None:
         self._channels = channels
         self._prior_sd = prior_sd
+        self.origin = np.zeros_like(prior_sd)
         self._position = np.full_like(prior_sd, np.nan)
 
     def errors(self, position: Floats) -> Floats:
-        return self._channels.errors(position * self._prior_sd)
+        return self._channels.errors((self.origin + position) * self._prior_sd)
 
     def expansion(self, position: Floats) -> tuple[Floats, Floats]:
+        position = self.origin + position
         if not np.array_equal(position, self._position):
             errors, slopes = self._channels.expansion(position * self._prior_sd)
             self._errors = errors if np.isfinite(slopes).all() else np.full_like(errors, np.nan)

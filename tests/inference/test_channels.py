@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
-from bids_dcm.inference.channels import Channels, fit_channels
+from bids_dcm.inference.channels import Channels, Divisor, fit_channels
 from bids_dcm.inference.gradient_flow import follow_gradient_flow
 
 PRIOR_SD = np.array([0.5, 1.0, 2.0])
@@ -50,6 +50,24 @@ def assert_exact(fit, slopes, data, noise):
 def test_the_free_energy_of_a_linear_model_is_its_log_evidence(slopes, data):
     fit = fit_channels(linear(slopes, data), PRIOR_SD, N_VALUES)
     assert_exact(fit, slopes, data, np.eye(data.size))
+
+
+def test_a_divisor_that_the_data_cannot_see_stays_near_its_prior_mean():
+    ratios = np.array([0.8, -0.6, 0.7, -0.9])
+    prior_sd = np.array([1, 1, 1, 1, 0.5])
+
+    def expansion(deviations):
+        gain = 100 * np.exp(-deviations[4])
+        slopes = gain * np.vstack([np.eye(4), -deviations[:4]])
+        return (100 * ratios - gain * deviations[:4])[None], slopes[:, None]
+
+    channels = Channels(lambda at: expansion(at)[0], expansion, h_mean=0.0, h_variance=KNOWN)
+    rho = np.linspace(-3, 3, 601)
+    widths = np.exp(-rho)[:, None]
+    marginal = stats.norm.pdf(rho, scale=0.5) * stats.norm.pdf(ratios, scale=widths).prod(axis=1)
+    fit = fit_channels(channels, prior_sd, 4, Divisor(4, np.arange(5) < 4))
+    assert fit.mean[4] == pytest.approx(rho[marginal.argmax()], abs=0.05)
+    assert fit.free_energy == pytest.approx(np.log(marginal.sum() * 0.01 / 100**4), abs=0.3)
 
 
 def test_the_flow_integrates_over_the_weights_of_confounds(slopes, data, rng):

@@ -7,8 +7,8 @@ import numpy as np
 from bids_dcm.arrays import Floats
 from bids_dcm.dcm.task.equations import TaskModel
 from bids_dcm.dcm.task.observations import Observations
-from bids_dcm.dcm.task.priors import CONFOUND_VARIANCE, SPM_NOISE, WIDE_NOISE
-from bids_dcm.inference.channels import ChannelFit, Channels, fit_channels
+from bids_dcm.dcm.task.priors import CONFOUND_VARIANCE, SPM_NOISE, WIDE_NOISE, matrix_priors
+from bids_dcm.inference.channels import ChannelFit, Channels, Divisor, fit_channels
 from bids_dcm.inference.gradient_flow import follow_gradient_flow
 
 _NUDGE = 1e-6  # of each parameter, for its forward difference
@@ -40,8 +40,17 @@ def invert(model: TaskModel, run: Observations, prior_mean: Floats, prior_sd: Fl
     if as_spm:
         return follow_gradient_flow(channels, prior_sd, run.confounds, CONFOUND_VARIANCE)
     n_kept, n_confounds = run.confounds.shape
-    fit = fit_channels(channels, prior_sd, count=n_kept - n_confounds)
+    divisor = _neuronal_rate(model, len(prior_sd)) if model.name == "pdcm" else None
+    fit = fit_channels(channels, prior_sd, count=n_kept - n_confounds, divisor=divisor)
     return fit._replace(free_energy=fit.free_energy - _cost_of_confounds(run))
+
+
+def _neuronal_rate(model: TaskModel, n_parameters: int) -> Divisor:
+    """Return P-DCM's first scaling, that of σ and μ. Slow BOLD sees all Hz relative to it."""
+    entries = matrix_priors(model.structure, model.name)
+    divided = np.zeros(n_parameters, dtype=bool)
+    divided[: len(entries)] = entries["source"] != entries["target"]
+    return Divisor(place=len(entries), divided=divided)
 
 
 def _cost_of_confounds(run: Observations) -> float:
