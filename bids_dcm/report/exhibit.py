@@ -10,7 +10,9 @@ from bids_dcm.report.page import Gallery
 
 @dataclass(frozen=True)
 class Exhibit(Results):
-    """Results with the means to draw them."""
+    """Results with the means to draw them. With ``vector``, figures are saved as PDF too."""
+
+    vector: bool = False
 
     def tag(self, effect: str) -> str:
         """Name an effect for a file; the number parts names that differ only in symbols."""
@@ -29,4 +31,5 @@ class Exhibit(Results):
         folder, *_, stem = self.store.prefix.split("/")
         if self.store.label:
             folder += f"/{self.store.label}"
-        return Gallery(self.store.root, f"{folder}/figures", stem, vector=self.store.is_group)
+        dpi = 150 if self.store.is_group else 110
+        return Gallery(self.store.root, f"{folder}/figures", stem, vector=self.vector, dpi=dpi)

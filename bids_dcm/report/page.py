@@ -84,6 +84,7 @@ class Gallery:
     folder: str
     stem: str
     vector: bool = False
+    dpi: int = 110
 
     def add(self, name: str, figure: Figure, caption: str) -> Picture:
         """Draw a figure and save it. Only letters and digits of ``name`` reach the file's name."""
@@ -96,12 +97,12 @@ class Gallery:
 
     def _png(self, figure: Figure) -> bytes:
         """Return the figure as a PNG file's content."""
-        figure.set_dpi(150 if self.vector else 110)
+        figure.set_dpi(self.dpi)
         canvas = FigureCanvasAgg(figure)
         canvas.draw()
         image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
         content = io.BytesIO()
-        _with_palette(image).save(content, "png", compress_level=6 if self.vector else 2)
+        _with_palette(image).save(content, "png", compress_level=4)
         return content.getvalue()
 
     def clear(self) -> None:

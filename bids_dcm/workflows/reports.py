@@ -37,7 +37,7 @@ def participant_reports(stores: list[Store], settings: Settings, workers: Worker
     """Draw a page for each person who has one of these runs."""
     people = list(dict.fromkeys(store.name.entities["sub"] for store in stores))
     again = settings.reports_only or settings.overwrite
-    tasks = [(settings.output_dir, person, again) for person in people]
+    tasks = [(settings.output_dir, person, again, settings.pdf_figures) for person in people]
     by_person = workers.map(draw_person, tasks, "Reports")
     page = "sub-*.html" if len(people) > 1 else f"sub-{people[0]}.html"
     return Outcome(
@@ -46,16 +46,17 @@ def participant_reports(stores: list[Store], settings: Settings, workers: Worker
     )
 
 
-def draw_person(root: Path, person: str, again: bool) -> list[Attempt]:
+def draw_person(root: Path, person: str, again: bool, vector: bool = False) -> list[Attempt]:
     """Draw and write one person's page; return the sections that failed."""
     stores = Store.find(root, f"sub-{person}")
     path = root / f"sub-{person}.html"
-    if not stores or (not again and _is_current(path, stores)):
+    made_from = _made_from(stores, vector)
+    if not stores or (not again and _is_current(path, made_from)):
         return []
 
     sections = pages.person_overview(stores)
     failures = []
-    runs = [Exhibit(store) for store in stores]
+    runs = [Exhibit(store, vector) for store in stores]
     for run in runs:
         run.gallery.clear()
         drawn = [draw_section(draw, run) for draw in _run_sections()] if run.steps else []
@@ -65,7 +66,7 @@ def draw_person(root: Path, person: str, again: bool) -> list[Attempt]:
     if usable := [run.store for run in runs if run.steps]:
         methods = describe_run(Member.checked(usable[0]), REPORTING)
         sections.append(pages.methods_section(methods, is_saved=False))
-    write_bytes(path, render(f"sub-{person}", sections, "" if failures else _made_from(stores)))
+    write_bytes(path, render(f"sub-{person}", sections, "" if failures else made_from))
     return failures
 
 
@@ -74,7 +75,8 @@ def group_report(studies: dict[Store, Methods], settings: Settings, workers: Wor
     stores = list(studies)
     path = settings.output_dir / f"{labelled('group', settings.name)}.html"
     place = [f"Report: {path}"]
-    if not (settings.reports_only or settings.overwrite) and _is_current(path, stores):
+    made_from = _made_from(stores, settings.pdf_figures)
+    if not (settings.reports_only or settings.overwrite) and _is_current(path, made_from):
         return Outcome(reports=place)
 
     tasks = []
@@ -82,7 +84,8 @@ def group_report(studies: dict[Store, Methods], settings: Settings, workers: Wor
         study = Exhibit(store)
         study.gallery.clear()
         # Each task gets an exhibit that has read nothing, which is quick to send.
-        tasks += [(draw, Exhibit(store)) for draw in _group_sections(study, methods)]
+        unread = Exhibit(store, settings.pdf_figures)
+        tasks += [(draw, replace(unread)) for draw in _group_sections(study, methods)]
     drawn = workers.map(draw_section, tasks, "Report")
 
     sections = [part.section for part in drawn]
@@ -95,7 +98,7 @@ def group_report(studies: dict[Store, Methods], settings: Settings, workers: Wor
             for section, (_, study) in zip(sections, tasks, strict=True)
         ]
     failures = [failure for part in drawn for failure in part.failures]
-    write_bytes(path, render(title, sections, "" if failures else _made_from(stores)))
+    write_bytes(path, render(title, sections, "" if failures else made_from))
     return Outcome(attempts=failures, reports=place)
 
 
@@ -129,10 +132,10 @@ def _methods_section(methods: Methods, study: Exhibit) -> Section:
     return pages.methods_section(methods, is_saved=True, label=study.store.label)
 
 
-def _made_from(stores: list[Store]) -> str:
-    return digest([__version__, [[store.prefix, store.status()] for store in stores]])
+def _made_from(stores: list[Store], vector: bool) -> str:
+    return digest([__version__, vector, [[store.prefix, store.status()] for store in stores]])
 
 
-def _is_current(path: Path, stores: list[Store]) -> bool:
+def _is_current(path: Path, made_from: str) -> bool:
     page = path.read_bytes() if path.exists() else b""
-    return _made_from(stores).encode() in page[:500] and page.rstrip().endswith(b"</html>")
+    return made_from.encode() in page[:500] and page.rstrip().endswith(b"</html>")

@@ -49,3 +49,14 @@ def test_a_section_that_fails_spares_the_rest(app):
         "participant", "--reports-only", status=1, reports=True
     )
     assert "The leading eigenvector holds" in (app.output / "sub-01.html").read_text()
+
+
+def test_figures_are_saved_as_pdf_only_on_request(app):
+    series_study(app.source, people=3, volumes=80)
+    app.participant(analyses=["correlation"])
+    app.group(reports=True)
+    assert app.files("*_figure.png") and not app.files("*.pdf")
+
+    app.group("--pdf-figures", reports=True)
+    for picture in app.files("*_figure.png"):
+        assert picture.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
