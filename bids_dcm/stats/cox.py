@@ -10,17 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, optimize, special
+from scipy import optimize, special
 
 from bids_dcm.arrays import Booleans, Floats, Integers
 from bids_dcm.errors import InputError, NotEstimableError
 from bids_dcm.stats.columns import complete_cases, independent_columns, require_independent
+from bids_dcm.stats.frailty_step import newton_step
 from bids_dcm.stats.partial_likelihood import RiskTable, Terms
 
 _LOG_VARIANCES = (np.log(1e-6), np.log(100))
 _MOST_REFITS = 40
 _MOST_STEPS = 100
 _LONGEST_STEP = 3  # in any one coefficient or log frailty
+_ROUNDING = 1e-12  # relative, of a log-likelihood that sums millions of events
 _RUNAWAY = 12.0  # log hazard ratio for one SD of a covariate
 
 
@@ -30,7 +32,7 @@ class Peak(NamedTuple):
     variance: float
     position: Floats  # coefficients of the standardised covariates, then log frailties
     value: float  # the penalised log-likelihood
-    information: Floats  # its negative Hessian in the free elements of the position
+    information: Floats  # the inverse of the coefficients' covariance
     terms: Terms  # of the partial likelihood, without the penalty
 
 
@@ -39,7 +41,7 @@ class FrailtyModel:
 
     ``covariates`` is (cells, covariates), and ``groups`` gives each cell's group, from 0. A
     position holds the coefficients β and then each group's log frailty ω. The cells' linear
-    predictors are η = Xβ + Zω, where Z marks their groups, and ``design`` is [X Z].
+    predictors are η = Xβ + Zω, where Z marks their groups. Time and memory are linear in groups.
     """
 
     def __init__(self, table: RiskTable, covariates: Floats, groups: Integers) -> None:
@@ -48,22 +50,22 @@ class FrailtyModel:
         self.groups = groups
         self.n_covariates = covariates.shape[1]
         self.n_groups = int(groups.max()) + 1
-        self.design = np.hstack([covariates, np.eye(self.n_groups)[groups]])
 
     def maximise(self, variance: float, start: Floats) -> Peak:
         """Climb by Newton steps with halving. At a variance of 0 the frailties are fixed at 1."""
-        free = slice(None) if variance else slice(self.n_covariates)
-        position = np.zeros_like(start)
-        position[free] = start[free]
+        position = start.copy()
+        if not variance:
+            position[self.n_covariates :] = 0
         value, terms = self._penalised(position, variance)
         for _ in range(_MOST_STEPS):
-            gradient, information = self._derivatives(position, variance, terms)
-            step = np.zeros_like(position)
-            step[free] = _newton_step(information[free, free], gradient[free])
-            if gradient @ step < 1e-13:
-                return Peak(variance, position, value, information[free, free], terms)
+            log_frailties = position[self.n_covariates :]
+            step, gain, information = newton_step(
+                self.covariates, self.groups, self.table.cell_events, terms, log_frailties, variance
+            )
+            if gain < 1e-13:
+                return Peak(variance, position, value, information, terms)
             step /= max(1, np.abs(step).max() / _LONGEST_STEP)
-            least_accepted = value - 1e-8
+            least_accepted = value - 1e-8 - _ROUNDING * abs(value)
             value, terms = self._penalised(position + step, variance)
             while value < least_accepted:
                 step /= 2
@@ -75,33 +77,13 @@ class FrailtyModel:
 
     def _penalised(self, position: Floats, variance: float) -> tuple[float, Terms]:
         """Return the log partial likelihood plus Σ (ω − exp(ω) + 1) / θ, and the former's terms."""
-        terms = self.table.terms(self.design @ position)
+        coefficients = position[: self.n_covariates]
+        log_frailties = position[self.n_covariates :]
+        terms = self.table.terms(self.covariates @ coefficients + log_frailties[self.groups])
         if not variance:
             return terms.value, terms
-        log_frailties = position[self.n_covariates :]
         penalty = (log_frailties - np.expm1(log_frailties)).sum() / variance
         return terms.value + penalty, terms
-
-    def _derivatives(
-        self, position: Floats, variance: float, terms: Terms
-    ) -> tuple[Floats, Floats]:
-        """Return the gradient and the negative Hessian of the penalised log-likelihood.
-
-        With D the design, E = diag(expected) and O the overlap, the latter is DᵀED − (OD)ᵀOD
-        before the penalty. ZᵀEZ is diagonal, so only the rows XᵀED need a matrix product.
-        """
-        gradient = (self.table.cell_events - terms.expected) @ self.design
-        information = np.diag(terms.expected @ self.design)
-        covariate_rows = (self.covariates.T * terms.expected) @ self.design  # XᵀED
-        information[: self.n_covariates] = covariate_rows
-        information[:, : self.n_covariates] = covariate_rows.T
-        overlap = terms.overlap @ self.design  # OD
-        information -= overlap.T @ overlap
-        if variance:
-            frailties = np.arange(self.n_covariates, len(position))
-            gradient[frailties] -= np.expm1(position[frailties]) / variance
-            information[frailties, frailties] += np.exp(position[frailties]) / variance
-        return gradient, information
 
     def integrated(self, peak: Peak) -> float:
         """Return the log-likelihood with the frailties integrated out."""
@@ -116,7 +98,7 @@ class FrailtyModel:
 
     def fit(self) -> Peak:
         """Search the frailty variance in the log, and compare the best with no frailty."""
-        peaks = [self.maximise(variance=0, start=np.zeros(self.design.shape[1]))]
+        peaks = [self.maximise(variance=0, start=np.zeros(self.n_covariates + self.n_groups))]
 
         def deviance(log_variance: float) -> float:
             peaks.append(self.maximise(float(np.exp(log_variance)), peaks[-1].position))
@@ -164,16 +146,6 @@ def _identified(covariates: Floats) -> Booleans:
     """Mark the columns that all the others and a constant do not span."""
     each_last = (np.roll(covariates, -1 - n, axis=1) for n in range(covariates.shape[1]))
     return np.array([independent_columns(columns, constant=True)[-1] for columns in each_last])
-
-
-def _newton_step(information: Floats, gradient: Floats) -> Floats:
-    """Return information⁻¹ gradient, and refuse an information that is nearly singular."""
-    if not len(gradient):
-        return gradient
-    factor, step, failed = linalg.lapack.dposv(information, gradient)
-    if failed or factor.diagonal().min() < 1e-5:
-        raise NotEstimableError("The episodes say nothing about a covariate.")
-    return step
 
 
 @dataclass(frozen=True)
@@ -271,7 +243,7 @@ def summarise(
     peak = model.fit()
     count = len(names)
     coefficients = pd.Series(peak.position[:count] / scales, names)
-    errors = np.linalg.inv(peak.information).diagonal()[:count] ** 0.5 / scales
+    errors = np.linalg.inv(peak.information).diagonal() ** 0.5 / scales
     refits = model.leave_out(peak)
     freedom = len(refits) - 1
     jackknife = pd.Series(np.sqrt(freedom * refits.var(axis=0)) / scales, names)

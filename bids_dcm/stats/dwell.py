@@ -11,6 +11,8 @@ from bids_dcm.stats.corrections import permutation_p
 from bids_dcm.stats.cox import FrailtyCoxFit, FrailtyModel
 from bids_dcm.stats.partial_likelihood import RiskTable
 
+_NUMBERS_AT_ONCE = 2**18
+
 
 class JackknifeTest(NamedTuple):
     """Wald's F with its denominator's degrees of freedom; NaN if a refit failed."""
@@ -75,10 +77,14 @@ def within_person_p(
         return np.nan
     standardised = (others - others.mean(axis=0)) / others.std(axis=0)
     peak = FrailtyModel(risk, standardised, groups).fit()
-    surplus = risk.cell_events - peak.terms.expected
-    # Sorting by the group's number plus a random fraction shuffles the cells within each group.
-    keys = groups + np.random.default_rng(seed).random((permutations - 1, len(groups)))
     by_group = np.argsort(groups, kind="stable")
-    arrangements = np.vstack([tested[by_group], tested[np.argsort(keys)]])  # the observed first
-    null = np.abs(arrangements @ surplus[by_group])
-    return float(permutation_p(null[0], null))
+    surplus = (risk.cell_events - peak.terms.expected)[by_group]
+    null = [np.atleast_1d(tested[by_group] @ surplus)]  # the observed comes first
+    rng = np.random.default_rng(seed)
+    at_once = max(1, _NUMBERS_AT_ONCE // len(groups))
+    for done in range(1, permutations, at_once):
+        # Sorting by the group's number plus a random fraction shuffles the cells within each group.
+        keys = groups + rng.random((min(at_once, permutations - done), len(groups)))
+        null.append(tested[np.argsort(keys)] @ surplus)
+    statistics = np.abs(np.concatenate(null))
+    return float(permutation_p(statistics[0], statistics))

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bids_dcm.arrays import Booleans, Floats, Integers
+from bids_dcm.compiled import compiled
 
 
 class Terms(NamedTuple):
@@ -23,19 +24,8 @@ class Terms(NamedTuple):
     value: float
     expected: Floats  # (cells,): expected events; the gradient is observed less expected
     overlap: Floats  # (rank, cells): the negative Hessian is diag(expected) − overlapᵀ overlap
-    hazard: Floats  # (times,): increments of the cumulative hazard at η = 0
-
-
-class _Ties(NamedTuple):
-    """The events, in order of time."""
-
-    time: Integers  # (events,): the position of each one's time
-    share: Floats  # (events,): s, the share of its ties that left before it
-    first: Integers  # (times,): the position of each time's first event
-
-    def sums(self, *values: Floats) -> Floats:
-        """Sum each of ``values``, (events,), over the events of each time."""
-        return np.add.reduceat(values, self.first, axis=1)
+    hazard: Floats  # (times,): Σ 1 / q, the increments of the cumulative hazard at η = 0
+    relief: Floats  # (times,): Σ s / q, the part of them that an episode is spared by ending
 
 
 @dataclass(frozen=True)
@@ -58,15 +48,15 @@ class RiskTable:
         np.add.at(events, (last, cells), ended)
         # Row 0 holds the episodes that were censored before the first time.
         at_risk = leaving[::-1].cumsum(axis=0)[::-1]
-        return cls(times, at_risk[1:], events[1:])
+        return cls(times, at_risk[1:].copy(), events[1:])
 
     def of_cells(self, chosen: Booleans) -> "RiskTable":
         """Return the table of the chosen cells alone."""
         used = self.events[:, chosen].any(axis=1)
         return RiskTable(
             times=self.times[used],
-            at_risk=self.at_risk[used][:, chosen],
-            events=self.events[used][:, chosen],
+            at_risk=self.at_risk[used].compress(chosen, axis=1),
+            events=self.events[used].compress(chosen, axis=1),
         )
 
     @cached_property
@@ -74,19 +64,11 @@ class RiskTable:
         """(cells,): the number of episodes that ended."""
         return self.events.sum(axis=0)
 
-    @cached_property
-    def _ties(self) -> _Ties:
-        counts = self.events.sum(axis=1).astype(int)
-        time = np.repeat(np.arange(len(counts)), counts)
-        first = np.cumsum(counts) - counts
-        rank = np.arange(len(time)) - first[time]
-        return _Ties(time=time, share=rank / counts[time], first=first)
-
     def residuals(self, predictor: Floats) -> Floats:
         """Return observed less expected events at η, (times, cells)."""
-        risk, ending, inverse = self._risks(predictor)
-        hazard, relief = self._ties.sums(inverse, self._ties.share * inverse)
-        return self.events - hazard[:, None] * risk + relief[:, None] * ending
+        terms = self.terms(predictor)
+        exposure = terms.hazard[:, None] * self.at_risk - terms.relief[:, None] * self.events
+        return self.events - exposure * np.exp(predictor)
 
     def kaplan_meier(self, chosen: Booleans) -> Floats:
         """Return the share of these cells' episodes that outlast each time; NaN past the last."""
@@ -94,35 +76,52 @@ class RiskTable:
         ended = self.events[:, chosen].sum(axis=1)
         return np.cumprod(1 - ended / np.where(at_risk > 0, at_risk, np.nan))
 
-    def _risks(self, predictor: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return r and e, each (times, cells), and 1 / q, (events,)."""
-        ties = self._ties
-        relative = np.exp(predictor)
-        risk = self.at_risk * relative
-        ending = self.events * relative
-        denominator = risk.sum(axis=1)[ties.time] - ties.share * ending.sum(axis=1)[ties.time]
-        return risk, ending, 1 / denominator
-
     def terms(self, predictor: Floats) -> Terms:
         """Evaluate the likelihood at η, (cells,)."""
-        risk, ending, inverse = self._risks(predictor)
-        shared = self._ties.share * inverse
-        hazard, relief, risk_weight, cross_weight, ending_weight = self._ties.sums(
-            inverse,  # 1 / q
-            shared,  # s / q
-            inverse * inverse,  # 1 / q²
-            inverse * shared,  # s / q²
-            shared * shared,  # s² / q²
-        )
+        return Terms(*_terms(self.at_risk, self.events, predictor, np.exp(predictor)))
+
+
+@compiled
+def _terms(
+    at_risk: Floats, events: Floats, predictor: Floats, relative: Floats
+) -> tuple[float, Floats, Floats, Floats, Floats]:
+    """Return the fields of ``Terms``, given η and its exponential."""
+    n_times, n_cells = at_risk.shape
+    value = 0.0
+    expected = np.zeros(n_cells)
+    overlap = np.empty((2 * n_times, n_cells))
+    hazard = np.zeros(n_times)
+    relief = np.zeros(n_times)
+    for time in range(n_times):
+        n_tied = 0.0
+        all_risk = 0.0
+        all_ending = 0.0
+        for cell in range(n_cells):
+            n_tied += events[time, cell]
+            all_risk += at_risk[time, cell] * relative[cell]
+            all_ending += events[time, cell] * relative[cell]
+            value += events[time, cell] * predictor[cell]
+        risk_weight = 0.0  # Σ 1 / q²
+        cross_weight = 0.0  # Σ s / q²
+        ending_weight = 0.0  # Σ s² / q²
+        for rank in range(int(n_tied)):
+            share = rank / n_tied
+            inverse = 1 / (all_risk - share * all_ending)
+            value += np.log(inverse)
+            hazard[time] += inverse
+            relief[time] += share * inverse
+            risk_weight += inverse**2
+            cross_weight += share * inverse**2
+            ending_weight += (share * inverse) ** 2
         # Each time adds Σ (r − s e)(r − s e)ᵀ / q² to the Hessian. Completing the square leaves
         # two outer products, however many events are tied.
         slope = cross_weight / risk_weight
-        remainder = np.maximum(ending_weight - slope * cross_weight, 0)
-        risk_rows = np.sqrt(risk_weight)[:, None] * (risk - slope[:, None] * ending)
-        ending_rows = np.sqrt(remainder)[:, None] * ending
-        return Terms(
-            value=self.cell_events @ predictor + np.log(inverse).sum(),
-            expected=hazard @ risk - relief @ ending,
-            overlap=np.vstack([risk_rows, ending_rows]),
-            hazard=hazard,
-        )
+        risk_scale = np.sqrt(risk_weight)
+        ending_scale = np.sqrt(max(ending_weight - slope * cross_weight, 0.0))
+        for cell in range(n_cells):
+            risk = at_risk[time, cell] * relative[cell]
+            ending = events[time, cell] * relative[cell]
+            expected[cell] += hazard[time] * risk - relief[time] * ending
+            overlap[2 * time, cell] = risk_scale * (risk - slope * ending)
+            overlap[2 * time + 1, cell] = ending_scale * ending
+    return value, expected, overlap, hazard, relief

@@ -6,6 +6,8 @@ from pytest import approx
 
 from bids_dcm import fit_frailty_cox
 from bids_dcm.errors import InputError, NotEstimableError
+from bids_dcm.stats.cox import risk_table
+from bids_dcm.stats.frailty_step import newton_step
 from tests.references import DATA, numbers, shared, table
 
 CASES = numbers(DATA / "stats/cox_cases.json")
@@ -121,3 +123,25 @@ def test_many_groups_are_left_out_in_folds(rng, monkeypatch):
             ).jackknife_errors.x
         )
     assert errors[0] != errors[1] and errors[0] == approx(errors[1], rel=0.25)
+
+
+@pytest.mark.parametrize("n_groups", [5, 60])  # fewer and more than the overlap has rows
+def test_the_newton_step_is_that_of_the_whole_hessian(rng, n_groups):
+    groups = np.tile(np.arange(n_groups), 2)
+    cells = np.repeat(np.arange(len(groups)), 8)
+    durations = rng.integers(1, 7, len(cells)).astype(float)
+    risk = risk_table(durations, rng.random(len(cells)) < 0.8, cells, len(groups))
+    covariates = rng.normal(size=(len(groups), 2))
+    log_frailties = rng.normal(0, 0.3, n_groups)
+    terms = risk.terms(log_frailties[groups])
+    design = np.hstack([covariates, np.eye(n_groups)[groups]])
+    hessian = design.T @ (np.diag(terms.expected) - terms.overlap.T @ terms.overlap) @ design
+    hessian[2:, 2:] += np.diag(np.exp(log_frailties)) / 0.4
+    gradient = (risk.cell_events - terms.expected) @ design
+    gradient[2:] -= np.expm1(log_frailties) / 0.4
+
+    step, _, information = newton_step(
+        covariates, groups, risk.cell_events, terms, log_frailties, 0.4
+    )
+    assert step == approx(np.linalg.solve(hessian, gradient))
+    assert np.linalg.inv(information) == approx(np.linalg.inv(hessian)[:2, :2])

@@ -3,8 +3,9 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from bids_dcm.stats.maxt import Refits, grid_likelihood_ratios, max_t_test, tabulate
+from bids_dcm.stats.maxt import Refits, max_t_test
 from bids_dcm.stats.mixed import RandomIntercept, likelihood_ratio
+from bids_dcm.stats.mixed_grid import grid_likelihood_ratios, tabulate
 from tests.references import DATA, numbers, shared, table
 
 GRID_ERROR = 0.003
@@ -54,7 +55,7 @@ def test_grid_matches_r_with_a_nuisance_covariate():
 
     # The paper's function permutes the fitted values too; ours leaves them in place.
     theirs = numbers(DATA / "stats/lme_cases.json")["two_covariates"]["stored_permutation_lr"]
-    as_in_paper = grid_likelihood_ratios(coloured + fitted[orders.T], model, tabulate(model))
+    as_in_paper = grid_likelihood_ratios(coloured + fitted[orders.T], tabulate(model))
     assert as_in_paper == approx(theirs, abs=GRID_ERROR)
     exact = [
         likelihood_ratio(model.fit(outcome), RandomIntercept(x[:, :1], groups).fit(outcome))[0]
@@ -70,3 +71,18 @@ def test_a_state_that_never_occurs_has_no_test_and_p_is_never_zero(rng):
     result = max_t_test(outcomes, x, groups, permutations=99, seed=0)
     assert result.loc[0].isna().all()
     assert result.p_fwe[1] == approx(1 / 100)
+
+
+def test_groups_of_unequal_size_may_come_in_any_order(rng):
+    groups = rng.permutation(np.repeat(np.arange(9), [1, 2, 3] * 3))
+    x = rng.normal(size=(18, 1))
+    y = rng.normal(size=18) + 2 * rng.normal(size=9)[groups]
+    full = RandomIntercept(x, groups)
+    null = RandomIntercept(x[:, :0], groups)
+    fit = null.fit(y)
+    orders = rng.permuted(np.tile(np.arange(18), (5, 1)), axis=1)
+    factor = np.linalg.cholesky(np.eye(18) + fit.variance_ratio * (groups[:, None] == groups))
+    coloured = factor @ np.linalg.solve(factor, y - fit.coefficients[0])[orders.T]
+    exact = [likelihood_ratio(full.fit(outcome), null.fit(outcome))[0] for outcome in coloured.T]
+    ours = Refits(full, x[:, :0], y[:, None], [fit]).likelihood_ratios(orders)
+    assert ours[:, 0] == approx(exact, abs=GRID_ERROR)
