@@ -7,7 +7,11 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 BIDS_DCM_TEST_DATA ?= ../shared
 DATA := $(BIDS_DCM_TEST_DATA)
 
+# What check-lowest and check-newest give pytest.
+TESTS ?= -n auto --maxprocesses 4
+
 .PHONY: demo test lint benchmark validate boutiques check-image check-slurm check-dask check-install
+.PHONY: check-lowest check-newest
 
 demo: $(VENV)/.app
 	$(BIN)/bids-dcm-demo demo
@@ -41,6 +45,12 @@ check-dask: $(VENV)/.dev
 
 check-install:
 	containers/check_install.sh
+
+check-lowest:
+	PYTHON=$(PYTHON) containers/check_versions.sh lowest-direct $(TESTS)
+
+check-newest:
+	PYTHON=$(PYTHON) containers/check_versions.sh highest $(TESTS)
 
 # The environment. The empty files .app and .dev record what has been installed into it.
 $(BIN)/python:

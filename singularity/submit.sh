@@ -72,6 +72,12 @@ job() {
     echo '#!/usr/bin/env bash'
     echo 'set -euo pipefail'
     printf 'cd %q\n' "$PWD"
+    if [[ -n $image ]]; then
+        # Slurm names the job's GPUs only once it runs, and --cleanenv would drop that.
+        echo 'for name in CUDA_VISIBLE_DEVICES CUDA_DEVICE_ORDER SLURM_JOB_ID; do'
+        echo '    [[ -z ${!name+set} ]] || export "APPTAINERENV_$name=${!name}" "SINGULARITYENV_$name=${!name}"'
+        echo 'done'
+    fi
     printf 'run() { %s--nprocs "${SLURM_CPUS_PER_TASK:-1}" "$@"; }\n' "$(printf '%q ' "${app[@]}" "$input" "$output" "$@")"
 }
 submit() { (cd "$jobs" && sbatch --parsable "$@") | cut -d';' -f1; }

@@ -17,7 +17,7 @@ def in_batches(work: Callable[[slice], T], count: int, size: int) -> list[T]:
         try:
             results.append(work(slice(start, start + size)))
             start += size
-        except torch.OutOfMemoryError as error:
+        except torch.cuda.OutOfMemoryError as error:
             if size == 1:
                 raise MemoryError from error
             size //= 2

@@ -1,4 +1,4 @@
-"""What this process may use: processors, threads and a device."""
+"""What this process may use: processors and threads."""
 
 import math
 import os
@@ -8,8 +8,6 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
-
-from bids_dcm.errors import InputError
 
 # Where the quota and its period stand, in versions 2 and 1 of cgroups.
 _QUOTA_FILES = (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"])
@@ -40,18 +38,3 @@ def threads(count: int) -> Iterator[None]:
         torch.set_num_threads(count)
     with threadpool_limits(count):
         yield
-
-
-def resolve_device(choice: str) -> str:
-    """Turn ``--device`` into a PyTorch device."""
-    if choice == "cpu":
-        return choice
-    import torch
-
-    if choice == "cuda" and not torch.cuda.is_available():
-        cause = "no GPU is visible" if torch.version.cuda else "this PyTorch was built without CUDA"
-        raise InputError(
-            f"--device cuda: {cause}. Use --device cpu, or the CUDA image with `docker run --gpus "
-            "all` or `apptainer run --nv`."
-        )
-    return "cuda" if torch.cuda.is_available() else "cpu"

@@ -13,6 +13,7 @@ from bids_dcm.derivatives.glossary import Glossary
 from bids_dcm.derivatives.results import Member
 from bids_dcm.derivatives.store import Recipe, Result, Store
 from bids_dcm.errors import NotEstimableError, RunExcludedError, explain
+from bids_dcm.study.devices import compute_on
 
 log = logging.getLogger("bids_dcm")
 _BY_DESIGN: dict[type, str] = {RunExcludedError: "excluded", NotEstimableError: "skipped"}
@@ -42,12 +43,14 @@ class Step(Generic[Run]):
 
     The workflow fills in ``glossary``, from the analysis's declaration. ``inputs_of`` returns what
     the step reads of one run besides its earlier steps, so that a change in that redoes it.
+    A step that can use a GPU gives ``--device`` as ``device``, and computes on ``run.device``.
     """
 
     recipe: Recipe
     compute: Callable[[Run], Result]
     glossary: Glossary = field(default_factory=dict, kw_only=True)
     inputs_of: Callable[[Run], Any] | None = field(default=None, kw_only=True)
+    device: str = field(default="cpu", kw_only=True)
 
     def attempt(self, store: Store, run: Run, *, overwrite: bool) -> Attempt:
         """Do the step for one run, unless its result is current."""
@@ -57,8 +60,11 @@ class Step(Generic[Run]):
                 recipe = replace(recipe, inputs=[recipe.inputs, self.inputs_of(run)])
             except Exception as error:
                 return record_failure(store, recipe.step, error)
-        compute = partial(self.compute, run)
+        compute = partial(compute_on, self.device, partial(self._compute_on, run))
         return attempt(store, recipe, compute, glossary=self.glossary, overwrite=overwrite)
+
+    def _compute_on(self, run: Any, device: str) -> Result:
+        return self.compute(run if device == "cpu" else replace(run, device=device))
 
 
 @dataclass(frozen=True)

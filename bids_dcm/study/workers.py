@@ -21,6 +21,7 @@ from typing import Any, Self, TypeVar
 from bids_dcm.errors import InputError
 from bids_dcm.settings import Settings
 from bids_dcm.study.dask_cluster import dask_executor
+from bids_dcm.study.devices import count_gpus
 from bids_dcm.study.resources import available_cpus, threads
 
 T = TypeVar("T")
@@ -41,6 +42,9 @@ class Workers:
         self._size = min(settings.nprocs or allowed, allowed)
         if settings.nprocs and settings.nprocs > allowed:
             log.warning("--nprocs %d: this job has processors for %d.", settings.nprocs, allowed)
+        if _needs_local_gpus(settings):
+            n_gpus = count_gpus(required=True)
+            self._size = min(self._size, settings.nprocs or n_gpus)
         self._stack = ExitStack()
         self._pool: Executor | None = None
         if settings.dask_scheduler:
@@ -142,6 +146,12 @@ class Workers:
     def _stop(self) -> None:
         self._stack.close()
         self._pool = None
+
+
+def _needs_local_gpus(settings: Settings) -> bool:
+    """Tell whether every process that is started here will open a CUDA context."""
+    fits_models = settings.analysis_level == "participant" and not settings.reports_only
+    return fits_models and settings.device == "cuda" and not settings.dask_scheduler
 
 
 def _call(function: Callable[..., T], task: tuple, n_threads: int) -> T:

@@ -16,7 +16,6 @@ from bids_dcm.inputs.strategies import Strategy
 from bids_dcm.prose import counted, listing
 from bids_dcm.settings import Settings
 from bids_dcm.study.cleaned import CleanRun
-from bids_dcm.study.resources import resolve_device
 from bids_dcm.study.steps import Attempt, Step, attempt, record_failure
 from bids_dcm.study.workers import CRASHED, Workers
 from bids_dcm.workflows.shapes import check_shapes, clean_shapes, shapes_recipe
@@ -42,20 +41,19 @@ def analyse_runs(
     shapes = load_nodes(settings.nodes).shapes if any(map(_reads_shapes, steps)) else {}
     extractions = [Extraction(run, strategy, settings, shapes) for run in runs]
     check_shapes(extractions, notes)
-    device = resolve_device(settings.device)
-    _announce(runs, strategy, device)
+    _announce(runs, strategy, settings.device)
     for note in dict.fromkeys(notes):
         log.warning("%s", note)
 
     start_output(settings, SUFFIXES)
     for atlas in _atlases(runs).values():
         keep_atlas(settings.output_dir, atlas)
-    tasks = [(extraction, steps, device) for extraction in extractions]
+    tasks = [(extraction, steps) for extraction in extractions]
     by_run = workers.map(process_run, tasks, "Files", if_crashed=_crashed)
     return [outcome for attempts in by_run for outcome in attempts]
 
 
-def process_run(extraction: Extraction, steps: list[Step[CleanRun]], device: str) -> list[Attempt]:
+def process_run(extraction: Extraction, steps: list[Step[CleanRun]]) -> list[Attempt]:
     """Write a run's series for each atlas, and make every analysis of them."""
     overwrite = extraction.settings.overwrite
     attempts = []
@@ -69,7 +67,7 @@ def process_run(extraction: Extraction, steps: list[Step[CleanRun]], device: str
         cleaning = attempt(store, recipe, partial(extraction.compute, atlas), overwrite=overwrite)
         attempts.append(cleaning)
         if cleaning.succeeded:
-            run = CleanRun(store, device, source=extraction.run.source)
+            run = CleanRun(store, source=extraction.run.source)
             attempts += _analyse(extraction, recipe, run, steps)
     return attempts
 
@@ -129,7 +127,7 @@ def _store(extraction: Extraction, atlas: Atlas) -> Store:
     return Store.of_run(extraction.settings.output_dir, scan, atlas.label)
 
 
-def _crashed(extraction: Extraction, steps: list[Step[CleanRun]], device: str) -> list[Attempt]:
+def _crashed(extraction: Extraction, steps: list[Step[CleanRun]]) -> list[Attempt]:
     """Record a dead process against the first step that is not finished."""
     names = [SERIES_STEP, *(step.recipe.step for step in steps)]
     failures = []

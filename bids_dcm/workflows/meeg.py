@@ -12,7 +12,6 @@ from bids_dcm.inputs.electrophysiology import find_recordings
 from bids_dcm.prose import counted
 from bids_dcm.settings import Settings
 from bids_dcm.study.meeg import MeegRun, MeegStep
-from bids_dcm.study.resources import resolve_device
 from bids_dcm.study.steps import Attempt, Step, record_failure
 from bids_dcm.study.workers import CRASHED, Workers
 
@@ -22,11 +21,10 @@ log = logging.getLogger("bids_dcm")
 def analyse_runs(steps: list[Step[MeegRun]], settings: Settings, workers: Workers) -> list[Attempt]:
     """Do the steps on every recording."""
     notes: list[str] = []
-    device = resolve_device(settings.device)
     needs_epochs = any(isinstance(step, MeegStep) and step.needs_epochs for step in steps)
     recordings = find_recordings(settings, notes, needs_epochs=needs_epochs)
     found = counted(len(recordings), "recording")
-    log.info("Found %s in %s. Device: %s.", found, settings.bids_dir, device)
+    log.info("Found %s in %s. Device: %s.", found, settings.bids_dir, settings.device)
     for note in notes:
         log.warning("%s", note)
 
@@ -35,7 +33,7 @@ def analyse_runs(steps: list[Step[MeegRun]], settings: Settings, workers: Worker
     for path, name, datatype, samples in recordings:
         store = Store.of_run(settings.output_dir, name.acquisition, None, datatype=datatype)
         uri = f"bids:input:{path.relative_to(settings.bids_dir).as_posix()}"
-        tasks.append((store, MeegRun(path, uri, device, samples), steps, settings.overwrite))
+        tasks.append((store, MeegRun(path, uri, samples=samples), steps, settings.overwrite))
     by_run = workers.map(process_run, tasks, "Recordings", if_crashed=_crashed)
     return [outcome for attempts in by_run for outcome in attempts]
 

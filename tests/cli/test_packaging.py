@@ -66,8 +66,9 @@ def test_caches_find_a_folder_without_a_home(monkeypatch):
 
 def test_the_launcher_passes_text_to_the_container_as_text(tmp_path):
     tools = {
-        "sbatch": '#!/bin/bash\nSLURM_ARRAY_TASK_ID=0 bash "${@: -1}" >&2; echo 7',
-        "apptainer": '#!/bin/bash\nprintf "%s|" "$@"; echo',
+        "sbatch": "#!/bin/bash\nexport CUDA_VISIBLE_DEVICES=2,3 SLURM_ARRAY_TASK_ID=0\n"
+        'bash "${@: -1}" >&2; echo 7',
+        "apptainer": '#!/bin/bash\nprintf "%s|" "$@" "GPUs $APPTAINERENV_CUDA_VISIBLE_DEVICES"',
     }
     for name, script in tools.items():
         write(tmp_path / "bin" / name, script).chmod(0o755)
@@ -91,6 +92,7 @@ def test_the_launcher_passes_text_to_the_container_as_text(tmp_path):
     assert (
         "run|--cleanenv|" in first.stderr
         and "|--nv|" in first.stderr
+        and "|GPUs 2,3|" in first.stderr
         and "|group|--covariates|$(dose) `x`|" in first.stderr
     )
     assert (

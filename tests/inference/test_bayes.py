@@ -158,7 +158,7 @@ def test_columns_of_one_parameter_are_switched_off_together(rng):
 def test_running_out_of_device_memory_shrinks_the_batch():
     def work(batch, room=3):
         if batch.stop - batch.start > room:
-            raise torch.OutOfMemoryError
+            raise torch.cuda.OutOfMemoryError
         return list(range(10))[batch]
 
     assert [n for part in in_batches(work, 10, 100) for n in part] == list(range(10))

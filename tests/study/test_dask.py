@@ -33,7 +33,9 @@ def test_a_cluster_gives_the_same_tables_even_if_a_worker_is_killed(app, tmp_pat
     ) as cluster:
         victim = cluster.workers[0].pid
         threading.Thread(target=kill_a_worker_midway, daemon=True).start()
-        assert tables("--dask-scheduler", cluster.scheduler_address) == expected
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr("torch.cuda.is_available", lambda: pytest.fail("the client chose"))
+            assert tables("--dask-scheduler", cluster.scheduler_address) == expected
         assert cluster.workers[0].pid != victim
         address = cluster.scheduler_address
     with pytest.MonkeyPatch.context() as patch:

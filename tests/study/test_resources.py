@@ -3,10 +3,7 @@ import os
 import pytest
 
 from bids_dcm.study.resources import available_cpus
-from tests.studies import (
-    series_study,
-    write,
-)
+from tests.studies import write
 
 
 @pytest.mark.parametrize(
@@ -17,9 +14,3 @@ def test_processors_follow_cgroups_and_slurm(tmp_path, monkeypatch, quota, slurm
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", slurm)
     assert available_cpus(write(tmp_path / "cpu.max", quota).parent) == expected
-
-
-def test_cuda_without_a_gpu_is_a_clear_error(app, monkeypatch):
-    monkeypatch.setattr("torch.cuda.is_available", lambda: False)
-    series_study(app.source, people=1)
-    assert "Use --device cpu" in app.participant("--device", "cuda", status=2)

@@ -36,7 +36,8 @@ def steps(name: str, settings: Settings) -> list[MeegStep]:
     hashes = [file_digest(path) for path in [*files_named(model).values(), *start_files(model)]]
     recipe = Recipe(step=name, version=4, settings={"model": model}, inputs=hashes)
     needs_epochs = circuit.response == "spectral" or bool(circuit.bins.count)
-    return [MeegStep(recipe, partial(_fit, model, read_start(model)), needs_epochs=needs_epochs)]
+    fit = partial(_fit, model, read_start(model))
+    return [MeegStep(recipe, fit, needs_epochs=needs_epochs, device=settings.device)]
 
 
 def _fit(model: dict[str, Any], start: Start | None, run: MeegRun) -> Result:

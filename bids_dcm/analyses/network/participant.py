@@ -42,7 +42,7 @@ def steps(name: str, settings: Settings) -> list[Step[CleanRun]]:
         )
     version = 2 if name == VARYING.label else 1
     recipe = nodes_recipe(name, version=version, nodes=nodes, settings=used)
-    return [Step(recipe, partial(_fit, name, nodes, changes, settings))]
+    return [Step(recipe, partial(_fit, name, nodes, changes, settings), device=settings.device)]
 
 
 def _fit(

@@ -25,7 +25,7 @@ def steps(model: str, settings: Settings) -> list[Step[CleanRun]]:
     """Return the default fit of a model and, if asked for, the published one."""
     options = settings.of(RegionalOptions)
     recipe = Recipe(step=model, version=1, settings=settings.pick("fit_band"), after=SERIES_STEP)
-    default = Step(recipe, partial(_laplace, model, settings))
+    default = Step(recipe, partial(_laplace, model, settings), device=settings.device)
     if options.estimator == "laplace":
         return [default]
 
@@ -34,7 +34,7 @@ def steps(model: str, settings: Settings) -> list[Step[CleanRun]]:
     if model == "pdcm":
         used |= options.pick("noise_draws")
     recipe = Recipe(step=model + SEARCHED, version=1, settings=used, after=SERIES_STEP)
-    return [default, Step(recipe, partial(_search, model, settings))]
+    return [default, Step(recipe, partial(_search, model, settings), device=settings.device)]
 
 
 def _laplace(model: str, settings: Settings, run: CleanRun) -> Result:

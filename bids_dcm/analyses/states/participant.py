@@ -30,7 +30,7 @@ def steps(name: str, settings: Settings) -> list[Step[CleanRun]]:
     """Return the step for the eigenvectors and, with ``--states``, that for their sequence."""
     options = settings.of(StateOptions)
     recipe = Recipe(step=name, version=1, settings=options.pick("phase_band"), after=SERIES_STEP)
-    eigenvectors = Step(recipe, partial(_eigenvectors, options.phase_band))
+    eigenvectors = Step(recipe, partial(_eigenvectors, options.phase_band), device=settings.device)
     if options.states is None:
         return [eigenvectors]
 
@@ -42,7 +42,7 @@ def steps(name: str, settings: Settings) -> list[Step[CleanRun]]:
         inputs=file_digest(options.states),
         after=SERIES_STEP,
     )
-    return [eigenvectors, Step(recipe, partial(_states, given, options))]
+    return [eigenvectors, Step(recipe, partial(_states, given, options), device=settings.device)]
 
 
 def eigenvectors_of(run: CleanRun, band: Band, regions: list[str] | None = None) -> Eigenvectors:

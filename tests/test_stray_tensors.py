@@ -1,0 +1,104 @@
+"""Every model that takes a device runs on a pretended GPU, and gives what the CPU gives."""
+
+import numpy as np
+import pytest
+import torch
+from pytest import approx
+
+from bids_dcm import (
+    fit_microcircuit,
+    fit_network,
+    fit_pdcm,
+    fit_spdcm,
+    leading_eigenvectors,
+    simulate_pdcm,
+)
+from bids_dcm.dcm.network.priors import MODELS
+from tests.pretend_gpu import PretendGpu
+from tests.studies import one_source
+from validation.networks import chain
+
+
+def assert_devices_agree(compute, tolerance=1e-6):
+    with PretendGpu() as gpu:
+        found = compute("cuda:0")
+    assert gpu.operations > 10
+    assert np.asarray(found) == approx(np.asarray(compute("cpu")), rel=tolerance, abs=tolerance)
+
+
+@pytest.mark.parametrize(
+    "mistake",
+    [
+        lambda on_gpu: on_gpu + torch.ones(2),
+        lambda on_gpu: on_gpu.exp().split(1)[0].numpy(),
+        lambda on_gpu: np.asarray(on_gpu),
+        lambda on_gpu: torch.ones(2)[on_gpu > 0],
+        lambda on_gpu: torch.stack([on_gpu.sum(), torch.tensor(1.0)]),
+        lambda on_gpu: on_gpu.cpu() @ torch.eye(2).to(on_gpu),
+    ],
+)
+def test_the_stand_in_refuses_what_cuda_refuses(mistake):
+    with PretendGpu(), pytest.raises((RuntimeError, TypeError), match="cuda:0"):
+        mistake(torch.ones(2, device="cuda"))
+
+
+@pytest.mark.parametrize("fit", [fit_pdcm, fit_spdcm])
+@pytest.mark.parametrize("search", [{}, {"estimator": "optuna", "trials": 2, "epochs": 2}])
+def test_regional_fits(fit, search):
+    series = chain(0, 80)[:, :2]
+    assert_devices_agree(
+        lambda device: fit(series, 2.0, device=device, **search).table["nmse"], tolerance=1e-3
+    )
+
+
+@pytest.mark.parametrize("coupled", [False, True])
+def test_the_simulator_and_its_gradient(coupled):
+    inputs = {"drive": 0.1 * np.eye(2), "n_regions": 2}
+    if coupled:
+        inputs["connectivity"] = [[0, 0.1], [0.2, 0]]
+        inputs["modulators"] = [[0], [1]]
+        inputs["modulation"] = {"self_decay": [[0.1, 0]]}
+
+    def compute(device):
+        decay = torch.tensor([0.5, 0.6], device=device, requires_grad=True)
+        short = {"step": 0.25, "burn_in": 2, "return_states": True, "device": device}
+        bold = simulate_pdcm(4, 2.0, parameters={"self_decay": decay}, **inputs, **short).bold
+        (slopes,) = torch.autograd.grad(bold.sum(), decay)
+        return np.append(simulate_pdcm(4, 2.0, **inputs, **short).bold, slopes.cpu())
+
+    assert_devices_agree(compute, tolerance=1e-3)
+
+
+def test_eigenvectors(rng):
+    series = rng.normal(size=(60, 5))
+    series[7] = np.nan
+    assert_devices_agree(
+        lambda device: np.nan_to_num(
+            leading_eigenvectors(series, 2.0, band=(0.02, 0.1), device=device)
+        )
+    )
+
+
+@pytest.mark.parametrize(
+    "options", [*({"model": model} for model in MODELS), {"windows": 2, "order": 1}], ids=str
+)
+def test_networks(options):
+    series = chain(0, 80)[:, :2]
+    assert_devices_agree(
+        lambda device: fit_network(series, 2.0, device=device, **options).free_energy
+    )
+
+
+@pytest.mark.parametrize("response", ["evoked", "spectral"])
+def test_microcircuits(rng, response):
+    model = {"sources": {"S1": "lfp"}, "inputs": ["S1"], "varying": ["S1 -> S1"]}
+    model["response"] = response
+    if response == "evoked":
+        axis = 0.008 * np.arange(1, 21)
+        data = one_source(np.zeros(2), axis, rng)
+    else:
+        axis = np.arange(4.0, 40, 6)
+        data = rng.normal(1, 0.05, size=(2, len(axis), 1, 1)) / axis[:, None, None]
+    assert_devices_agree(
+        lambda device: fit_microcircuit(data, model, axis=axis, device=device).free_energy
+    )
