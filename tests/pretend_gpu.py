@@ -31,7 +31,10 @@ class PretendGpu(TorchFunctionMode):
             return _moved(name, args, kwargs)
         if name in ("numpy", "__array__") and _is_tagged(args[0]):
             raise TypeError("can't convert cuda:0 device type tensor to numpy")
+        return self._operate(function, name, args, kwargs)
 
+    def _operate(self, function, name, args, kwargs):
+        """Call a function on the CPU, and tag what CUDA would have returned on the GPU."""
         tensors = list(_tensors([args, list(kwargs.values())]))
         on_gpu = any(map(_is_tagged, tensors))
         if on_gpu:

@@ -13,7 +13,11 @@ from bids_dcm import (
     leading_eigenvectors,
     simulate_pdcm,
 )
+from bids_dcm.dcm.microcircuit import delay_equation
+from bids_dcm.dcm.microcircuit.circuit import Circuit
+from bids_dcm.dcm.microcircuit.likelihood import CircuitPredictor, circuit_likelihood
 from bids_dcm.dcm.network.priors import MODELS
+from bids_dcm.signal.responses import Responses
 from tests.pretend_gpu import PretendGpu
 from tests.studies import one_source
 from validation.networks import chain
@@ -102,3 +106,29 @@ def test_microcircuits(rng, response):
     assert_devices_agree(
         lambda device: fit_microcircuit(data, model, axis=axis, device=device).free_energy
     )
+
+
+@pytest.mark.parametrize("response", ["evoked", "spectral"])
+@pytest.mark.parametrize("worst_condition", [delay_equation._WORST_CONDITION, 0])
+def test_a_strained_loop_of_dipoles(rng, monkeypatch, response, worst_condition):
+    """Reach what a fit of one source does not: lead fields, strain, and the dense solver."""
+    monkeypatch.setattr(delay_equation, "_WORST_CONDITION", worst_condition)
+    loop = {"forward": ["a -> b"], "backward": ["b -> a"], "varying": ["a <-> b"]}
+    sources = {"a": [0, 0, 40], "b": [0, 20, 40]}
+    circuit = Circuit.of({"sources": sources, "inputs": ["a"], "response": response, **loop})
+    axis = np.arange(4.0, 9)
+    values = np.ones((1, len(axis), 2, 2), complex)
+    if response == "evoked":
+        axis = 0.005 * axis
+        values = values[..., 0].real
+    responses = Responses(values, axis, ["a", "b"], rng.normal(size=(2, 2, 3)))
+
+    def compute(device):
+        model = CircuitPredictor(circuit, responses, np.ones((1, 1)), device)
+        likelihood = circuit_likelihood(model, responses.whitener(None, False))
+        point = np.append(np.full(len(model.entries), 0.01), [1.2, 1.2])
+        errors, slopes = likelihood.residuals(torch.as_tensor(point, device=device))
+        assert errors[-1] < 0  # the cost of the strain
+        return slopes.cpu()
+
+    assert_devices_agree(compute)
