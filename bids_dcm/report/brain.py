@@ -88,7 +88,7 @@ class Brain:
         # _OUTSIDE and _UNLABELLED count from the palette's end.
         palette = np.vstack([scale(values), white, grey]).astype(np.float32)
         brightness = (255 * self.light[..., None]).astype(np.float32)
-        return (palette[self.regions] * brightness).astype(np.uint8)
+        return (palette.take(self.regions, axis=0) * brightness).astype(np.uint8)
 
 
 def _surfaces(parcels: Integers, affine: Floats, n_regions: int) -> tuple[list[_View], Booleans]:
@@ -106,17 +106,17 @@ def _surfaces(parcels: Integers, affine: Floats, n_regions: int) -> tuple[list[_
     return views, n_vertices * 400 < volumes
 
 
-def _bundled(name: str) -> Path:
+def bundled(name: str) -> Path:
     """Return the path of a data file that comes with nilearn."""
     # Importing nilearn to ask for these files would take longer than a participant's report.
     spec = find_spec("nilearn")
-    return Path(str(spec and spec.origin)).parent / "datasets" / "data" / name
+    return Path(str(spec and spec.origin)).parent / name
 
 
 @cache
 def _surface(kind: str, side: str) -> tuple[np.ndarray, ...]:
     """Return an fsaverage5 file's arrays: points and faces, or a value for each vertex."""
-    packed = _bundled(f"fsaverage5/{kind}_{side}.gii.gz").read_bytes()
+    packed = bundled(f"datasets/data/fsaverage5/{kind}_{side}.gii.gz").read_bytes()
     image = nib.GiftiImage.from_bytes(gzip.decompress(packed))
     return tuple(array.data for array in image.darrays)
 

@@ -11,12 +11,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 
 from bids_dcm.arrays import Floats, Integers
 from bids_dcm.derivatives.store import Store
 from bids_dcm.inputs.atlases import kept_in_adult_mni, kept_parcels, kept_regions
 from bids_dcm.inputs.regions import STRUCTURES
 from bids_dcm.report.brain import Brain
+from bids_dcm.report.raster import Raster
 from bids_dcm.report.style import WIDTH, Scale, short
 
 _BAR_ROOM = 0.75  # inches beside a map, for its colour bar
@@ -130,11 +132,8 @@ class Anatomy:
             row, column = divmod(number, columns)
             left = column * column_pitch + _MARGIN
             top = row * row_pitch + 0.24
-            axes.imshow(
-                self._picture(item),
-                extent=(left, left + width, top + height, top),
-                interpolation="antialiased" if self.brain else "nearest",
-            )
+            box = Bbox.from_bounds(left, top, width, height)
+            axes.add_artist(Raster(self._picture(item), box, smooth=self.brain is not None))
             unit = f" ({item.unit})" if item.unit else ""
             axes.text(left, top - 0.04, short(item.title, 70) + unit, va="bottom")
             _colour_bar(axes, item.scale, left=left + width + 0.04, top=top, height=height)
@@ -148,7 +147,7 @@ class Anatomy:
         """Return a map's pixels: the painted brain, or one row with a pixel for each region."""
         if self.brain is None:
             values = item.values.reindex(self.ordered.index).to_numpy(float)
-            return item.scale(values)[None]
+            return _as_bytes(item.scale(values))[None]
         values = item.values.reindex(self.regions.index).to_numpy(float)
         return self.brain.paint(values, item.scale)
 
@@ -169,9 +168,13 @@ class Anatomy:
             axes.text(place, top + 0.24, label, rotation=90, ha="center", va="top", size=5.5)
 
 
+def _as_bytes(colours: Floats) -> np.ndarray:
+    return (255 * colours).astype(np.uint8)
+
+
 def _colour_bar(axes: Axes, scale: Scale, left: float, top: float, height: float) -> None:
     """Draw a scale's colours, with its two limits."""
-    ramp = scale(np.linspace(scale.high, scale.low, 32))[:, None]
-    axes.imshow(ramp, extent=(left, left + 0.08, top + height, top))
+    ramp = _as_bytes(scale(np.linspace(scale.high, scale.low, 32)))[:, None]
+    axes.add_artist(Raster(ramp, Bbox.from_bounds(left, top, 0.08, height), smooth=False))
     axes.text(left + 0.11, top, f"{scale.high:.3g}", va="top", size=7)
     axes.text(left + 0.11, top + height, f"{scale.low:.3g}", va="bottom", size=7)

@@ -6,12 +6,14 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from scipy import stats
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba_array
+from scipy import special
 
 from bids_dcm.derivatives.results import Results
 from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.page import Picture
-from bids_dcm.report.style import panels, short
+from bids_dcm.report.style import opacity, panels, short
 
 _GROUP_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _SPREAD = 0.07  # of people around a level's tick
@@ -97,21 +99,27 @@ def _groups(axes: Axes, points: pd.DataFrame, about: dict[str, Any]) -> None:
         if about["Levels"]:
             _means(axes, own, colour)
         axes.plot([], [], "s-", color=colour, label=f"{short(about['By'], 14)} {short(level, 14)}")
-    axes.legend(fontsize="small")
+    axes.legend(fontsize="small", loc="best")
 
 
 def _lines(axes: Axes, points: pd.DataFrame, colours: dict[str, Any], jitter: float) -> None:
-    people = points.sort_values("value").groupby("participant_id")
-    shifts = np.linspace(-jitter, jitter, people.ngroups)
-    for (person, rows), shift in zip(people, shifts, strict=True):
-        places = rows["value"] + shift
-        axes.plot(places, rows["y"], "o-", color=colours[person], lw=0.7, ms=3, alpha=0.45)
+    """Draw each person's points and a line through them, fainter the more people there are."""
+    points = points.sort_values(["participant_id", "value"])
+    numbers, people = pd.factorize(points["participant_id"])
+    shifts = np.linspace(-jitter, jitter, len(people))
+    places = np.column_stack([points["value"] + shifts[numbers], points["y"]])
+    lines = np.split(places, np.flatnonzero(np.diff(numbers)) + 1)
+    shades = to_rgba_array([colours[person] for person in people], opacity(len(people), 0.45))
+    axes.add_collection(LineCollection(lines, colors=shades, linewidths=0.7))
+    axes.scatter(*places.T, s=9, color=shades[numbers], linewidths=1, zorder=2)
 
 
 def _means(axes: Axes, points: pd.DataFrame, colour: str) -> None:
+    """Draw the mean of each level with its 95% interval, edged in white to stand out of a crowd."""
     cells = points.groupby(["value", "participant_id"])["y"].mean().groupby("value")
-    margin = cells.sem() * stats.t.ppf(0.975, cells.count() - 1)
+    margin = cells.sem() * special.stdtrit(cells.count() - 1, 0.975)
     means = cells.mean()
+    axes.plot(means.index, means, "s-", color="white", lw=3.5, ms=6, zorder=2.5)
     axes.errorbar(means.index, means, margin, fmt="s-", color=colour, lw=2, capsize=3, zorder=3)
 
 
@@ -121,7 +129,7 @@ def _changes(axes: Axes, points: pd.DataFrame, about: dict[str, Any], label: str
     change = (by_level[1] - by_level[0]).dropna()
     number = points.groupby("participant_id")["by_value"].mean()[change.index]
     axes.axhline(0, color="0.8", lw=0.7)
-    axes.plot(number, change, "o", color=_GROUP_COLOURS[0])
+    axes.plot(number, change, "o", color=_GROUP_COLOURS[0], alpha=opacity(len(change), 1))
     if number.nunique() > 1:
         ends = np.array([number.min(), number.max()])
         axes.plot(ends, np.polyval(np.polyfit(number, change, 1), ends), color="black")

@@ -1,5 +1,6 @@
 """How figures look. Every palette here can be read with red-green colour blindness."""
 
+import gc
 import math
 import re
 import warnings
@@ -12,6 +13,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib import font_manager, rcsetup, ticker
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
@@ -24,6 +26,8 @@ ORANGE = "#E69F00"
 RED = "#D55E00"
 COLOURS = (BLUE, ORANGE, "#009E73", "#CC79A7", "#56B4E9", RED, "#000000", "#B8A900")
 GREY = "#8a8a8a"
+_CROWD = 40  # lines
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _SETTINGS: Any = {
     "font.size": 9,
     "axes.titlesize": 9.5,
@@ -78,7 +82,7 @@ def drawing() -> Iterator[set[str]]:
 
     installed = set(font_manager.get_font_names())
     fonts = ["DejaVu Sans", *(font for font in _OTHER_SCRIPTS if font in installed)]
-    with mpl.rc_context(), warnings.catch_warnings():
+    with mpl.rc_context(), warnings.catch_warnings(), _rare_collections():
         mpl.rcdefaults()
         mpl.rcParams.update(_SETTINGS)
         mpl.rcParams["font.family"] = fonts
@@ -88,6 +92,17 @@ def drawing() -> Iterator[set[str]]:
         warnings.filterwarnings("always", _MISSING_GLYPH)
         warnings.showwarning = gather
         yield undrawn
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """Collect garbage every few figures. At Python's own pace it takes a tenth of the time."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def font_warning(undrawn: set[str]) -> str:
@@ -234,6 +249,25 @@ def heat_map(
     axes.spines[:].set_visible(False)
     if label:
         axes.figure.colorbar(image, ax=axes, label=label, shrink=0.85)
+
+
+def boxes(
+    axes: Axes,
+    across: tuple[ArrayLike, ArrayLike],
+    up: tuple[ArrayLike, ArrayLike],
+    colours: str | list[str] = BLUE,
+) -> None:
+    """Fill rectangles, given by their two limits on each axis. ``bar`` makes a patch of each."""
+    left, right, bottom, top = np.broadcast_arrays(*across, *up)
+    corners = np.array([[left, bottom], [right, bottom], [right, top], [left, top]], dtype=float)
+    polygons = list(corners.transpose(2, 0, 1))
+    axes.add_collection(PolyCollection(polygons, facecolors=colours, linewidths=0, snap=True))
+    axes.autoscale_view()
+
+
+def opacity(count: int, usual: float) -> float:
+    """Return the opacity for each of many lines, so that a crowd still shows its density."""
+    return usual * min(1, _CROWD / max(count, 1)) ** 0.6
 
 
 def mark(axes: Axes, chosen: ArrayLike) -> None:

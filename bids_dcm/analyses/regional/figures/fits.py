@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 
 from bids_dcm.analyses.regional.figures.colours import MODEL_COLOURS
 from bids_dcm.analyses.regional.figures.search import Searched, search_blocks
@@ -14,13 +15,16 @@ from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.page import Block, Bullets, Grid, Picture, Section
 from bids_dcm.report.style import (
     GREY,
+    boxes,
     log_axis,
+    opacity,
     panels,
     whole_numbers,
     wrapped_panels,
 )
 
 _MOST_POINTS = 4000
+_MOST_PARTED_BARS = 100
 
 
 def section(study: Exhibit) -> Section:
@@ -95,16 +99,9 @@ def _spectra(study: Exhibit) -> Picture:
     """Draw each run's mean observed and fitted spectrum, in a panel for each model."""
     figure, axes = wrapped_panels(len(fitted_models(study)), columns=2, height=2.3)
     for panel, label in zip(axes, fitted_models(study), strict=True):
-        for _, rows in study[f"desc-{label}_means"].groupby("scan"):
-            panel.plot(rows["frequency"], rows["observed"], color=GREY, lw=0.5, alpha=0.5)
-            panel.plot(
-                rows["frequency"],
-                rows["fitted"],
-                color=MODEL_COLOURS[label],
-                lw=0.6,
-                alpha=0.7,
-                zorder=3,
-            )
+        means = study[f"desc-{label}_means"]
+        _line_for_each_run(panel, means, "observed", GREY, alpha=0.5)
+        _line_for_each_run(panel, means, "fitted", MODEL_COLOURS[label], alpha=0.7)
         panel.set(
             title=MODEL_TITLES[label],
             xlabel="Frequency (Hz)",
@@ -117,6 +114,16 @@ def _spectra(study: Exhibit) -> Picture:
         "Each run's observed (grey) and fitted spectrum, averaged over regions. Single regions "
         "are in the participants' reports.",
     )
+
+
+def _line_for_each_run(
+    axes: Axes, means: pd.DataFrame, column: str, colour: str, alpha: float
+) -> None:
+    points = means[["frequency", column]].to_numpy()
+    lines = [points[rows] for rows in means.groupby("scan").indices.values()]
+    faded = opacity(len(lines), alpha)
+    axes.add_collection(LineCollection(lines, colors=colour, linewidths=0.55, alpha=faded))
+    axes.autoscale_view()
 
 
 def _boxes(axes: Axes, groups: dict[str, pd.Series]) -> None:
@@ -183,7 +190,9 @@ def _evidence(study: Exhibit, fits: dict[str, pd.DataFrame]) -> Picture:
     series.hist(gain, bins=50, color=GREY)
     series.set(xlabel="Free energy, P-DCM − spDCM (nats)", ylabel="Series")
     colours = [MODEL_COLOURS["pdcm" if run_gain > 0 else "spdcm"] for run_gain in run_gains]
-    runs.bar(range(1, len(run_gains) + 1), run_gains, color=colours)
+    numbers = np.arange(len(run_gains)) + 1
+    half_width = 0.4 if len(run_gains) <= _MOST_PARTED_BARS else 0.5
+    boxes(runs, (numbers - half_width, numbers + half_width), (0, run_gains), colours)
     runs.set(xlabel="Run, in the order of the table", ylabel="Mean difference (nats)")
     whole_numbers(runs.xaxis)
     caption = (

@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from scipy import stats
 
 from bids_dcm.analyses.states.figures.effects import p_against_k
@@ -9,7 +10,7 @@ from bids_dcm.analyses.states.figures.states import loadings, template_title
 from bids_dcm.analyses.states.tables import Template
 from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.page import Block, Grid, Picture, Section
-from bids_dcm.report.style import BLUE, GREY, Scale, whole_numbers, wrapped_panels
+from bids_dcm.report.style import BLUE, GREY, Scale, opacity, whole_numbers, wrapped_panels
 
 _STABLE = 0.9
 
@@ -61,7 +62,9 @@ def _held_out_gain(axes: Axes, study: Exhibit) -> str:
     density = table.pivot(index="k", columns="participant_id", values="log_density")
     gain = density - density.iloc[0]
     mean_gain = gain.mean(axis=1)
-    axes.plot(gain.index, gain.to_numpy(), color=GREY, lw=0.5)
+    lines = [np.column_stack([gain.index, person]) for person in gain.to_numpy().T]
+    faded = opacity(len(lines), 1)
+    axes.add_collection(LineCollection(lines, colors=GREY, linewidths=0.5, alpha=faded))
     axes.plot(mean_gain, "o-", color=BLUE)
     axes.set_ylabel("Held-out gain (nats a volume)")
     best = mean_gain.idxmax()

@@ -29,6 +29,7 @@ from bids_dcm.report.style import (
     COLOURS,
     GREY,
     Scale,
+    boxes,
     heat_map,
     log_p,
     mark,
@@ -203,7 +204,8 @@ def _rows_of_state(table: pd.DataFrame, k: int, state: int) -> pd.DataFrame:
 
 def _draw_loadings(axes: Axes, study: Exhibit, values: pd.Series) -> None:
     """Draw a bar for each region: red if its loading is positive, and blue if not."""
-    axes.barh(range(len(values)), values, height=1, color=sign_colours(values))
+    rows = np.arange(len(values))
+    boxes(axes, (0, values), (rows - 0.5, rows + 0.5), sign_colours(values))
     study.anatomy.label_networks(axes.yaxis, values.index)
     axes.locator_params("x", nbins=4)
     axes.set(xlabel="Loading", ylim=(len(values), -1))

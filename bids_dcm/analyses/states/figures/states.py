@@ -13,8 +13,19 @@ from bids_dcm.analyses.states.tables import Template, template_k
 from bids_dcm.derivatives.store import SERIES
 from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.maps import Map
+from bids_dcm.report.outline import brain_from_above
 from bids_dcm.report.page import Block, Picture, Section
-from bids_dcm.report.style import BLUE, RED, WIDTH, Scale, heat_map, panels, short, whole_numbers
+from bids_dcm.report.style import (
+    BLUE,
+    RED,
+    WIDTH,
+    Scale,
+    boxes,
+    heat_map,
+    panels,
+    short,
+    whole_numbers,
+)
 from bids_dcm.states.sequences import mostly_negative
 
 _MOST_EDGES = 1500
@@ -131,9 +142,7 @@ def _graphs(study: Exhibit, k: int) -> Picture:
 
 def _glass_brain(axes: Axes, values: pd.Series, centres: pd.DataFrame) -> None:
     """Draw one state's regions and strongest pairs, in an outline of the brain from above."""
-    from nilearn.plotting.glass_brain import plot_brain_schematics
-
-    left, right, back, front = plot_brain_schematics(axes, "z", alpha=0.4)
+    brain_from_above(axes)
     first, second = np.triu_indices(len(values), k=1)
     strength = values.to_numpy()[first] * values.to_numpy()[second]
     places = centres[["x", "y"]].to_numpy()
@@ -158,8 +167,6 @@ def _glass_brain(axes: Axes, values: pd.Series, centres: pd.DataFrame) -> None:
         linewidths=0.3,
         zorder=3,
     )
-    axes.set(xlim=(left, right), ylim=(back, front), aspect="equal")
-    axes.set_axis_off()
 
 
 def _overlap(study: Exhibit, k: int) -> list[Block]:
@@ -206,8 +213,9 @@ def _pipeline(study: Exhibit, k: int) -> list[Block]:
     episodes = study["desc-leida_episodes"]
     episodes = episodes[(episodes["scan"] == scan) & (episodes["k"] == k)]
     sequence = axes[-1]
-    sequence.barh(episodes["state"], episodes["duration"], left=episodes["onset"])
-    sequence.set(xlabel="Time (s)", ylabel="State", ylim=(k + 0.5, 0.5))
+    ends = episodes["onset"] + episodes["duration"]
+    boxes(sequence, (episodes["onset"], ends), (episodes["state"] - 0.4, episodes["state"] + 0.4))
+    sequence.set(xlabel="Time (s)", ylabel="State", xlim=extent[:2], ylim=(k + 0.5, 0.5))
     whole_numbers(sequence.yaxis)
     caption = (
         f"{scan}: the regions' series, the leading eigenvector of their phase coherence at "
