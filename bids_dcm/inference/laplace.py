@@ -73,15 +73,17 @@ def fit_laplace(
     converged = torch.zeros_like(active, dtype=torch.bool)
     best = log_posterior(position, active)
     for _ in range(max_iterations):
+        # No copy of the information is kept, since one problem's may take half a gigabyte.
         gradient = best.gradient[active]
-        precision = best.information[active]
-        undamped_gain = 0.5 * (gradient * _solve(precision, gradient)).sum(1)
+        undamped_gain = 0.5 * (gradient * _solve(best.information[active], gradient)).sum(1)
         done = undamped_gain < tolerance
         converged[active] = done
         active = active[~done]
         if not len(active):
             break
-        step, expected_gain = _damped_step(gradient[~done], precision[~done], damping[active])
+        step, expected_gain = _damped_step(
+            gradient[~done], best.information[active], damping[active]
+        )
         trial = log_posterior(position[active] + step, active)
         gain = trial.value - best.value[active]
         quality = torch.nan_to_num(gain / expected_gain, nan=-1.0)
@@ -90,6 +92,7 @@ def fit_laplace(
         position[active[better]] += step[better]
         for kept, new in zip(best, trial, strict=True):
             kept[active[better]] = new[better]
+        del trial, new
     return _posterior(position, best, prior_sd, converged)
 
 
@@ -153,20 +156,28 @@ def approach(
     ``start``, (parameters,), or at the prior mean.
     """
     position = torch.zeros_like(prior_sd) if start is None else start / prior_sd
-    problem = torch.zeros(1, dtype=torch.long)
     for steps in _ROUNDS:
-        expansion = likelihood((position * prior_sd)[None], problem)
-        precision = _scaled(expansion.information[0], prior_sd)
-        precision.diagonal().add_(1)
-        factor, failed = torch.linalg.cholesky_ex(precision)
+        factor, failed = _precision_factor(likelihood, position, prior_sd)
         if failed:
             break
         position, done = _lbfgs_round(
             slope, prior_sd, origin=position, factor=factor, steps=steps, tolerance=tolerance
         )
+        del factor
         if done:
             break
     return (position * prior_sd)[None]
+
+
+def _precision_factor(
+    likelihood: Likelihood, position: Tensor, prior_sd: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Return the Cholesky factor of one posterior's precision, and whether there is none."""
+    problem = torch.zeros(1, dtype=torch.long)
+    information = likelihood((position * prior_sd)[None], problem).information[0]
+    precision = _scaled(information, prior_sd)
+    precision.diagonal().add_(1)
+    return torch.linalg.cholesky_ex(precision)
 
 
 def _lbfgs_round(

@@ -9,12 +9,15 @@ parameters λ, and I_λλ among those. All lack the factor 2 until :func:`assemb
 """
 
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from bids_dcm.dcm.network.equations import NetworkModel, Spectra
+
+_ROWS_AT_ONCE = 1000  # so that no copy is as large as I_AA
 
 
 class Pairs(NamedTuple):
@@ -65,10 +68,10 @@ def connection_block(pairs: Pairs, stability_slopes: Tensor, by_fitted: Tensor) 
     vv = pairs.sources.mH @ pairs.sources
     uu = pairs.targets.mH @ pairs.targets
     # Between A[i, j] and A[k, l] the terms are vu[j, k] vu[l, i] and vv[j, l] uu[k, i].
-    crossed = torch.einsum("wjkli->wijkl", _real_outer_sum(vu, vu))
-    direct = torch.einsum("wjlki->wijkl", _real_outer_sum(vv, uu))
-    block = (crossed + direct).reshape(n_windows, n_entries, n_entries)
-    # In place, since the block of 100 regions has 10⁸ entries.
+    # All is done in place, since the block of 100 regions has 10⁸ entries.
+    terms = torch.einsum("wjkli->wijkl", _real_outer_sum(vu, vu)).contiguous()
+    terms += torch.einsum("wjlki->wijkl", _real_outer_sum(vv, uu))
+    block = terms.view(n_windows, n_entries, n_entries)
     block.baddbmm_(stability_slopes[:, :, None], stability_slopes[:, None], alpha=0.5)
     return block.mul_(by_fitted[:, None]).mul_(by_fitted[..., None])
 
@@ -121,18 +124,23 @@ def assemble(
     ``design``, (windows, matrices), weighs each window in each matrix's blocks, and ``free`` has
     the flat positions of each matrix's free entries.
     """
-    rows = []
-    with_local = []
-    for row_weights, row_entries in zip(design.T, free, strict=True):
-        blocks = []
-        for column_weights, column_entries in zip(design.T, free, strict=True):
-            summed = torch.tensordot(row_weights * column_weights, connections, 1)
-            blocks.append(summed[row_entries][:, column_entries])
-            del summed  # as large as I_AA
-        with_local.append(torch.tensordot(row_weights, mixed[:, row_entries], 1))
-        rows.append(torch.cat([*blocks, with_local[-1]], 1))
-    rows.append(torch.cat([torch.cat(with_local).T, local], 1))
-    return torch.cat(rows).mul_(2)
+    edges = [0, *accumulate(len(entries) for entries in free)]
+    places = [slice(*pair) for pair in pairwise(edges)]
+    of_local = slice(edges[-1], None)
+    size = edges[-1] + len(local)
+    information = local.new_empty(size, size)
+    information[of_local, of_local] = local
+    matrices = list(zip(design.T, free, places, strict=True))
+    for row_weights, row_entries, rows in matrices:
+        with_local = torch.tensordot(row_weights, mixed[:, row_entries], 1)
+        information[rows, of_local] = with_local
+        information[of_local, rows] = with_local.T
+        for column_weights, column_entries, columns in matrices:
+            targets = information[rows, columns].split(_ROWS_AT_ONCE)
+            for target, entries in zip(targets, row_entries.split(_ROWS_AT_ONCE), strict=True):
+                summed = torch.tensordot(row_weights * column_weights, connections[:, entries], 1)
+                target.copy_(summed[:, column_entries])
+    return information.mul_(2)
 
 
 def _real_outer_sum(first: Tensor, second: Tensor) -> Tensor:
