@@ -198,9 +198,12 @@ class Store:
         sources = self._sources(recipe)
         for name, table in result.tables.items():
             sidecar = {"Sources": sources, **table.sidecar(glossary), "Settings": recipe.settings}
-            for extension, content in ((".tsv", table.tsv()), (".json", disk.json_bytes(sidecar))):
-                disk.write_bytes(home._own_path(name + extension), content)
-                written[name + extension] = disk.digest(content)
+            tsv = home._own_path(name + ".tsv")
+            disk.write_bytes(tsv, table.tsv(), rest=table.later_rows())
+            written[name + ".tsv"] = disk.content_digest(tsv)
+            content = disk.json_bytes(sidecar)
+            disk.write_bytes(home._own_path(name + ".json"), content)
+            written[name + ".json"] = disk.digest(content)
         home._remove(recipe.step, keep=written)
         entry = {
             "Version": recipe.version,
@@ -275,7 +278,7 @@ class Store:
     def _is_whole(self, entry: Entry) -> bool:
         for name, digest in entry["Files"].items():
             path = self.path(name, "")
-            if not path.is_file() or disk.digest(path.read_bytes()) != digest:
+            if not path.is_file() or disk.content_digest(path) != digest:
                 return False
         return True
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,8 @@ class Table:
 
     ``metadata`` goes into the sidecar. ``wide`` describes the columns that are named after regions
     or frequencies. ``columns`` describes those that mean here what they do not mean elsewhere.
+    A table that is too long to hold has its first rows in ``frame`` and the others in ``rest``,
+    which are made as they are written, once.
     """
 
     frame: pd.DataFrame
@@ -28,12 +31,24 @@ class Table:
     metadata: dict[str, Any] = field(default_factory=dict)
     wide: str | None = None
     columns: dict[str, str] = field(default_factory=dict)
+    rest: Iterator[pd.DataFrame] | None = None
 
-    def tsv(self) -> bytes:
-        """Encode the table. Text that a spreadsheet would run gets a leading apostrophe."""
+    @classmethod
+    def in_parts(cls, parts: Iterator[pd.DataFrame], description: str, **about: Any) -> "Table":
+        """Return the table of one or more frames with the same columns."""
+        return cls(next(parts), description, rest=parts, **about)
+
+    def later_rows(self) -> Iterator[bytes]:
+        """Encode what follows ``tsv()`` in the file."""
+        for part in self.rest or ():
+            yield Table(part, self.description).tsv(header=False)
+
+    def tsv(self, *, header: bool = True) -> bytes:
+        """Encode ``frame``. Text that a spreadsheet would run gets a leading apostrophe."""
         buffer = io.StringIO()
         writer = csv.writer(buffer, delimiter="\t", lineterminator="\n")
-        writer.writerow(_guarded(str(name)) for name in self.frame.columns)
+        if header:
+            writer.writerow(_guarded(str(name)) for name in self.frame.columns)
         if all(kind.kind == "f" for kind in self.frame.dtypes):
             line = "\t".join([_NUMBER] * self.frame.shape[1]) + "\n"
             lines = "".join(line % tuple(row) for row in self.frame.to_numpy().tolist())

@@ -4,12 +4,14 @@ import hashlib
 import json
 import math
 import uuid
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from bids_dcm.errors import InputError
 
 _HASHED_WHOLE = 32_000_000  # bytes
+_DIGEST_LENGTH = 20
 
 
 def require_file(path: Path) -> None:
@@ -45,12 +47,15 @@ def read_json(path: Path) -> dict[str, Any]:
     return value
 
 
-def write_bytes(path: Path, content: bytes) -> None:
-    """Write beside ``path`` under a hidden name, then rename."""
+def write_bytes(path: Path, content: bytes, rest: Iterable[bytes] = ()) -> None:
+    """Write ``content`` and any ``rest`` beside ``path`` under a hidden name, then rename."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
         draft.write_bytes(content)
+        for part in rest:
+            with draft.open("ab") as file:
+                file.write(part)
         draft.replace(path)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from error
@@ -86,7 +91,13 @@ def digest(value: Any) -> str:
     """A short hash of bytes, or of anything that JSON can hold."""
     if not isinstance(value, bytes):
         value = json.dumps(plain(value), sort_keys=True).encode()
-    return hashlib.sha256(value).hexdigest()[:20]
+    return hashlib.sha256(value).hexdigest()[:_DIGEST_LENGTH]
+
+
+def content_digest(path: Path) -> str:
+    """Return the ``digest`` of a file's bytes, without holding them all."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:_DIGEST_LENGTH]
 
 
 def file_digest(path: Path) -> str:

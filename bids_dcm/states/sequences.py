@@ -39,7 +39,7 @@ def state_counts(labels: Integers, k: int) -> Integers:
 def transition_counts(labels: Integers, k: int) -> Integers:
     """Count the steps from each state (rows) to each (columns); none is counted across a gap."""
     n_labels = k + 1  # with CENSORED, whose row and column are dropped
-    steps = np.bincount(labels[:-1] * n_labels + labels[1:], minlength=n_labels**2)
+    steps = np.bincount(labels[:-1].astype(int) * n_labels + labels[1:], minlength=n_labels**2)
     return steps.reshape(n_labels, n_labels)[1:, 1:]
 
 
@@ -55,7 +55,7 @@ class Episodes(NamedTuple):
 def dwell_episodes(labels: Integers) -> Episodes:
     """Cut a run into episodes. One that touches an end of the run, or a gap, is incomplete."""
     onset = np.flatnonzero(np.diff(labels, prepend=-1))
-    state = labels[onset]
+    state = labels[onset].astype(int)
     length = np.diff(onset, append=len(labels))
     seen = state != CENSORED
     neighbours = np.pad(seen, 1)  # nothing is seen beyond the ends of the run

@@ -5,13 +5,14 @@ where M is Kummer's function (Sra and Karp 2013).
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import special
 
-from bids_dcm.arrays import Floats, Integers
+from bids_dcm.arrays import Booleans, Floats, Integers
+from bids_dcm.compiled import compiled
 from bids_dcm.states.clustering import replicate
-from bids_dcm.states.sequences import assign_states, unit_rows
+from bids_dcm.states.sequences import unit_rows
 
 _TOLERANCE = 1e-4  # nats a volume
 _MAX_ITERATIONS = 200
@@ -28,27 +29,43 @@ class WatsonMixture:
 
     def posterior(self, vectors: Floats) -> tuple[Floats, Floats]:
         """Return each unit vector's probability of each state, and its log density."""
-        return self._posterior(vectors @ self.axes.T)
+        shares, density = self._posterior(self.axes @ vectors.T)
+        return shares.T, density
+
+    @cached_property
+    def _offsets(self) -> Floats:
+        """(k,): the log of each weight, over its component's normalising constant."""
+        return np.log(self.weights) - log_kummer(0.5, self.axes.shape[1] / 2, self.concentrations)
 
     def _posterior(self, cosines: Floats) -> tuple[Floats, Floats]:
-        """Return the same as ``posterior``, from the cosines μ·v, (volumes, k)."""
-        n_regions = self.axes.shape[1]
-        offsets = np.log(self.weights) - log_kummer(0.5, n_regions / 2, self.concentrations)
-        joint = cosines**2 * self.concentrations + offsets  # log of weight × density
-        largest = joint.max(axis=1, keepdims=True)
-        shares = np.exp(np.maximum(joint - largest, -60))
-        total = shares.sum(axis=1, keepdims=True)
-        return shares / total, (largest + np.log(total))[:, 0]
+        """Return probabilities, (k, volumes), and log densities, in the precision of μ·v."""
+        joint = cosines**2  # becomes the log of weight × density
+        joint *= self.concentrations.astype(cosines.dtype)[:, None]
+        joint += self._offsets.astype(cosines.dtype)[:, None]
+        largest = joint.max(axis=0)
+        joint -= largest
+        shares = np.exp(np.maximum(joint, -60, out=joint), out=joint)
+        total = shares.sum(axis=0)
+        shares /= total
+        return shares, largest + np.log(total)
 
 
+@compiled
 def log_kummer(a: float, c: float, x: Floats) -> Floats:
-    """Return ln M(a, c, x) for x ≥ 0, by summing its series in the log, which cannot overflow."""
-    n_terms = int(x.max() + 10 * np.sqrt(x.max()) + 30)
-    n = np.arange(n_terms)[:, None]
-    # The series starts at 1, and each term is the last times (a + n) x / ((c + n)(n + 1)).
-    log_ratios = np.log((a + n) / ((c + n) * (n + 1))) + np.log(np.maximum(x, 1e-300))
-    log_terms = log_ratios.cumsum(axis=0)
-    return np.logaddexp(0, special.logsumexp(log_terms, axis=0))
+    """Return ln M(a, c, x) for x ≥ 0, by its series, which is rescaled before it can overflow."""
+    logs = np.zeros(len(x))
+    for place, value in enumerate(x):
+        term = 1.0
+        total = 1.0
+        for n in range(int(value + 10 * np.sqrt(value) + 30)):
+            term *= (a + n) * value / ((c + n) * (n + 1))
+            total += term
+            if total > 1e200:
+                logs[place] += np.log(total)
+                term /= total
+                total = 1.0
+        logs[place] += np.log(total)
+    return logs
 
 
 def concentration(mean_square: Floats, n_regions: int) -> Floats:
@@ -67,32 +84,40 @@ def concentration(mean_square: Floats, n_regions: int) -> Floats:
 
 
 def fit_watson(vectors: Floats, centroids: Floats) -> WatsonMixture:
-    """Fit unit ``vectors`` by expectation-maximisation, from their assignment to ``centroids``."""
-    axes = unit_rows(centroids)
+    """Fit unit ``vectors`` by expectation-maximisation, from their assignment to ``centroids``.
+
+    The passes over the volumes are in single precision, whose error is far below the tolerance.
+    """
+    vectors = vectors.astype(np.float32)
+    by_region = np.ascontiguousarray(vectors.T)
+    axes = unit_rows(centroids).astype(np.float32)
+    cosines = axes @ by_region  # (k, volumes), as are the shares
+    is_nearest = np.abs(cosines).argmax(axis=0) == np.arange(len(axes))[:, None]
+    shares: Floats = is_nearest + np.float32(1e-12)
     previous = -np.inf
-    shares: Floats = np.eye(len(axes))[assign_states(vectors, axes) - 1] + 1e-12
-    cosines = vectors @ axes.T
     for _ in range(_MAX_ITERATIONS):
-        axes = unit_rows((shares * cosines).T @ vectors)
-        cosines = vectors @ axes.T
-        counts = shares.sum(axis=0)
-        mean_square = np.einsum("vk,vk,vk->k", shares, cosines, cosines) / counts
+        # In double precision, since the squares of a vanishing component's sums would underflow.
+        axes = unit_rows(((shares * cosines) @ vectors).astype(float))
+        cosines = axes.astype(np.float32) @ by_region
+        counts = shares.sum(axis=1).astype(float)
+        mean_square = (shares * cosines**2).sum(axis=1) / counts
         kappa = concentration(mean_square, n_regions=axes.shape[1])
         mixture = WatsonMixture(axes, kappa, weights=counts / counts.sum())
         shares, density = mixture._posterior(cosines)
-        if density.mean() - previous < _TOLERANCE:
+        mean_density = density.mean(dtype=float)
+        if mean_density - previous < _TOLERANCE:
             break
-        previous = density.mean()
+        previous = mean_density
     return mixture
 
 
-def held_out_density(vectors: Floats, people: Integers, k: int, folds: int, seed: int) -> Floats:
-    """Return each person's mean log density under a mixture that was fitted without them."""
-    fold_of = np.random.default_rng(seed).permutation(people.max() + 1) % folds
-    density = np.zeros(len(vectors))
-    for fold in np.unique(fold_of):
-        held = fold_of[people] == fold
-        candidates, scores = replicate(vectors[~held], k, _FOLD_REPLICATES, seed, "diametrical")
-        mixture = fit_watson(vectors[~held], candidates[scores.argmax()].astype(float))
-        _, density[held] = mixture.posterior(vectors[held])
-    return np.bincount(people, weights=density) / np.bincount(people)
+def draw_folds(n_people: int, folds: int, seed: int) -> Integers:
+    """Return each person's fold, from 0."""
+    return np.random.default_rng(seed).permutation(n_people) % folds
+
+
+def fit_without(vectors: Floats, held: Booleans, k: int, seed: int) -> WatsonMixture:
+    """Fit a mixture to the vectors that are not ``held`` out, from a clustering of their own."""
+    others = vectors[~held]
+    candidates, scores = replicate(others, k, _FOLD_REPLICATES, seed, "diametrical")
+    return fit_watson(others, candidates[scores.argmax()])

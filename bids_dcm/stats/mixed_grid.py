@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bids_dcm.arrays import Floats, Integers
-from bids_dcm.compiled import compiled
+from bids_dcm.compiled import compiled, inlined
 from bids_dcm.stats.columns import group_sums, within_groups
 from bids_dcm.stats.mixed import RandomIntercept
 
@@ -29,7 +29,7 @@ class Tables(NamedTuple):
     size_class: Integers  # (groups,): the position of each one's size among the distinct sizes
     within: Floats  # (rows, columns): the design, less its group means
     totals: Floats  # (groups, columns): the design's sum in each group
-    between: Floats  # (grid, sizes): weights of the products of group sums
+    weights: Floats  # (grid, sizes + 1): of products of group sums, and then 1 for those within
     whiten: Floats  # (grid, columns, columns): L⁻¹, where LLᵀ = ⟨X, X⟩
     penalty: Floats  # (grid,): Π (1 + nᵢγ)^(1/rows)
 
@@ -39,13 +39,14 @@ def tabulate(model: RandomIntercept) -> Tables:
     ratios = model.ratio(_GRID)
     rows = np.argsort(model.groups, kind="stable")
     _, examples, size_class = np.unique(model.sizes, return_index=True, return_inverse=True)
+    between = model.between_weights(ratios).take(examples, axis=1)
     return Tables(
         rows=rows,
         ends=np.cumsum(model.sizes),
         size_class=size_class,
         within=within_groups(model.design, model.groups)[rows],
         totals=group_sums(model.design, model.groups),
-        between=model.between_weights(ratios).take(examples, axis=1),
+        weights=np.column_stack([between, np.ones(len(ratios))]),
         whiten=np.linalg.inv(model.factors(model.split(model.design), ratios)).copy(),
         penalty=np.exp(model.log_determinant(ratios) / len(model.groups)),
     )
@@ -82,7 +83,7 @@ def _sums(
     """
     n_draws = sources.shape[1]
     n_columns = tables.within.shape[1]
-    n_sizes = tables.between.shape[1]
+    n_sizes = tables.weights.shape[1] - 1
     squares = np.zeros((n_sizes + 1, n_draws))
     products = np.zeros((n_sizes + 1, n_columns, n_draws))
     outcome = np.zeros(n_draws)
@@ -113,7 +114,6 @@ def _sums(
         share = 1 / (end - start)
         for draw in range(n_draws):
             squares[size, draw] += total[draw] ** 2
-        for draw in range(n_draws):
             squares[n_sizes, draw] -= share * total[draw] ** 2
             total[draw] = 0
             carried[draw] = 0
@@ -124,8 +124,9 @@ def _sums(
 @compiled
 def _least_residuals(squares: Floats, products: Floats, tables: Tables) -> tuple[Floats, Floats]:
     """Return the least penalised sum of squares over the grid, for the null and the full model."""
-    n_points, n_sizes = tables.between.shape
+    n_points, n_parts = tables.weights.shape
     _, n_columns, n_draws = products.shape
+    rows = products.reshape(n_parts * n_columns, n_draws)
     least_null = np.zeros(n_draws)
     least_full = np.zeros(n_draws)
     null = np.zeros((n_points, _DRAWS_IN_CACHE))
@@ -136,19 +137,14 @@ def _least_residuals(squares: Floats, products: Floats, tables: Tables) -> tuple
         count = min(_DRAWS_IN_CACHE, n_draws - start)
         first = np.uint64(start)  # an unsigned index spares the loops their check for negative ones
         for point in range(n_points):
-            for part in range(n_sizes + 1):
-                weight = tables.between[point, part] if part < n_sizes else 1.0
-                for draw in range(count):
-                    residual[draw] += weight * squares[part, first + np.uint64(draw)]
+            for part in range(n_parts):
+                _add_row(residual, tables.weights[point, part], squares, part, first, count)
             scale = tables.penalty[point]
             for column in range(n_columns):
-                for part in range(n_sizes + 1):
-                    weight = tables.between[point, part] if part < n_sizes else 1.0
+                for part in range(n_parts):
                     for other in range(column + 1):
-                        factor = weight * tables.whiten[point, column, other]
-                        for draw in range(count):
-                            place = first + np.uint64(draw)
-                            projection[draw] += factor * products[part, other, place]
+                        factor = tables.weights[point, part] * tables.whiten[point, column, other]
+                        _add_row(projection, factor, rows, part * n_columns + other, first, count)
                 for draw in range(count):
                     null[point, draw] = scale * residual[draw]  # as it is before the last column
                     residual[draw] -= projection[draw] ** 2
@@ -159,6 +155,14 @@ def _least_residuals(squares: Floats, products: Floats, tables: Tables) -> tuple
         _parabolic_minima(null, least_null[start : start + count])
         _parabolic_minima(full, least_full[start : start + count])
     return least_null, least_full
+
+
+@inlined
+def _add_row(
+    total: Floats, factor: float, values: Floats, row: int, first: np.uint64, count: int
+) -> None:
+    for draw in range(count):
+        total[draw] += factor * values[row, first + np.uint64(draw)]
 
 
 @compiled

@@ -7,7 +7,7 @@ from sklearn.cluster import KMeans
 
 from bids_dcm import cluster_states
 from bids_dcm.errors import InputError
-from bids_dcm.states.replicates import converge
+from bids_dcm.states.replicates import MOMENTUM, converge
 from bids_dcm.states.sequences import (
     assign_states,
     dwell_episodes,
@@ -106,3 +106,15 @@ def test_kmeans_equals_scikit_learn_from_one_start(rng):
         cluster_states(-vectors, 5, method="kmeans", replicates=20).objective
         <= expected.inertia_ / 400
     )
+
+
+@pytest.mark.parametrize("euclidean", [False, True])
+def test_momentum_takes_fewer_steps_and_ends_at_optima_as_good(rng, euclidean):
+    vectors = unit_rows(rng.normal(size=(900, 12)))
+    starts = vectors[:200].reshape(40, 5, -1)
+    plain = converge(vectors, starts, euclidean=euclidean)
+    pushed = converge(vectors, starts, euclidean=euclidean, momentum=MOMENTUM)
+    assert pushed.assignments.mean() < plain.assignments.mean()
+    assert pushed.scores.mean() > plain.scores.mean()
+    further = converge(vectors, pushed.centroids, euclidean=euclidean)
+    assert np.median(further.scores - pushed.scores) < 1e-4

@@ -6,7 +6,7 @@ from scipy import integrate, special
 
 from bids_dcm import cluster_states
 from bids_dcm.states.sequences import unit_rows
-from bids_dcm.states.watson import concentration, fit_watson, held_out_density, log_kummer
+from bids_dcm.states.watson import concentration, fit_watson, fit_without, log_kummer
 
 
 def watson_sample(rng, axes, kappa, size):
@@ -47,5 +47,7 @@ def test_the_watson_mixture_finds_axes_concentration_and_k(rng):
     assert np.abs(axes @ mixture.axes.T).max(
         axis=1
     ).min() > 0.99 and mixture.concentrations == approx(20, rel=0.1)
-    scores = [held_out_density(vectors, np.arange(1800) % 6, k, 3, 0).mean() for k in (2, 3, 8)]
+    held = np.arange(1800) % 2 == 0
+    fits = [fit_without(vectors, held, k, seed=0) for k in (2, 3, 8)]
+    scores = [fit.posterior(vectors[held])[1].mean() for fit in fits]
     assert np.argmax(scores) == 1

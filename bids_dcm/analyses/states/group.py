@@ -63,9 +63,9 @@ def _find_states(pooled: Pooled) -> bool:
 
     def compute() -> Result:
         tables = search.find_states(
-            study, pooled.vectors, pooled.regions, pooled.taken, pooled.method
+            study, pooled.sample.vectors, pooled.regions, pooled.taken, pooled.method
         )
-        return Result(tables, pooled.notes)
+        return Result(pooled.sample.noted_in(tables), pooled.notes)
 
     return study.do(recipe, compute)
 
@@ -128,6 +128,4 @@ def _fit_mixtures(pooled: Pooled) -> None:
         after="centroids",
         shared=True,
     )
-    study.do(
-        recipe, lambda: mixture.fit_mixtures(study, pooled.by_run, pooled.centroids, pooled.regions)
-    )
+    study.do(recipe, lambda: mixture.fit_mixtures(pooled))

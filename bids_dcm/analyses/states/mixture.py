@@ -1,79 +1,124 @@
 """Watson mixtures beside the hard states: soft assignments, and the evidence for each k."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bids_dcm.analyses.states.options import StateOptions
+from bids_dcm.analyses.states.pooled import Pooled
 from bids_dcm.analyses.states.search import templates
 from bids_dcm.arrays import Floats, Integers, kept_volumes
 from bids_dcm.derivatives.store import Result
 from bids_dcm.derivatives.tables import Table
-from bids_dcm.states.watson import WatsonMixture, fit_watson, held_out_density
+from bids_dcm.states.watson import WatsonMixture, draw_folds, fit_watson, fit_without
 from bids_dcm.study.study import Study
+
+_VOLUMES_AT_ONCE = 10_000  # in a part of the table of probabilities
 
 
 class Fit(NamedTuple):
-    """The mixture of everyone at one k."""
+    """The mixtures at one k."""
 
-    mixture: WatsonMixture
-    held_out: Floats | None  # (people,): each one's log density under a fit to other people
+    mixture: WatsonMixture  # of everyone
+    without: list[WatsonMixture]  # for each fold, of the people in the others
 
 
-def fit_mixtures(
-    study: Study, runs: list[Floats], centroids: dict[int, Floats], regions: list[str]
-) -> Result:
+class _Scores(NamedTuple):
+    """What the mixtures make of every run, for each k."""
+
+    occurrence: dict[int, Floats]  # (runs, k): each state's mean probability
+    held_out: dict[int, Floats]  # (runs,): summed log density under a fit to other people
+    n_volumes: Integers  # (runs,)
+
+
+def fit_mixtures(pooled: Pooled) -> Result:
     """Fit a mixture at every k, from the states of that k so that their numbers agree."""
+    study = pooled.study
+    sample = pooled.sample
     options = study.settings.of(StateOptions)
-    kept = [np.flatnonzero(kept_volumes(run)) for run in runs]
-    vectors = np.vstack([run[volumes] for run, volumes in zip(runs, kept, strict=True)])
-    run_of_volume = np.repeat(np.arange(len(runs)), [len(volumes) for volumes in kept])
+    seed = study.settings.random_seed
     people, names = pd.factorize(study.runs["participant_id"], sort=True)
     folds = min(options.watson_folds, len(names))
-    ks = sorted(centroids, reverse=True)  # the slowest first
-    seed = study.settings.random_seed
-    tasks = [(vectors, people[run_of_volume], centroids[k], folds, seed) for k in ks]
+    fold_of_run = draw_folds(len(names), folds, seed)[people]
+    ks = sorted(pooled.centroids, reverse=True)  # the slowest first
+    vectors = sample.vectors.astype(np.float32)
+    tasks = [(vectors, fold_of_run[sample.run], pooled.centroids[k], folds, seed) for k in ks]
     results = study.workers.map(fit_one, tasks, stage="Watson mixtures")
     fits = dict(sorted(zip(ks, results, strict=True)))
 
-    template_ks = {template.k for template in templates(list(centroids), options)}
-    components = []
-    values = []
-    volumes = pd.DataFrame({"volume": np.concatenate(kept)})
-    for k, fit in fits.items():
-        components.append(_components(fit.mixture, regions))
-        shares, _ = fit.mixture.posterior(vectors)
-        values.append(_soft_occurrence(study, shares, run_of_volume))
-        if k in template_ks:
-            volumes[[f"k{k}_state{state}" for state in range(1, k + 1)]] = shares.round(6)
+    scores = _score_runs(pooled, fits, fold_of_run)
+    template_ks = sorted({template.k for template in templates(list(fits), options)})
     tables = {
         "desc-leidaWatson_components": Table(
-            pd.concat(components),
+            pd.concat(_components(fit.mixture, pooled.regions) for fit in fits.values()),
             "The Watson mixture at each k.",
             wide="The region's element of the axis.",
             columns={"weight": "The state's share", "concentration": "κ"},
         ),
         "desc-leidaWatson_values": Table(
-            pd.concat(values), "Each state's mean probability in every run."
+            pd.concat(_soft_occurrence(study, means) for means in scores.occurrence.values()),
+            "Each state's mean probability in every run.",
         ),
-        "desc-leidaWatson_probabilities": Table(
-            study.identified(volumes, run_of_volume),
+        "desc-leidaWatson_probabilities": Table.in_parts(
+            _probabilities(pooled, {k: fits[k].mixture for k in template_ks}),
             "Soft assignments at the templates' k.",
             wide="The probability of that state.",
             columns={"volume": "The row of the run's series, from 0"},
         ),
     }
     if folds < 2:
-        return Result(tables, ["A held-out likelihood needs two people and two folds."])
+        note = "A held-out likelihood needs two people and two folds."
+        return Result(sample.noted_in(tables), [note])
+    n_volumes = np.bincount(people, scores.n_volumes)
     held_out = pd.concat(
-        pd.DataFrame({"k": k, "participant_id": names, "log_density": fit.held_out})
-        for k, fit in fits.items()
+        pd.DataFrame(
+            {"k": k, "participant_id": names, "log_density": np.bincount(people, sums) / n_volumes}
+        )
+        for k, sums in scores.held_out.items()
     )
     tables["desc-leidaWatson_likelihood"] = Table(
         held_out, "Each person's likelihood under a mixture fitted without them.", {"Folds": folds}
     )
-    return Result(tables)
+    return Result(sample.noted_in(tables))
+
+
+def _score_runs(pooled: Pooled, fits: dict[int, Fit], fold_of_run: Integers) -> _Scores:
+    """Take every kept volume through the mixtures, a run at a time."""
+    n_runs = len(fold_of_run)
+    scores = _Scores(
+        occurrence={k: np.zeros((n_runs, k)) for k in fits},
+        held_out={k: np.zeros(n_runs) for k in fits},
+        n_volumes=np.zeros(n_runs, dtype=int),
+    )
+    for position, run in enumerate(pooled.runs()):
+        vectors = run.vectors[kept_volumes(run.vectors)]
+        scores.n_volumes[position] = len(vectors)
+        for k, fit in fits.items():
+            shares, _ = fit.mixture.posterior(vectors)
+            scores.occurrence[k][position] = shares.mean(axis=0)
+            if fit.without:
+                _, density = fit.without[fold_of_run[position]].posterior(vectors)
+                scores.held_out[k][position] = density.sum()
+    return scores
+
+
+def _probabilities(pooled: Pooled, mixtures: dict[int, WatsonMixture]) -> Iterator[pd.DataFrame]:
+    """Yield each kept volume's probability of each state, some runs at a time."""
+    names = [f"k{k}_state{state}" for k in mixtures for state in range(1, k + 1)]
+    last = len(pooled.study.runs) - 1
+    frames = []
+    for position, run in enumerate(pooled.runs()):
+        kept = np.flatnonzero(kept_volumes(run.vectors))
+        shares = [mixture.posterior(run.vectors[kept])[0] for mixture in mixtures.values()]
+        frame = pd.DataFrame(np.hstack(shares).round(6), np.full(len(kept), position), names)
+        frame.insert(0, "volume", kept)
+        frames.append(frame)
+        if position == last or sum(map(len, frames)) >= _VOLUMES_AT_ONCE:
+            part = pd.concat(frames)
+            yield pooled.study.identified(part, part.index.to_numpy())
+            frames = []
 
 
 def _components(mixture: WatsonMixture, regions: list[str]) -> pd.DataFrame:
@@ -89,17 +134,16 @@ def _components(mixture: WatsonMixture, regions: list[str]) -> pd.DataFrame:
     return pd.DataFrame(about).join(axes)
 
 
-def _soft_occurrence(study: Study, shares: Floats, run_of_volume: Integers) -> pd.DataFrame:
-    """Return each state's mean probability in each run, from ``shares``, (volumes, k)."""
-    means = pd.DataFrame(shares).groupby(run_of_volume).mean().to_numpy()
-    n_runs = len(study.runs)
-    k = shares.shape[1]
+def _soft_occurrence(study: Study, means: Floats) -> pd.DataFrame:
+    """Return a row for each run and state, from their mean probabilities, (runs, k)."""
+    n_runs, k = means.shape
     states = np.tile(np.arange(1, k + 1), n_runs)
     frame = pd.DataFrame({"k": k, "state": states, "occurrence": means.ravel()})
     return study.identified(frame, np.repeat(np.arange(n_runs), k))
 
 
-def fit_one(vectors: Floats, people: Integers, centroids: Floats, folds: int, seed: int) -> Fit:
-    """Fit everyone, and score each person on a fit to other people."""
-    held_out = held_out_density(vectors, people, len(centroids), folds, seed) if folds > 1 else None
-    return Fit(fit_watson(vectors, centroids), held_out)
+def fit_one(vectors: Floats, fold_of: Integers, centroids: Floats, folds: int, seed: int) -> Fit:
+    """Fit everyone, and then everyone but each fold. ``fold_of`` has each volume's."""
+    held_out = range(folds) if folds > 1 else []
+    without = [fit_without(vectors, fold_of == fold, len(centroids), seed) for fold in held_out]
+    return Fit(fit_watson(vectors, centroids), without)

@@ -1,7 +1,13 @@
-"""The eigenvectors of all the runs of a study, and their sequences of states."""
+"""The eigenvectors of all the runs of a study, and their sequences of states.
 
-from dataclasses import dataclass
+Only a sample of a large study's volumes is held. Its runs are read again, one at a time, whenever
+all of them are needed.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,13 +15,53 @@ import pandas as pd
 from bids_dcm.analyses.states.centroids import Centroids
 from bids_dcm.analyses.states.options import StateOptions
 from bids_dcm.analyses.states.tables import CENTROIDS, EIGENVECTORS, Labels
-from bids_dcm.arrays import Floats, kept_volumes
+from bids_dcm.arrays import Floats, Integers, kept_volumes
 from bids_dcm.derivatives.results import Member
+from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import InputError
 from bids_dcm.prose import listing
 from bids_dcm.states.sequences import assign_states, unit_rows
 from bids_dcm.study.cleaned import CleanRun
 from bids_dcm.study.study import Study
+
+MOST_VOLUMES = 50_000
+"""States are fitted to a sample of this many kept volumes, if a study has more."""
+
+
+class Run(NamedTuple):
+    """A run's unit eigenvectors, and their mean share of the variance of phase coherence."""
+
+    vectors: Floats  # (volumes, regions), with NaN where censored
+    share: float
+
+
+class Sample(NamedTuple):
+    """The kept volumes to which states are fitted: all, or a random ``MOST_VOLUMES`` of them."""
+
+    vectors: Floats  # (volumes, regions)
+    run: Integers  # (volumes,): the position of each one's run
+    metadata: dict[str, Any]  # for the sidecars of what is fitted; empty if these are all
+
+    def noted_in(self, tables: dict[str, Table]) -> dict[str, Table]:
+        """Return tables whose sidecars say which volumes they were fitted to."""
+        return {
+            name: replace(table, metadata=table.metadata | self.metadata)
+            for name, table in tables.items()
+        }
+
+
+class _Contents(NamedTuple):
+    """What a run has, by which it is pooled."""
+
+    regions: frozenset[str]
+    n_kept: int
+
+
+class _Assigned(NamedTuple):
+    """What is kept of every run."""
+
+    labels: Labels
+    shares: Floats
 
 
 @dataclass(frozen=True)
@@ -30,7 +76,7 @@ class Pooled:
     def shared(self) -> list[str]:
         """The regions that every run has, in the atlas's order."""
         names = self.study.regions.index
-        everywhere = np.all([names.isin(frame.columns) for frame in self._stored], axis=0)
+        everywhere = np.all([names.isin(run.regions) for run in self._contents], axis=0)
         if everywhere.sum() < 2:
             raise InputError("The runs have under two regions in common. Check their column names.")
         if not everywhere.all():
@@ -49,20 +95,30 @@ class Pooled:
         """The regions of the states."""
         return list(self.taken[min(self.taken)].columns) if self.taken else self.shared
 
-    @property
-    def by_run(self) -> list[Floats]:
-        """Each run's (volumes, regions), with NaN where censored."""
-        return [vectors for vectors, _ in self._runs]
-
-    @property
-    def shares(self) -> Floats:
-        """Each run's mean share of variance in the first eigenvector."""
-        return np.array([share for _, share in self._runs])
+    def runs(self) -> Iterator[Run]:
+        """Yield the runs in order."""
+        if self._n_volumes <= MOST_VOLUMES:
+            return iter(self._held_runs)
+        return map(self._read, self.study.members)
 
     @cached_property
-    def vectors(self) -> Floats:
-        """All the kept volumes, one run after another."""
-        return np.vstack([vectors[kept_volumes(vectors)] for vectors in self.by_run])
+    def sample(self) -> Sample:
+        """The volumes for clustering, in order. Every kept volume has the same chance."""
+        chosen = np.arange(min(self._n_volumes, MOST_VOLUMES))
+        metadata = {}
+        if self._n_volumes > MOST_VOLUMES:
+            seed = self.study.settings.random_seed
+            rng = np.random.default_rng(seed)
+            chosen = np.sort(rng.choice(self._n_volumes, MOST_VOLUMES, replace=False))
+            metadata["Sample"] = {"Volumes": MOST_VOLUMES, "Of": self._n_volumes, "Seed": seed}
+        edges = np.cumsum([0, *(run.n_kept for run in self._contents)])
+        by_run = np.split(chosen, np.searchsorted(chosen, edges[1:-1]))
+        parts = [
+            run.vectors[kept_volumes(run.vectors)][own - first]
+            for run, own, first in zip(self.runs(), by_run, edges[:-1], strict=True)
+        ]
+        positions = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+        return Sample(vectors=np.vstack(parts), run=positions, metadata=metadata)
 
     @cached_property
     def centroids(self) -> dict[int, Floats]:
@@ -77,24 +133,48 @@ class Pooled:
             return self.given.method
         return self.study.settings.of(StateOptions).clustering
 
-    @cached_property
+    @property
     def labels(self) -> Labels:
         """Each run's sequence, for each k."""
-        return {
-            k: [assign_states(run, states, self.method) for run in self.by_run]
-            for k, states in self.centroids.items()
-        }
+        return self._assigned.labels
+
+    @property
+    def shares(self) -> Floats:
+        """Each run's mean share of variance in the first eigenvector."""
+        return self._assigned.shares
 
     @cached_property
-    def _stored(self) -> list[pd.DataFrame]:
-        return [store.read(EIGENVECTORS).dropna(axis=1, how="all") for store in self.study.stores]
+    def _assigned(self) -> _Assigned:
+        labels: Labels = {k: [] for k in self.centroids}
+        shares = []
+        for run in self.runs():
+            shares.append(run.share)
+            for k, states in self.centroids.items():
+                sequence = assign_states(run.vectors, states, self.method)
+                labels[k].append(sequence.astype(np.min_scalar_type(k)))
+        return _Assigned(labels, np.array(shares))
 
     @cached_property
-    def _runs(self) -> list[tuple[Floats, float]]:
-        pairs = zip(self.study.members, self._stored, strict=True)
-        return [self._on_regions(member, stored) for member, stored in pairs]
+    def _contents(self) -> list[_Contents]:
+        contents = []
+        distinct: dict[frozenset[str], frozenset[str]] = {}  # so that like runs share one set
+        for member in self.study.members:
+            vectors = _stored(member)
+            regions = frozenset(vectors.columns)
+            n_kept = int(kept_volumes(vectors.to_numpy(float)).sum())
+            contents.append(_Contents(distinct.setdefault(regions, regions), n_kept))
+        return contents
 
-    def _on_regions(self, member: Member, vectors: pd.DataFrame) -> tuple[Floats, float]:
+    @cached_property
+    def _n_volumes(self) -> int:
+        return sum(run.n_kept for run in self._contents)
+
+    @cached_property
+    def _held_runs(self) -> list[Run]:
+        return [self._read(member) for member in self.study.members]
+
+    def _read(self, member: Member) -> Run:
+        vectors = _stored(member)
         share = member.store.sidecar(EIGENVECTORS)["VarianceShare"]
         if vectors.shape[1] > len(self.regions):
             # An eigenvector depends on which regions there are, so it is computed again. Only
@@ -103,4 +183,9 @@ class Pooled:
 
             band = tuple(member.steps["leida"]["Settings"]["phase_band"])
             vectors, share = eigenvectors_of(CleanRun(member.store), band, self.regions)
-        return unit_rows(vectors[self.regions].to_numpy(float)), share
+        return Run(unit_rows(vectors[self.regions].to_numpy(float)), share)
+
+
+def _stored(member: Member) -> pd.DataFrame:
+    """Read a run's eigenvectors, without the regions that it lacks."""
+    return member.store.read(EIGENVECTORS).dropna(axis=1, how="all")

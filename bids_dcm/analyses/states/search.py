@@ -155,7 +155,10 @@ def _names(
         "Each state's name, and its overlap with networks.",
         metadata={"Networks": origin},
         wide="The correlation of the loadings with that network.",
-        columns={"name": "The networks at the state's positive and negative poles"},
+        columns={
+            "name": "The networks at the state's positive and negative poles",
+            "n_volumes": "Volumes in the state; of the Sample, if this sidecar names one",
+        },
     )
 
 

@@ -1,5 +1,6 @@
 """Tables made from sequences of states: for one run, and for all the runs of a study."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ DYNAMICS = "desc-leidaDynamics_stats"
 MOTION_TESTS = "desc-leidaMotion_stats"
 WHOLE_RUNS = "desc-leida"
 BY_CONDITION = "desc-leidaConditions"
+_ROWS_AT_ONCE = 100_000  # at most about so many, in a part of a long table
 Labels = dict[int, list[Integers]]
 """For each k, each run's sequence."""
 
@@ -123,35 +125,44 @@ def describe_sequences(
 
     ``shares`` holds the first eigenvector's share of variance in each run.
     """
-    trs = study.runs["repetition_time"].to_numpy()
-    by_k = [_frames_at_k(sequences, k, trs, shares) for k, sequences in labels.items()]
-    tables = {}
-    for name, description in _DESCRIPTIONS.items():
-        frame = pd.concat(frames[name] for frames in by_k)
-        position = frame.pop("position").to_numpy()
-        tables[f"{desc}_{name}"] = Table(study.identified(frame, position), description)
+    tables = {
+        f"{desc}_{name}": Table.in_parts(_parts(study, labels, shares, name), description)
+        for name, description in _DESCRIPTIONS.items()
+    }
     return Result(tables)
 
 
-def _frames_at_k(
-    sequences: list[Integers], k: int, trs: Floats, shares: Floats
-) -> dict[str, pd.DataFrame]:
-    """Return the rows that one k adds to each of the long tables."""
+def _parts(study: Study, labels: Labels, shares: Floats, name: str) -> Iterator[pd.DataFrame]:
+    """Yield one of the long tables in order of k, some runs at a time."""
+    trs = study.runs["repetition_time"].to_numpy()
+    for k, sequences in labels.items():
+        most_rows_a_run = max(k**2, *map(len, sequences))
+        n_runs = max(1, _ROWS_AT_ONCE // most_rows_a_run)
+        for first in range(0, len(sequences), n_runs):
+            runs = slice(first, first + n_runs)
+            frame = _rows(name, sequences[runs], k, trs[runs], shares[runs])
+            frame.insert(0, "k", k)
+            positions = first + frame.pop("position").to_numpy()
+            yield study.identified(frame, positions)
+
+
+def _rows(
+    name: str, sequences: list[Integers], k: int, trs: Floats, shares: Floats
+) -> pd.DataFrame:
+    """Return the rows that some runs add to one of the long tables, at one k."""
+    if name == "episodes":
+        return episodes(sequences, trs)
     steps = transitions(sequences, k)
+    if name == "values":
+        return _state_values(sequences, k, steps.probabilities, trs)
+    if name == "transitions":
+        return _transition_rows(steps.probabilities)
     dynamics = {
         "position": range(len(sequences)),
         "switching_rate": steps.switching / trs,
         "variance_share": shares,
     }
-    frames = {
-        "values": _state_values(sequences, k, steps.probabilities, trs),
-        "episodes": episodes(sequences, trs),
-        "transitions": _transition_rows(steps.probabilities),
-        "dynamics": pd.DataFrame(dynamics),
-    }
-    for frame in frames.values():
-        frame.insert(0, "k", k)
-    return frames
+    return pd.DataFrame(dynamics)
 
 
 def _state_values(

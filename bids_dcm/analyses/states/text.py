@@ -22,6 +22,14 @@ def group_methods(study: Results) -> Iterator[str]:
     if CENTROIDS not in study:
         return
     yield _origin_of_states(study)
+    if sample := study.about(CENTROIDS).get("Sample"):
+        fitted = (
+            "Any mixtures" if study.about(CENTROIDS)["Given"] else "The states and any mixtures"
+        )
+        yield (
+            f"{fitted} were fitted to a random sample of {sample['Volumes']:,} of the "
+            f"{sample['Of']:,} volumes (seed {sample['Seed']}), and every volume was then assigned."
+        )
     if "desc-leidaWatson_likelihood" in study:
         yield "Watson mixtures gave a likelihood for each k, cross-validated over people."
     if OCCURRENCE in study:
