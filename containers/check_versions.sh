@@ -13,7 +13,7 @@ pip install --quiet --disable-pip-version-check uv
 uv pip install --quiet --resolution "$resolution" -r pyproject.toml --extra dask --extra rustuna
 uv pip freeze --quiet | tee "$scratch/chosen.txt"
 # The tools of the tests have no lower bounds, and must not raise what was chosen.
-uv pip install --quiet -c "$scratch/chosen.txt" -e '.[dev]'
+uv pip install --quiet -c "$scratch/chosen.txt" -e '.[test]'
 # Old libraries call what their own, newer dependencies have deprecated.
 [[ $resolution == highest ]] || set -- -W ignore::DeprecationWarning "$@"
 pytest "$@"
