@@ -8,7 +8,7 @@ from scipy import linalg
 
 from bids_dcm.arrays import Floats, Integers, as_series, kept_volumes
 from bids_dcm.errors import InputError
-from bids_dcm.states.replicates import MAX_ASSIGNMENTS, MOMENTUM, converge, spread_starts
+from bids_dcm.states.replicates import MAX_ASSIGNMENTS, search, spread_starts
 from bids_dcm.states.sequences import assign_states, mostly_negative, state_counts, unit_rows
 
 MAX_STATES = 100
@@ -72,7 +72,7 @@ def replicate(vectors: Floats, k: int, count: int, seed: int, method: str) -> tu
     vectors = vectors.astype(np.float32)
     rng = np.random.default_rng([seed, k])
     starts = spread_starts(vectors, k, count, rng, euclidean=euclidean)
-    found = converge(vectors, starts, euclidean=euclidean, momentum=MOMENTUM)
+    found = search(vectors, starts, euclidean=euclidean)
     return found.centroids, found.scores
 
 

@@ -24,6 +24,9 @@ _STARTS_AT_ONCE = 64
 _REGISTER = 16  # single-precision numbers in a vector register
 _LIFT = 1.5  # keeps the Euclidean products positive
 _SETTLED = 1e-3  # of the volumes; the last few take a third of the steps, for 1e-4 in score
+_ROUGHLY_SETTLED = 5e-3
+_LEAST_AXES = 32
+_LEAST_PROJECTED = 10  # fewer starts do not repay finding the axes
 
 
 class Replicates(NamedTuple):
@@ -64,15 +67,44 @@ def _draw_weighted(weights: Floats, draws: Floats) -> Integers:
     return chosen
 
 
+def search(vectors: Floats, starts: Floats, *, euclidean: bool = False) -> Replicates:
+    """Take starts to their optima, most of the way among the data's leading principal axes.
+
+    A step there costs under half as much. Every fifth start keeps all dimensions throughout, for
+    a small state that those axes miss. The arguments are those of ``converge``.
+    """
+    count, k, n_regions = starts.shape
+    n_axes = max(_LEAST_AXES, k + _REGISTER // 2)
+    if count >= _LEAST_PROJECTED and n_regions >= 2 * n_axes:
+        _, axes = np.linalg.eigh(vectors.T @ vectors)
+        axes = axes[:, -n_axes:]
+        projected = np.arange(count) % 5 > 0
+        rough = converge(
+            vectors @ axes,
+            starts[projected] @ axes,
+            euclidean=euclidean,
+            momentum=MOMENTUM,
+            settled=_ROUGHLY_SETTLED,
+        )
+        starts = starts.copy()
+        starts[projected] = np.nan_to_num(rough.centroids) @ axes.T
+    return converge(vectors, starts, euclidean=euclidean, momentum=MOMENTUM)
+
+
 def converge(
-    vectors: Floats, starts: Floats, *, euclidean: bool = False, momentum: float = 0.0
+    vectors: Floats,
+    starts: Floats,
+    *,
+    euclidean: bool = False,
+    momentum: float = 0.0,
+    settled: float = _SETTLED,
 ) -> Replicates:
     """Alternate assignment and update (one power step, or the mean) until hardly a label changes.
 
     ``vectors`` is (volumes, regions), of unit length, and ``starts`` (replicates, k, regions).
     While its score rises, a replicate goes beyond each update by ``momentum`` times the change
     since the last (Nesterov's rule). It ends only after a plain update, so at the same kind of
-    optimum as without.
+    optimum as without, in which at most the share ``settled`` of the labels changed.
     """
     n_replicates, k, n_regions = starts.shape
     width = n_regions + 1 if euclidean else n_regions
@@ -97,7 +129,7 @@ def converge(
         earlier_scores = scores[active]
         sums, scores[active], moved = _assign(padded, width, centroids, labels, active, euclidean)
         assignments[active] += 1
-        unsettled = moved > _SETTLED * len(vectors)
+        unsettled = moved > settled * len(vectors)
         unfinished = (unsettled | pushed[active]) & (assignments[active] < MAX_ASSIGNMENTS)
         rising = (scores[active] > earlier_scores) & (assignments[active] > 1)
         pushed[active] = unsettled & rising & (momentum > 0)

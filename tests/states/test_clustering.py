@@ -7,7 +7,7 @@ from sklearn.cluster import KMeans
 
 from bids_dcm import cluster_states
 from bids_dcm.errors import InputError
-from bids_dcm.states.replicates import MOMENTUM, converge
+from bids_dcm.states.replicates import MOMENTUM, converge, search
 from bids_dcm.states.sequences import (
     assign_states,
     dwell_episodes,
@@ -118,3 +118,13 @@ def test_momentum_takes_fewer_steps_and_ends_at_optima_as_good(rng, euclidean):
     assert pushed.scores.mean() > plain.scores.mean()
     further = converge(vectors, pushed.centroids, euclidean=euclidean)
     assert np.median(further.scores - pushed.scores) < 1e-4
+
+
+@pytest.mark.parametrize("euclidean", [False, True])
+def test_a_search_that_begins_among_principal_axes_ends_at_optima_of_all_regions(rng, euclidean):
+    vectors = unit_rows(rng.normal(size=(600, 70)) / np.sqrt(np.arange(1, 71)))
+    starts = vectors[:80].reshape(20, 4, -1)
+    found = search(vectors, starts, euclidean=euclidean)
+    assert found.scores.mean() > converge(vectors, starts, euclidean=euclidean).scores.mean()
+    further = converge(vectors, found.centroids, euclidean=euclidean)
+    assert np.median(further.scores - found.scores) < 1e-4
