@@ -6,7 +6,17 @@ import subprocess
 import sys
 from pathlib import Path
 
-NAMES = ("commands", "extraction", "regional", "states", "network", "task", "microcircuit", "scale")
+NAMES = (
+    "commands",
+    "extraction",
+    "regional",
+    "states",
+    "state_scale",
+    "network",
+    "task",
+    "microcircuit",
+    "scale",
+)
 
 
 def main() -> None:

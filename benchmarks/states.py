@@ -16,7 +16,7 @@ from statsmodels.regression.mixed_linear_model import MixedLM
 
 from benchmarks.timing import cpu_seconds, time_command
 from bids_dcm import cluster_test, leading_eigenvectors
-from bids_dcm.states.replicates import converge, spread_starts
+from bids_dcm.states.replicates import converge, search, spread_starts
 from bids_dcm.states.sequences import unit_rows
 from bids_dcm.stats.maxt import max_t_test
 from simulations.app import stacked
@@ -85,8 +85,10 @@ def surrogate(lsd: Path, rng: np.random.Generator) -> np.ndarray:
 
 
 def time_clustering(vectors: np.ndarray, k: int, rng: np.random.Generator) -> None:
-    """Time one replicate, beside scikit-learn's k-means."""
-    starts = spread_starts(vectors, k, replicates=24, rng=rng)
+    """Time one replicate, beside the paper's plain steps and scikit-learn's k-means."""
+    starts = spread_starts(vectors, k, replicates=50, rng=rng)
+    search(vectors[:1000], starts)  # so that nothing is compiled on the clock
+    ours = cpu_seconds(lambda: search(vectors, starts))
     start = time.process_time()
     found = converge(vectors, starts)
     seconds = time.process_time() - start
@@ -94,7 +96,8 @@ def time_clustering(vectors: np.ndarray, k: int, rng: np.random.Generator) -> No
     kmeans = KMeans(k, n_init=4, tol=0, random_state=0)
     theirs = cpu_seconds(lambda: kmeans.fit(vectors)) / kmeans.n_init
     print(
-        f"k = {k}: {1e3 * seconds / len(starts):.0f} ms a replicate at "
+        f"k = {k}: {1e3 * ours / len(starts):.0f} ms a replicate; "
+        f"plain steps {1e3 * seconds / len(starts):.0f} ms at "
         f"{operations / seconds / 1e9:.0f} GFLOPS; KMeans {1e3 * theirs:.0f} ms"
     )
 

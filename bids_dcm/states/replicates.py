@@ -19,7 +19,8 @@ MAX_ASSIGNMENTS = 500
 MOMENTUM = 0.9  # on real data this about halves the steps, and ends at better optima
 # A block of cosines, 256 x 512 in single precision, stays in the second-level cache.
 _CENTROIDS_AT_ONCE = 256
-_VOLUMES_AT_ONCE = 512
+_COSINES_AT_ONCE = 256 * 512
+_MOST_VOLUMES_AT_ONCE = 1280
 _STARTS_AT_ONCE = 64
 _REGISTER = 16  # single-precision numbers in a vector register
 _LIFT = 1.5  # keeps the Euclidean products positive
@@ -181,8 +182,10 @@ def _assign(
     stacked = centroids[active].reshape(-1, vectors.shape[1])[:, :width]
     totals = np.zeros(len(active))
     moved = np.zeros(len(active), dtype=np.int64)
-    for start in range(0, len(vectors), _VOLUMES_AT_ONCE):
-        block = vectors[start : start + _VOLUMES_AT_ONCE]
+    at_once = min(_COSINES_AT_ONCE // len(stacked), _MOST_VOLUMES_AT_ONCE)
+    at_once -= at_once % 128  # whole turns of the vectorised loops
+    for start in range(0, len(vectors), at_once):
+        block = vectors[start : start + at_once]
         cosines = (stacked @ block[:, :width].T).reshape(len(active), -1, len(block))
         _tally(cosines, block, start, active, labels, sums, totals, moved, euclidean)
     return sums, totals / len(vectors), moved
