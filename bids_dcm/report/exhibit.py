@@ -1,18 +1,25 @@
 """What a section of a report draws on: one store's tables, its regions, and a place for figures."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
+from bids_dcm import __version__
 from bids_dcm.derivatives.results import Results
+from bids_dcm.files.disk import digest
 from bids_dcm.report.maps import Anatomy
 from bids_dcm.report.page import Gallery
 
 
 @dataclass(frozen=True)
 class Exhibit(Results):
-    """Results with the means to draw them. With ``vector``, figures are saved as PDF too."""
+    """Results with the means to draw them.
+
+    With ``vector``, figures are saved as PDF too. With ``reuse``, those of the shared steps are
+    taken from any question's report that has them.
+    """
 
     vector: bool = False
+    reuse: bool = False
 
     def tag(self, effect: str) -> str:
         """Name an effect for a file; the number parts names that differ only in symbols."""
@@ -33,3 +40,16 @@ class Exhibit(Results):
             folder += f"/{self.store.label}"
         dpi = 150 if self.store.is_group else 110
         return Gallery(self.store.root, f"{folder}/figures", stem, vector=self.vector, dpi=dpi)
+
+    @cached_property
+    def shared_gallery(self) -> Gallery:
+        """The gallery for figures that show only shared steps, and so nothing of the question."""
+        shared = {
+            step: [entry["Fingerprint"], entry["Files"]]
+            for step, entry in self.steps.items()
+            if entry.get("Shared")
+        }
+        group = self.store.root / "group"
+        can_reuse = self.reuse and not self.vector
+        earlier = (group / "figures", *sorted(group.glob("*/figures"))) if can_reuse else ()
+        return replace(self.gallery, made_from=digest([__version__, shared]), earlier=earlier)

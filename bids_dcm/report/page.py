@@ -10,14 +10,16 @@ from typing import Any, TypeAlias
 import jinja2
 import numpy as np
 import pandas as pd
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
+from PIL.PngImagePlugin import PngInfo
 
 from bids_dcm import __version__
 from bids_dcm.files.disk import write_bytes
+from bids_dcm.report.canvas import rendered
 
 _MOST_ROWS = 300
+_END_OF_PNG = b"IEND\xaeB`\x82"
 
 
 @dataclass(frozen=True)
@@ -78,37 +80,56 @@ Block: TypeAlias = str | Picture | Grid | Bullets | Section
 
 @dataclass(frozen=True)
 class Gallery:
-    """Saves the figures of one store. With ``vector``, each also as PDF, for print."""
+    """Saves the figures of one store. With ``vector``, each also as PDF, for print.
+
+    ``made_from`` identifies all that its figures show, and is written into them. One that lies
+    with that mark in any of the folders ``earlier`` is not drawn again.
+    """
 
     root: Path
     folder: str
     stem: str
     vector: bool = False
     dpi: int = 110
+    made_from: str = ""
+    earlier: tuple[Path, ...] = ()
 
     def add(self, name: str, figure: Figure, caption: str) -> Picture:
         """Draw a figure and save it. Only letters and digits of ``name`` reach the file's name."""
         file = f"{self.folder}/{self.stem}_desc-{_camel_case(name)}_figure.png"
-        png = self._png(figure)
-        write_bytes(self.root / file, png)
+        path = self.root / file
+        copies = (self._if_current(folder / path.name) for folder in self.earlier)
+        png = next(filter(None, copies), None) or self._png(figure)
+        write_bytes(path, png)
         if self.vector:
-            write_bytes((self.root / file).with_suffix(".pdf"), _pdf(figure))
+            write_bytes(path.with_suffix(".pdf"), _pdf(figure))
         return Picture(png, width=round(100 * figure.get_figwidth()), caption=caption, file=file)
+
+    def clear(self) -> None:
+        """Remove the figures of an earlier report, but for those that will be used again."""
+        for path in (self.root / self.folder).glob(f"{self.stem}_desc-*_figure.*"):
+            if not (self.earlier and self._if_current(path)):
+                path.unlink()
 
     def _png(self, figure: Figure) -> bytes:
         """Return the figure as a PNG file's content."""
-        figure.set_dpi(self.dpi)
-        canvas = FigureCanvasAgg(figure)
-        canvas.draw()
-        image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        image, needs_no_other_font = rendered(figure, self.dpi)
+        notes = PngInfo()
+        # A figure that may lack a font is drawn each time, so that each report warns of it.
+        if self.made_from and needs_no_other_font:
+            notes.add_text("MadeFrom", self.made_from)
         content = io.BytesIO()
-        _with_palette(image).save(content, "png", compress_level=4)
+        _with_palette(image).save(content, "png", compress_level=4, pnginfo=notes)
         return content.getvalue()
 
-    def clear(self) -> None:
-        """Remove the figures of an earlier report."""
-        for path in (self.root / self.folder).glob(f"{self.stem}_desc-*_figure.*"):
-            path.unlink()
+    def _if_current(self, path: Path) -> bytes | None:
+        """Return a PNG file's content, if it is whole and has this gallery's mark."""
+        try:
+            png = path.read_bytes()
+        except OSError:
+            return None
+        is_marked = f"MadeFrom\0{self.made_from}".encode() in png
+        return png if is_marked and png.endswith(_END_OF_PNG) else None
 
 
 def _camel_case(name: str) -> str:

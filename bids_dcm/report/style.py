@@ -236,6 +236,9 @@ def heat_map(
 ) -> None:
     """Draw a matrix with named rows and columns and, if it has a ``label``, a colour bar."""
     image = axes.imshow(np.asarray(values, dtype=float), **scale.style)
+    axes.tick_params(length=0)
+    has_long_names = any(len(str(name)) > 3 for name in columns)
+    axes.tick_params("x", labelrotation=90 if has_long_names else 0)
     for axis, names in ((axes.yaxis, list(rows)), (axes.xaxis, list(columns))):
         step = len(names) // 41 + 1
         axis.set_ticks(
@@ -243,9 +246,6 @@ def heat_map(
             [short(n) for n in names[::step]],
             fontsize=8 if len(names) < 20 else 6,
         )
-    axes.tick_params(length=0)
-    has_long_names = any(len(str(name)) > 3 for name in columns)
-    axes.tick_params("x", labelrotation=90 if has_long_names else 0)
     axes.spines[:].set_visible(False)
     if label:
         axes.figure.colorbar(image, ax=axes, label=label, shrink=0.85)

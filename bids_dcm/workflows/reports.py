@@ -76,16 +76,16 @@ def group_report(studies: dict[Store, Methods], settings: Settings, workers: Wor
     path = settings.output_dir / f"{labelled('group', settings.name)}.html"
     place = [f"Report: {path}"]
     made_from = _made_from(stores, settings.pdf_figures)
-    if not (settings.reports_only or settings.overwrite) and _is_current(path, made_from):
+    again = settings.reports_only or settings.overwrite
+    if not again and _is_current(path, made_from):
         return Outcome(reports=place)
 
     tasks = []
     for store, methods in studies.items():
-        study = Exhibit(store)
-        study.gallery.clear()
+        study = Exhibit(store, vector=settings.pdf_figures, reuse=not again)
+        study.shared_gallery.clear()
         # Each task gets an exhibit that has read nothing, which is quick to send.
-        unread = Exhibit(store, settings.pdf_figures)
-        tasks += [(draw, replace(unread)) for draw in _group_sections(study, methods)]
+        tasks += [(draw, replace(study)) for draw in _group_sections(study, methods)]
     drawn = workers.map(draw_section, tasks, "Report")
 
     sections = [part.section for part in drawn]

@@ -60,3 +60,18 @@ def test_figures_are_saved_as_pdf_only_on_request(app):
     app.group("--pdf-figures", reports=True)
     for picture in app.files("*_figure.png"):
         assert picture.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_new_question_takes_the_figures_of_unchanged_states(app):
+    series_study(app.source, people=3, volumes=80)
+    app.participant(analyses=["leida"])
+    app.group(reports=True)
+    (first,) = app.files("*desc-numberOfStates_figure.png")
+    marked = first.read_bytes().replace(b"IHDR", b"mark")
+    first.write_bytes(marked)
+    second = app.output / "group/other/figures" / first.name
+
+    app.group("--name", "other", reports=True)
+    assert second.read_bytes() == marked
+    app.group("--name", "other", "--random-seed", 1, reports=True)
+    assert b"IHDR" in second.read_bytes()

@@ -53,7 +53,7 @@ def _choice_of_k(study: Exhibit) -> Picture:
     for panel in axes:
         panel.set_xlabel("Number of states, k")
         whole_numbers(panel.xaxis)
-    return study.gallery.add("number of states", figure, caption)
+    return study.shared_gallery.add("number of states", figure, caption)
 
 
 def _held_out_gain(axes: Axes, study: Exhibit) -> str:
@@ -92,7 +92,7 @@ def _across_k(study: Exhibit) -> Picture:
         whole_numbers(panel.xaxis)
         whole_numbers(panel.yaxis)
     figure.colorbar(image, ax=list(axes), label="Cosine", shrink=0.7)
-    return study.gallery.add(
+    return study.shared_gallery.add(
         "across k",
         figure,
         "The state most like a template at one k, against that at another. A yellow block is a "
@@ -125,7 +125,7 @@ def _stability(study: Exhibit) -> Picture:
         else f"All stay above a cosine of {_STABLE} in 95% of pairs."
     )
     repeats = study.about("desc-leidaStability_summary")["Repeats"]
-    return study.gallery.add(
+    return study.shared_gallery.add(
         "stability",
         figure,
         f"How alike each template's matches are in pairs of {repeats} clusterings, with a fitted "
@@ -148,7 +148,7 @@ def _methods(study: Exhibit) -> list[Block]:
         panel.set(xlabel=f"Loading, {own}", ylabel=f"Loading, {about['OtherMethod']}")
         panel.set_title(template_title(study, template), size=8)
     return [
-        study.gallery.add(
+        study.shared_gallery.add(
             "methods",
             figure,
             "Each template against its match under the other method; a point is a region.",

@@ -98,7 +98,7 @@ def _maps(study: Exhibit, k: int) -> Picture:
     states = loadings(study, k)
     scale = Scale.signed(states)
     maps = [Map(state_name(study, k, state), values, scale) for state, values in states.iterrows()]
-    return study.gallery.add(
+    return study.shared_gallery.add(
         f"states k{k}",
         study.anatomy.figure(maps),
         f"Each region's loading in the {k} states. {study.anatomy.guide}",
@@ -137,7 +137,7 @@ def _graphs(study: Exhibit, k: int) -> Picture:
         caption += (
             " Below: from above, with left on the left, and the strongest quarter of those pairs."
         )
-    return study.gallery.add(f"matrices k{k}", figure, caption)
+    return study.shared_gallery.add(f"matrices k{k}", figure, caption)
 
 
 def _glass_brain(axes: Axes, values: pd.Series, centres: pd.DataFrame) -> None:
@@ -186,7 +186,7 @@ def _overlap(study: Exhibit, k: int) -> list[Block]:
     )
     networks = study.about("desc-leida_names")["Networks"]
     caption = f"Each state's loadings against {networks}, which give it its name."
-    return [study.gallery.add("overlap", figure, caption)]
+    return [study.shared_gallery.add("overlap", figure, caption)]
 
 
 def _pipeline(study: Exhibit, k: int) -> list[Block]:
@@ -221,4 +221,4 @@ def _pipeline(study: Exhibit, k: int) -> list[Block]:
         f"{scan}: the regions' series, the leading eigenvector of their phase coherence at "
         "each volume, and the nearest state."
     )
-    return [study.gallery.add("pipeline", figure, caption)]
+    return [study.shared_gallery.add("pipeline", figure, caption)]
