@@ -111,7 +111,7 @@ def _lines(axes: Axes, points: pd.DataFrame, colours: dict[str, Any], jitter: fl
     lines = np.split(places, np.flatnonzero(np.diff(numbers)) + 1)
     shades = to_rgba_array([colours[person] for person in people], opacity(len(people), 0.45))
     axes.add_collection(LineCollection(lines, colors=shades, linewidths=0.7))
-    axes.scatter(*places.T, s=9, color=shades[numbers], linewidths=1, zorder=2)
+    axes.scatter(places[:, 0], places[:, 1], s=9, color=shades[numbers], linewidths=1, zorder=2)
 
 
 def _means(axes: Axes, points: pd.DataFrame, colour: str) -> None:
