@@ -70,7 +70,7 @@ class Table:
                 columns[name] = entry(self.columns[name])
             elif self.wide is None or column.dtype.kind != "f":
                 columns[name] = dict(known[str(name)])
-            if column.dtype == object:
+            if column.dtype == object or isinstance(column.dtype, pd.StringDtype):
                 columns[name]["Format"] = "string"
 
         sidecar = {"Description": self.description, **self.metadata, "Columns": columns}

@@ -169,9 +169,10 @@ def test_no_content_gives_a_traceback(tmp_path_factory, content):
         assert str(path) in str(error)
 
 
+@pytest.mark.parametrize("dtype", [object, "string"])  # pandas 3 has a type for text by default
 @given(st.lists(st.text("=+-@'\"01aN", min_size=1, max_size=4), min_size=1, max_size=5))
-def test_our_tables_give_text_back_unchanged(tmp_path_factory, names):
-    written = Table(pd.DataFrame({"region": names, "p": 0.5}), "")
+def test_our_tables_give_text_back_unchanged(tmp_path_factory, dtype, names):
+    written = Table(pd.DataFrame({"region": pd.Series(names, dtype=dtype), "p": 0.5}), "")
     path = saved(tmp_path_factory.getbasetemp(), written.tsv())
     assert read_table(path, written.sidecar()).region.tolist() == names
     assert not any(line.lstrip('"')[0] in "=+-@" for line in path.read_text().splitlines())
