@@ -1,3 +1,4 @@
+import csv
 import io
 
 import numpy as np
@@ -175,7 +176,8 @@ def test_our_tables_give_text_back_unchanged(tmp_path_factory, dtype, names):
     written = Table(pd.DataFrame({"region": pd.Series(names, dtype=dtype), "p": 0.5}), "")
     path = saved(tmp_path_factory.getbasetemp(), written.tsv())
     assert read_table(path, written.sidecar()).region.tolist() == names
-    assert not any(line.lstrip('"')[0] in "=+-@" for line in path.read_text().splitlines())
+    rows = csv.reader(path.read_text().splitlines(), delimiter="\t")
+    assert not any(row[0][0] in "=+-@" for row in rows)
 
 
 def test_a_column_of_remarks_is_passed_over_aloud(tmp_path):

@@ -1,3 +1,5 @@
+import inspect
+
 import mne
 import numpy as np
 import pytest
@@ -53,12 +55,13 @@ def test_matches_mne(rng, paired):
         theirs = mne.stats.permutation_cluster_1samp_test(values[:8], **options)
     else:
         ours = cluster_test(values, CHAIN, covariate=np.arange(16) < 8, permutations=4000)
+        takes_rng = "rng" in inspect.signature(mne.stats.permutation_cluster_test).parameters
+        options["rng" if takes_rng else "seed"] = np.random.default_rng(0)
         theirs = mne.stats.permutation_cluster_test(
             [values[:8], values[8:]],
             ours.threshold,
             4000,
             stat_fun=mne.stats.ttest_ind_no_p,
-            rng=np.random.default_rng(0),
             **options,
         )
     t, members, p, _ = theirs
