@@ -8,6 +8,7 @@ from pathlib import Path
 
 NAMES = (
     "commands",
+    "reports",
     "extraction",
     "regional",
     "states",

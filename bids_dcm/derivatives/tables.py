@@ -4,6 +4,7 @@ import csv
 import io
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from bids_dcm.derivatives.glossary import Glossary, entry, read_glossary
 from bids_dcm.files.sheets import FORMULA_START, tidy
 
 _NUMBER = "%.10g"
+_ROWS_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True)
@@ -79,11 +81,22 @@ class Table:
         return sidecar
 
 
-def read_table(path: Path, sidecar: dict[str, Any]) -> pd.DataFrame:
-    """Read a table that we wrote. Labels such as 01 stay text."""
+def read_table(
+    path: Path, sidecar: dict[str, Any], where: dict[str, int] | None = None
+) -> pd.DataFrame:
+    """Read a table that we wrote. Labels such as 01 stay text.
+
+    With ``where``, only the rows that have those numbers in those columns are held in memory.
+    """
     text = [name for name, about in sidecar["Columns"].items() if about.get("Format") == "string"]
     types = {_guarded(name): str for name in text}
-    frame = pd.read_csv(path, sep="\t", dtype=types, na_values=["n/a"], keep_default_na=False)
+    read = partial(pd.read_csv, sep="\t", dtype=types, na_values=["n/a"], keep_default_na=False)
+    if where:
+        with read(path, chunksize=_ROWS_AT_ONCE) as parts:
+            chosen = [part[part[list(where)].eq(where).all(axis=1)] for part in parts]
+        frame = pd.concat(chosen, ignore_index=True)
+    else:
+        frame = read(path)
     frame.columns = frame.columns.map(tidy)
     for name in text:
         frame[name] = frame[name].map({cell: tidy(cell) for cell in frame[name].dropna().unique()})

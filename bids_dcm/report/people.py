@@ -16,6 +16,7 @@ from bids_dcm.report.page import Picture
 from bids_dcm.report.style import opacity, panels, short
 
 _GROUP_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_FAINTEST_DOT = 0.15  # so that an outlier shows in any crowd
 _SPREAD = 0.07  # of people around a level's tick
 
 
@@ -109,9 +110,11 @@ def _lines(axes: Axes, points: pd.DataFrame, colours: dict[str, Any], jitter: fl
     shifts = np.linspace(-jitter, jitter, len(people))
     places = np.column_stack([points["value"] + shifts[numbers], points["y"]])
     lines = np.split(places, np.flatnonzero(np.diff(numbers)) + 1)
-    shades = to_rgba_array([colours[person] for person in people], opacity(len(people), 0.45))
-    axes.add_collection(LineCollection(lines, colors=shades, linewidths=0.7))
-    axes.scatter(places[:, 0], places[:, 1], s=9, color=shades[numbers], linewidths=1, zorder=2)
+    shades = [colours[person] for person in people]
+    alpha = opacity(len(people), 0.45)
+    axes.add_collection(LineCollection(lines, colors=to_rgba_array(shades, alpha), linewidths=0.7))
+    dots = to_rgba_array(shades, max(alpha, _FAINTEST_DOT))[numbers]
+    axes.scatter(places[:, 0], places[:, 1], s=9, color=dots, linewidths=1, zorder=2)
 
 
 def _means(axes: Axes, points: pd.DataFrame, colour: str) -> None:

@@ -27,6 +27,7 @@ RED = "#D55E00"
 COLOURS = (BLUE, ORANGE, "#009E73", "#CC79A7", "#56B4E9", RED, "#000000", "#B8A900")
 GREY = "#8a8a8a"
 _CROWD = 40  # lines
+_FAINTEST = 0.01  # any less is lost in a pixel's 256 levels
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _SETTINGS: Any = {
     "font.size": 9,
@@ -267,7 +268,8 @@ def boxes(
 
 def opacity(count: int, usual: float) -> float:
     """Return the opacity for each of many lines, so that a crowd still shows its density."""
-    return usual * min(1, _CROWD / max(count, 1)) ** 0.6
+    fading = min(1, _CROWD / max(count, 1)) ** 0.6
+    return max(usual * fading, _FAINTEST)
 
 
 def mark(axes: Axes, chosen: ArrayLike) -> None:

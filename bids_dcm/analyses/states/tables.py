@@ -65,9 +65,13 @@ def template_k(study: Results) -> int:
     return Template.parse(first).k
 
 
-def tested_values(study: Results, suffix: str) -> pd.DataFrame:
-    """Return one of the long tables that the tests were made on: of runs, or of their segments."""
-    return study[f"{BY_CONDITION if study.is_by_condition else WHOLE_RUNS}_{suffix}"]
+def tested_values(study: Results, suffix: str, k: int | None = None) -> pd.DataFrame:
+    """Return one of the long tables that the tests were made on: of runs, or of their segments.
+
+    With ``k``, only its rows are read.
+    """
+    name = f"{BY_CONDITION if study.is_by_condition else WHOLE_RUNS}_{suffix}"
+    return study[name] if k is None else study.store.read(name, where={"k": k})
 
 
 def glossary() -> Glossary:

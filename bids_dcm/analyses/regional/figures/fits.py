@@ -15,7 +15,6 @@ from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.page import Block, Bullets, Grid, Picture, Section
 from bids_dcm.report.style import (
     GREY,
-    boxes,
     log_axis,
     opacity,
     panels,
@@ -24,7 +23,7 @@ from bids_dcm.report.style import (
 )
 
 _MOST_POINTS = 4000
-_MOST_PARTED_BARS = 100
+_MOST_BARS = 100
 
 
 def section(study: Exhibit) -> Section:
@@ -189,18 +188,26 @@ def _evidence(study: Exhibit, fits: dict[str, pd.DataFrame]) -> Picture:
     figure, (series, runs) = panels(rows=1, columns=2, height=2.5)
     series.hist(gain, bins=50, color=GREY)
     series.set(xlabel="Free energy, P-DCM − spDCM (nats)", ylabel="Series")
-    colours = [MODEL_COLOURS["pdcm" if run_gain > 0 else "spdcm"] for run_gain in run_gains]
-    numbers = np.arange(len(run_gains)) + 1
-    half_width = 0.4 if len(run_gains) <= _MOST_PARTED_BARS else 0.5
-    boxes(runs, (numbers - half_width, numbers + half_width), (0, run_gains), colours)
-    runs.set(xlabel="Run, in the order of the table", ylabel="Mean difference (nats)")
-    whole_numbers(runs.xaxis)
+    _gain_by_run(runs, run_gains)
     caption = (
         "Evidence for P-DCM (above 0) or spDCM. It is strong, beyond 3 nats, for P-DCM in "
         f"{(gain > 3).mean():.0%} of series and for spDCM in {(gain < -3).mean():.0%}. Free "
         "energy may have either sign, and compares only models of the same data."
     )
     return study.gallery.add("evidence", figure, caption)
+
+
+def _gain_by_run(axes: Axes, gains: pd.Series) -> None:
+    """Draw a bar for each run or, if they are too many to tell apart, their histogram."""
+    label = "Mean difference (nats)"
+    if len(gains) > _MOST_BARS:
+        axes.hist(gains.dropna(), bins=50, color=GREY)
+        axes.set(xlabel=label, ylabel="Runs")
+        return
+    colours = [MODEL_COLOURS["pdcm" if gain > 0 else "spdcm"] for gain in gains]
+    axes.bar(range(1, len(gains) + 1), gains, color=colours)
+    axes.set(xlabel="Run, in the order of the table", ylabel=label)
+    whole_numbers(axes.xaxis)
 
 
 def _scatter(

@@ -247,8 +247,8 @@ def _dynamics(study: Exhibit, effect: str, k: int) -> list[Block]:
 
 def _transitions(study: Exhibit, effect: str, k: int, tests: pd.DataFrame) -> Picture:
     """Draw the mean matrix of transition probabilities, and the effect on it."""
-    steps = tested_values(study, "transitions")
-    by_step = steps[steps["k"] == k].groupby(["from_state", "to_state"])
+    steps = tested_values(study, "transitions", k)
+    by_step = steps.groupby(["from_state", "to_state"])
     mean = by_step["transition_probability"].mean().unstack()
     size = "estimate" if _has_sign(study, effect) else "f"
     matrices = tests.pivot(index="from_state", columns="to_state", values=[size, "p_holm"])

@@ -191,7 +191,8 @@ def _overlap(study: Exhibit, k: int) -> list[Block]:
 
 def _pipeline(study: Exhibit, k: int) -> list[Block]:
     """Draw the first run's series, eigenvectors and states, if its tables are at hand."""
-    scan = study["desc-leida_episodes"]["scan"].iloc[0]
+    episodes = study.store.read("desc-leida_episodes", where={"k": k})
+    scan = episodes["scan"].iloc[0]
     run = Exhibit(study.store.of_scan(scan))
     if "desc-leida_eigenvectors" not in run:
         return []
@@ -210,8 +211,7 @@ def _pipeline(study: Exhibit, k: int) -> list[Block]:
         image = panel.imshow(values.T, extent=extent, **scale.style)
         study.anatomy.label_networks(panel.yaxis, regions)
         figure.colorbar(image, ax=panel, label=label, pad=0.01)
-    episodes = study["desc-leida_episodes"]
-    episodes = episodes[(episodes["scan"] == scan) & (episodes["k"] == k)]
+    episodes = episodes[episodes["scan"] == scan]
     sequence = axes[-1]
     ends = episodes["onset"] + episodes["duration"]
     boxes(sequence, (episodes["onset"], ends), (episodes["state"] - 0.4, episodes["state"] + 0.4))
