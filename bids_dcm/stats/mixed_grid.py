@@ -102,15 +102,9 @@ def _sums(
                 carried[draw] += shared * value
                 total[draw] += outcome[draw]
                 squares[n_sizes, draw] += outcome[draw] ** 2
-            for column in range(1, n_columns):
-                weight = tables.within[row, column]
-                for draw in range(n_draws):
-                    products[n_sizes, column, draw] += weight * outcome[draw]
+            _add_products(products, n_sizes, tables.within, row, outcome)
         size = tables.size_class[group]
-        for column in range(n_columns):
-            weight = tables.totals[group, column]
-            for draw in range(n_draws):
-                products[size, column, draw] += weight * total[draw]
+        _add_products(products, size, tables.totals, group, total)
         share = 1 / (end - start)
         for draw in range(n_draws):
             squares[size, draw] += total[draw] ** 2
@@ -119,6 +113,16 @@ def _sums(
             carried[draw] = 0
         start = end
     return squares, products
+
+
+@inlined
+def _add_products(products: Floats, part: int, design: Floats, row: int, values: Floats) -> None:
+    """Add each column of a row of ``design``, times the draws' ``values``, to one part."""
+    for column in range(design.shape[1]):
+        weight = design[row, column]
+        if weight != 0:
+            for draw in range(len(values)):
+                products[part, column, draw] += weight * values[draw]
 
 
 @compiled
@@ -141,10 +145,7 @@ def _least_residuals(squares: Floats, products: Floats, tables: Tables) -> tuple
                 _add_row(residual, tables.weights[point, part], squares, part, first, count)
             scale = tables.penalty[point]
             for column in range(n_columns):
-                for part in range(n_parts):
-                    for other in range(column + 1):
-                        factor = tables.weights[point, part] * tables.whiten[point, column, other]
-                        _add_row(projection, factor, rows, part * n_columns + other, first, count)
+                _project(projection, tables, point, column, rows, first, count)
                 for draw in range(count):
                     null[point, draw] = scale * residual[draw]  # as it is before the last column
                     residual[draw] -= projection[draw] ** 2
@@ -155,6 +156,24 @@ def _least_residuals(squares: Floats, products: Floats, tables: Tables) -> tuple
         _parabolic_minima(null, least_null[start : start + count])
         _parabolic_minima(full, least_full[start : start + count])
     return least_null, least_full
+
+
+@inlined
+def _project(
+    total: Floats,
+    tables: Tables,
+    point: int,
+    column: int,
+    rows: Floats,
+    first: np.uint64,
+    count: int,
+) -> None:
+    """Add one row of L⁻¹⟨X, y⟩ at a point of the grid, for ``count`` draws from ``first`` on."""
+    n_columns = tables.whiten.shape[1]
+    for part in range(tables.weights.shape[1]):
+        for other in range(column + 1):
+            factor = tables.weights[point, part] * tables.whiten[point, column, other]
+            _add_row(total, factor, rows, part * n_columns + other, first, count)
 
 
 @inlined
