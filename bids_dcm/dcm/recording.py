@@ -153,7 +153,7 @@ def _fit_band(sampling: Sampling, wanted: Band) -> Band:
     low, high = sampling.passband.edges(sampling.tr)
     band = (float(max(wanted[0], low)), float(min(wanted[1], high)))
     n_volumes = len(sampling.kept)
-    count = len(spectra.frequencies_within(n_volumes, sampling.tr, band))
+    count = len(spectra.bins_within(n_volumes, sampling.tr, band))
     degrees_of_freedom = sampling.kept.sum() - sampling.nuisance.shape[1]
     left = count * degrees_of_freedom / n_volumes
     if left < MIN_FREQUENCIES:

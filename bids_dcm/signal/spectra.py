@@ -14,15 +14,19 @@ from itertools import product
 import numpy as np
 from scipy import fft, interpolate, signal, sparse
 
-from bids_dcm.arrays import Band, Booleans, Complexes, Floats
+from bids_dcm.arrays import Band, Booleans, Complexes, Floats, Integers
 from bids_dcm.signal.passband import PassBand
+from bids_dcm.signal.segments import ExpectedSquares, Segments
 
 _NODE_SPACING = 0.11  # in log frequency; interpolation then errs by under 0.5%
 _BRIDGE_TIME = 10.0  # s over which a kept volume fades into a gap
+_LEAST_BRIDGE_WEIGHT = 1e-8
 _WELCH_SEGMENT = 256.0  # s: 128 volumes at TR 2 s, as in Chin (2025)
 _WELCH_PADDING = 4
 _TAPERED_SHARE = 0.25
 _FREQUENCIES_AT_ONCE = 128
+# Up to this many sums, an FFT for each is quicker than one for each node and regressor.
+_FEW_SUMS = 2000
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,7 @@ class Sampling:
         fading = np.exp(-np.abs(neighbours - volumes) * self.tr / _BRIDGE_TIME)
         other_fading = fading[::-1]
         weights = fading * (1 - other_fading**2) / (1 - fading.prod(axis=0) ** 2)
-        used = weights > 0
+        used = weights > _LEAST_BRIDGE_WEIGHT
         _, rows = np.nonzero(used)
         columns = neighbours[used].astype(int)
         shape = (len(volumes), len(volumes))
@@ -83,6 +87,14 @@ class Sampling:
         gain = self.passband.power_gain(points.ravel(), self.tr).reshape(points.shape)
         return weights * gain.mean(axis=1, keepdims=True) / size
 
+    @property
+    def odd_quadrature(self) -> Floats:
+        """The same for a density that changes sign at 0 Hz, and so is 0 there and at Nyquist."""
+        size = len(self.quadrature)
+        cells = np.arange(size)
+        signs = np.sign(2 * cells - size) * np.sign(cells)
+        return signs[:, None] * self.quadrature
+
     @cached_property
     def variance_weights(self) -> Floats:
         """(nodes,): from the density to the expected variance of the residual."""
@@ -95,75 +107,68 @@ class SpectralEstimator:
     """Squared Fourier sums of a run's residual, averaged over tapered segments."""
 
     sampling: Sampling
-    frequencies: Floats
-    taper: Floats
-    starts: range
+    segments: Segments
 
     @cached_property
-    def _waves(self) -> Complexes:
-        """(segment volumes, frequencies), with the segment's mean taken out."""
-        time = np.arange(len(self.taper)) * self.sampling.tr
-        waves = self.taper[:, None] * np.exp(-2j * np.pi * np.outer(time, self.frequencies))
-        return waves - waves.mean(axis=0)
-
-    def _segment_sums(self, series: Floats) -> Complexes:
-        """Return each segment's tapered Fourier sums, (segments, frequencies, columns)."""
-        segments = np.stack([series[start : start + len(self.taper)] for start in self.starts])
-        return (segments.mT @ self._waves.view(float)).view(complex).mT
-
-    @cached_property
-    def _energy(self) -> Floats:
-        """(frequencies,): the summed squares expected of white noise of unit variance."""
-        squares = np.zeros(2 * len(self.frequencies))
-        for volumes, weights in self._bridged_waves():
-            removed = self.sampling.nuisance[volumes].T @ weights
-            squares += (weights**2).sum(axis=0) - (removed**2).sum(axis=0)
-        return squares.reshape(-1, 2).sum(axis=1)
-
-    def _bridged_waves(self) -> Iterator[tuple[slice, Floats]]:
-        """Yield the volumes that each segment draws on, and their weights as pairs of columns."""
-        for start in self.starts:
-            bridge = self.sampling.bridge[start : start + len(self.taper)]
-            used = slice(bridge.indices.min(initial=start), bridge.indices.max(initial=start) + 1)
-            yield used, bridge[:, used].T @ self._waves.view(float)
-
-    @cached_property
-    def _windows(self) -> Floats:
-        """(frequencies, 2 × nodes): the expectations for an even spectrum, then for an odd one."""
-        sampling = self.sampling
-        size = len(sampling.quadrature)
-        odd = -np.sign(fft.fftfreq(size))[:, None] * sampling.quadrature
-        densities = np.column_stack([sampling.quadrature, odd])
-        products = np.zeros((len(self.frequencies), densities.shape[1]))
-        for start, first in product(self.starts, range(0, len(products), _FREQUENCIES_AT_ONCE)):
-            block = slice(first, first + _FREQUENCIES_AT_ONCE)
-            bridge = sampling.bridge[start : start + len(self.taper)]
-            weights = bridge.T @ self._waves[:, block].view(float)
-            transform = fft.fft(sampling.residual(weights).view(complex).T, size)
-            products[block] += (transform.real**2 + transform.imag**2) @ densities
-        return products / self._energy[:, None]
+    def frequencies(self) -> Floats:
+        """(frequencies,), in Hz."""
+        return self.segments.bins / (self.segments.n_points * self.sampling.tr)
 
     @cached_property
     def expectation(self) -> Floats:
         """(frequencies, nodes): from the true density at the nodes to the expected estimate."""
-        return self._windows[:, : len(self.sampling.nodes)]
+        quadrature = self.sampling.quadrature
+        if self._has_few_sums:
+            return self._windows[:, : len(self.sampling.nodes)]
+        covariances = fft.fft(quadrature, axis=0).real
+        return self._squares(covariances).real / self._energy[:, None]
 
     @cached_property
     def imaginary_expectation(self) -> Floats:
         """The same for the imaginary part of a cross-spectrum, which changes sign at 0 Hz."""
-        return self._windows[:, len(self.sampling.nodes) :]
+        if self._has_few_sums:
+            return self._windows[:, len(self.sampling.nodes) :]
+        covariances = fft.fft(self.sampling.odd_quadrature, axis=0).imag
+        return -self._squares(covariances).imag / self._energy[:, None]
+
+    @property
+    def _has_few_sums(self) -> bool:
+        return len(self.frequencies) * len(self.segments.starts) <= _FEW_SUMS
+
+    @cached_property
+    def _windows(self) -> Floats:
+        """(frequencies, 2 × nodes): both expectations, from each sum's own spectral window."""
+        sampling = self.sampling
+        densities = np.column_stack([sampling.quadrature, sampling.odd_quadrature])
+        products = np.zeros((len(self.frequencies), densities.shape[1]))
+        firsts = range(0, len(products), _FREQUENCIES_AT_ONCE)
+        for volumes, first in product(self.segments.slices, firsts):
+            block = slice(first, first + _FREQUENCIES_AT_ONCE)
+            weights = sampling.bridge[volumes].T @ self.segments.waves[:, block].view(float)
+            transform = fft.fft(sampling.residual(weights).view(complex).T, len(densities))
+            products[block] += (transform.real**2 + transform.imag**2) @ densities
+        return products / self._energy[:, None]
+
+    @cached_property
+    def _squares(self) -> ExpectedSquares:
+        return ExpectedSquares(self.segments, self.sampling.bridge, self.sampling.nuisance)
+
+    @cached_property
+    def _energy(self) -> Floats:
+        """(frequencies,): the summed squares expected of white noise of unit variance."""
+        return self._squares.of_white_noise()
 
     @cached_property
     def surviving_share(self) -> Floats:
         """(frequencies,): the share of an independent value left by gaps, regression and taper."""
-        coverage = sum(self.sampling.kept[start : start + len(self.taper)] for start in self.starts)
-        removed = np.abs(self._segment_sums(self.sampling.nuisance)) ** 2
-        energy = coverage @ np.abs(self._waves) ** 2 - removed.sum(axis=(0, 2))
-        return energy / len(self.starts) * np.mean(self.taper**2) / np.sum(self.taper**4)
+        unbridged = sparse.diags_array(self.sampling.kept.astype(float), format="csr")
+        energy = ExpectedSquares(self.segments, unbridged, self.sampling.nuisance).of_white_noise()
+        taper = self.segments.taper
+        return energy / len(self.segments.starts) * np.mean(taper**2) / np.sum(taper**4)
 
     def coefficients(self, series: Floats) -> Complexes:
         """Return (segments, frequencies, regions) sums whose squares add up to the estimate."""
-        sums = self._segment_sums(self.sampling.bridge @ self.sampling.residual(series))
+        sums = self.segments.sums(self.sampling.bridge @ self.sampling.residual(series))
         return sums * self._scale[:, None]
 
     @cached_property
@@ -177,18 +182,21 @@ class SpectralEstimator:
         Each is (the volumes of its slice, 2 × frequencies), and the estimate is the sum of the
         squared products over the pieces and over each pair of columns.
         """
-        return ((used, weights * self._scale.repeat(2)) for used, weights in self._bridged_waves())
+        weights = (self.segments.waves * self._scale).view(float)
+        for volumes, rows in self.segments.rows_of(self.sampling.bridge):
+            yield volumes, rows.T @ weights
 
     def __call__(self, series: Floats) -> Floats:
         """Estimate the density of (volumes, regions); returns (regions, frequencies)."""
         return (np.abs(self.coefficients(series)) ** 2).sum(axis=0).T
 
 
-def frequencies_within(n_points: int, tr: float, band: Band) -> Floats:
-    """Return the Fourier frequencies inside ``band``, without 0 and Nyquist."""
-    frequencies = np.arange(1, (n_points + 1) // 2) / (n_points * tr)
+def bins_within(n_points: int, tr: float, band: Band) -> Integers:
+    """Return the Fourier frequencies inside ``band``, without 0 and Nyquist, in cycles."""
+    bins = np.arange(1, (n_points + 1) // 2)
+    frequencies = bins / (n_points * tr)
     low, high = band
-    return frequencies[(frequencies >= low - 1e-12) & (frequencies <= high + 1e-12)]
+    return bins[(frequencies >= low - 1e-12) & (frequencies <= high + 1e-12)]
 
 
 def periodogram(sampling: Sampling, band: Band, window: slice | None = None) -> SpectralEstimator:
@@ -198,9 +206,10 @@ def periodogram(sampling: Sampling, band: Band, window: slice | None = None) -> 
     frequencies at once, differently in each window, and look like change.
     """
     start, stop, _ = (window or slice(None)).indices(len(sampling.kept))
-    frequencies = frequencies_within(stop - start, sampling.tr, band)
-    taper = signal.get_window(("tukey", _TAPERED_SHARE if window else 0), stop - start)
-    return SpectralEstimator(sampling, frequencies, taper, starts=range(start, start + 1))
+    length = stop - start
+    taper = signal.get_window(("tukey", _TAPERED_SHARE if window else 0), length)
+    bins = bins_within(length, sampling.tr, band)
+    return SpectralEstimator(sampling, Segments(taper, range(start, start + 1), length, bins))
 
 
 def welch(sampling: Sampling, band: Band) -> SpectralEstimator:
@@ -208,6 +217,11 @@ def welch(sampling: Sampling, band: Band) -> SpectralEstimator:
     n_volumes = len(sampling.kept)
     full_length = round(_WELCH_SEGMENT / sampling.tr)
     length = min(full_length, n_volumes)
-    frequencies = frequencies_within(_WELCH_PADDING * full_length, sampling.tr, band)
-    starts = range(0, n_volumes - length + 1, length - length // 2)
-    return SpectralEstimator(sampling, frequencies, signal.get_window("hann", length), starts)
+    n_points = _WELCH_PADDING * full_length
+    segments = Segments(
+        taper=signal.get_window("hann", length),
+        starts=range(0, n_volumes - length + 1, length - length // 2),
+        n_points=n_points,
+        bins=bins_within(n_points, sampling.tr, band),
+    )
+    return SpectralEstimator(sampling, segments)

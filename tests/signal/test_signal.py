@@ -1,3 +1,6 @@
+from functools import partial
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -68,6 +71,39 @@ def test_expectation_is_exact_under_gaps_and_regression(seed, estimator):
     root = linalg.cholesky(linalg.toeplitz(0.5 ** np.arange(140)) / 0.75, lower=True)
     density = 2 * 3.0 / np.abs(1 - 0.5 * np.exp(-2j * np.pi * 3.0 * sampling.nodes)) ** 2
     assert estimate.expectation @ density == approx(estimate(root).sum(axis=0), rel=5e-3)
+
+
+@given(
+    seed=st.integers(0, 999),
+    censored=st.sampled_from([0, 0.2, 0.6]),
+    n_volumes=st.integers(150, 260),
+    estimator=st.sampled_from(
+        [spectra.periodogram, spectra.welch, partial(spectra.periodogram, window=slice(30, 101))]
+    ),
+)
+def test_expectations_over_lags_equal_those_from_spectral_windows(
+    seed, censored, n_volumes, estimator
+):
+    rng = np.random.default_rng(seed)
+    kept = rng.random(n_volumes) >= censored
+    kept[60 : 60 + round(150 * censored)] = False
+    nuisance = nuisance_basis(kept, rng.normal(size=(n_volumes, 5)))
+    sampling = spectra.Sampling(3.0, kept, nuisance, PassBand(0.01, 0.12, 5))
+    direct = estimator(sampling, (0.01, 0.15))
+    expected = np.stack([direct.expectation, direct.imaginary_expectation])
+    with mock.patch.object(spectra, "_FEW_SUMS", 0):
+        by_lag = estimator(sampling, (0.01, 0.15))
+        found = np.stack([by_lag.expectation, by_lag.imaginary_expectation])
+    np.testing.assert_allclose(found, expected, atol=1e-9)
+
+
+def test_a_long_run_needs_no_matrix_of_volumes_by_frequencies(rng):
+    kept = rng.random(20_000) > 0.1
+    sampling = spectra.Sampling(2.0, kept, nuisance_basis(kept), PassBand())
+    estimate = spectra.periodogram(sampling, (0.01, 0.25))
+    assert estimate.expectation.sum(axis=1) == approx(1)
+    assert estimate(rng.normal(size=(20_000, 4))).mean() == approx(2 * 2.0, rel=0.02)
+    assert "waves" not in vars(estimate.segments)
 
 
 def test_parcel_means_leave_out_empty_and_broken_voxels(rng):
