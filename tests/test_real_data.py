@@ -1,9 +1,12 @@
 """Both levels on real studies, as a user would run them."""
 
 import json
+from itertools import product
 
 import numpy as np
 import pandas as pd
+import pytest
+from scipy import stats
 
 from bids_dcm.states.sequences import unit_rows
 from tests.references import shared, table
@@ -26,7 +29,12 @@ def test_lsd(app, real_atlases):
     rise = app.table("*Occurrence_stats.tsv").merge(state).iloc[0]
     assert 0.08 < rise.estimate < 0.14
     assert rise.p_fwe_published < 0.03
-    assert rise.p < rise.p_fwe < 7 * rise.p  # within Bonferroni's bound
+    shares = app.table("*leida_values.tsv").query("k == 7")
+    shares = shares.pivot(index="participant_id", columns=["session", "state"], values="occurrence")
+    changes = (shares["LSD"] - shares["PLCB"]).to_numpy()
+    signs = np.array(list(product([1, -1], repeat=len(changes))))
+    largest = np.abs(stats.ttest_1samp(signs[..., None] * changes, 0, axis=1).statistic).max(axis=1)
+    assert rise.p_fwe == pytest.approx(np.mean(largest >= rise.t - 1e-6))
 
 
 def test_psilocybin(app, real_atlases):
