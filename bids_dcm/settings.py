@@ -101,7 +101,7 @@ class OwnSeries(Options):
     series_pattern: str | None = option(
         None,
         "their paths in the input folder, such as 'ses-{session}/ts_{subject}.txt'; also {task}, "
-        "{run}, {region}, * and **/ (default: BIDS-like names)",
+        "{run}, {region}, '*' and '**/' (default: BIDS-like names)",
         metavar="PATTERN",
     )
     regions_in: str | None = option(

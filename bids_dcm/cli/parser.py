@@ -74,7 +74,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="where results go; the same for both levels",
     )
     parser.add_argument(
-        "analysis_level", choices=("participant", "group"), help="run participant first"
+        "analysis_level", choices=("participant", "group"), help="run participant, then group"
     )
     parser.add_argument("--version", action="version", version=f"bids-dcm {__version__}")
     parser.add_argument(

@@ -55,7 +55,7 @@ class Trajectories:
     def margin(self, source: str, target: str, *, baseline: bool = True) -> Floats:
         """Return the half-width of the 95% band around the mean of ``process``.
 
-        It is 1.96 SD, or if ``widened``, 1.96 √(SD² + lacking²) + |pull|: see docs/methods.md.
+        It is 1.96 SD, or if ``widened``, ``1.96 √(SD² + lacking²) + |pull|``; see docs/methods.md.
         """
         _, covariance = self.process(source, target, baseline=baseline)
         variance = covariance.diagonal().clip(0)

@@ -28,8 +28,9 @@ def leading_eigenvectors(
 
     Returns
     -------
-    (volumes, regions), each row of unit length. Its sign has no meaning; the element of largest
-    magnitude is made positive.
+    ndarray
+        (volumes, regions), each row of unit length. Its sign has no meaning; the element of
+        largest magnitude is made positive.
     """
     vectors, _ = phase_coherence(as_series(series), tr, band, device)
     return vectors

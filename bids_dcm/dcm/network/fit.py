@@ -73,7 +73,7 @@ class NetworkFit:
 
     @property
     def pairs(self) -> pd.DataFrame:
-        """A row for each pair of regions: ``coupling``, ``asymmetry`` and the ``_sd`` of each.
+        """A row for each pair of regions, with ``coupling``, ``asymmetry`` and their ``_sd``.
 
         The coupling is ``source`` to ``target`` plus the reverse, in Hz, and the asymmetry is the
         first less the second. Only the asymmetry shows direction; it is NaN if one way is allowed.
