@@ -11,7 +11,7 @@ DATA := $(BIDS_DCM_TEST_DATA)
 TESTS ?= -n auto --maxprocesses 4
 
 .PHONY: demo test lint benchmark validate boutiques check-image check-slurm check-dask check-install
-.PHONY: check-lowest check-newest
+.PHONY: check-lowest check-newest docs check-docs
 
 demo: $(VENV)/.app
 	$(BIN)/bids-dcm-demo demo
@@ -24,6 +24,13 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Every page is read afresh, or a link to a heading that was renamed could go unnoticed.
+docs: $(VENV)/.dev
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
+
+check-docs: $(VENV)/.dev
+	$(BIN)/pytest tests/docs -m ''
 
 benchmark: $(VENV)/.dev
 	$(BIN)/python -m benchmarks --data $(DATA)

@@ -1,7 +1,5 @@
 import json
 import os
-import re
-import shlex
 import subprocess
 import tomllib
 from pathlib import Path
@@ -17,7 +15,6 @@ from bids_dcm.dcm.microcircuit.circuit import Circuit
 from tests.studies import write
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -34,21 +31,6 @@ def test_every_setting_has_an_option_and_the_version_is_one():
         bids_dcm.__version__ in (ROOT / name).read_text() for name in ("Dockerfile", "CITATION.cff")
     )
     assert all(getattr(bids_dcm, name).__doc__ for name in bids_dcm.__all__)
-
-
-def test_the_commands_and_links_in_the_docs_are_sound(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    write(tmp_path / "results/logs/settings-participant.json", {})
-    commands = []
-    for page in PAGES:
-        text = page.read_text().replace("\\\n", " ")
-        commands += re.findall(r"^bids-dcm (?!--help)(.*)", text, re.M)
-        for link in re.findall(r"\]\((?!http|#)([^)#]+)", text):
-            assert (page.parent / link).exists(), (page.name, link)
-    levels = {
-        parse_settings(shlex.split(command, comments=True)).analysis_level for command in commands
-    }
-    assert levels == {"participant", "group"}
 
 
 def test_the_example_models_are_valid():
