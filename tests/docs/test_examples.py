@@ -91,7 +91,13 @@ def check_python(page, code):
     compile(code, page.path.name, "exec")
     if folder := QUOTED_FROM.get(page.path.name):
         sources = [path.read_text("utf-8") for path in folder.glob("*.py")]
-        assert any(code in source for source in sources), f"Not in {folder.name}/:\n{code}"
+        assert any(is_quoted(code, source) for source in sources), f"Not in {folder}:\n{code}"
+
+
+def is_quoted(code, source):
+    """Whether the source has every line of the code, in order. A quotation may leave some out."""
+    remaining = iter(source.splitlines())
+    return all(line in remaining for line in code.splitlines())
 
 
 def check_command(example):
