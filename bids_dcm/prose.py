@@ -16,6 +16,11 @@ def counted(number: int, singular: str, plural: str | None = None) -> str:
     return f"{number:,} {singular if number == 1 else plural or singular + 's'}"
 
 
+def capitalised(text: str) -> str:
+    """Raise the first letter, and leave the others as they are."""
+    return text[:1].upper() + text[1:]
+
+
 def flag(setting: str) -> str:
     """Return the command-line flag of a setting."""
     return "--" + setting.replace("_", "-")

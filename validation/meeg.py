@@ -165,7 +165,7 @@ def band_coverage(folder: Path) -> str:
         "basis, and scatter the SD over draws. Truths from the prior are drawn anew each time, "
         "so their shrinkage counts as scatter. The wrong noise model is the paper's: evoked noise "
         "at high frequencies fitted with the default shape, or sensor noise far from its prior. "
-        "Margin is the half-width of the [widened band](methods.md#the-microcircuit). Its rule "
+        "Margin is the half-width of the [widened band](methods.md#uncertainty-bands). Its rule "
         "was chosen on the paper's shapes, and not on the decay (of "
         "self-inhibition) and step (of the forward connection).",
         markdown(pd.DataFrame(table).T),

@@ -11,7 +11,8 @@ from bids_dcm.arrays import Floats, Integers
 KEYS = ["source", "target"]
 _Z95 = 1.96
 # The SD of what a basis lacks, as a share of the fitted modulation's root mean square. It is
-# calibrated so that the bands cover 85% of the truth in the simulations of Medrano et al.
+# calibrated so that the bands cover at least 85% of the truth in the simulations of
+# Medrano et al.
 _LACKING_SHARE = 1 / 2
 
 

@@ -1,8 +1,8 @@
 """What was found, in plain sentences, for the console and the top of the reports."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 from bids_dcm.derivatives.results import Member, Results, by_step
 from bids_dcm.derivatives.store import SERIES, SERIES_STEP, Store
@@ -10,13 +10,7 @@ from bids_dcm.prose import counted, listing
 from bids_dcm.report.reporting import Reporting
 from bids_dcm.report.wording import band_text
 
-
-class Findings(NamedTuple):
-    """An effect under a heading that gives its design, its meaning, and what each analysis says."""
-
-    heading: str
-    meaning: str
-    sentences: list[str]
+CONCLUSIONS = "Hypotheses, models and prediction"
 
 
 def participant_findings(stores: list[Store], analyses: Sequence[Reporting]) -> list[str]:
@@ -42,17 +36,6 @@ def participant_findings(stores: list[Store], analyses: Sequence[Reporting]) -> 
     return lines
 
 
-def group_findings(study: Results, analyses: Sequence[Reporting]) -> list[str]:
-    """Say who was included, and for each effect what survives correction."""
-    if "desc-included_runs" not in study:
-        return []
-    lines = [inclusion(study)]
-    for heading, meaning, sentences in all_findings(study, analyses):
-        lines.append(f"{heading}:")
-        lines += [f"  {sentence}" for sentence in [meaning, *sentences] if sentence]
-    return lines
-
-
 def inclusion(study: Results) -> str:
     """Count the runs and people that are in, and name the runs that are out."""
     runs = study["desc-included_runs"]
@@ -66,15 +49,24 @@ def runs_and_people(study: Results) -> str:
     return f"{counted(len(study.included), 'run')} of {people}"
 
 
-def all_findings(study: Results, analyses: Sequence[Reporting]) -> Iterator[Findings]:
-    """Yield the findings on each effect, and then any others."""
-    for effect, about in study.effects.items():
-        sentences = [text for analysis in analyses for text in analysis.findings(study, effect)]
-        # The first release recorded no words.
-        meaning = " ".join(about.get("Words", []))
-        yield Findings(f"{effect} ({design_text(about)})", meaning, sentences)
-    if others := [text for analysis in analyses for text in analysis.conclusions(study)]:
-        yield Findings("Hypotheses, models and prediction", "", others)
+def heading(study: Results, effect: str) -> str:
+    """Return an effect's name with its design."""
+    return f"{effect} ({design_text(study.effects[effect])})"
+
+
+def meaning(study: Results, effect: str) -> str:
+    """Say what an effect compares. The first release recorded no such words."""
+    return " ".join(study.effects[effect].get("Words", []))
+
+
+def sentences(study: Results, effect: str, analyses: Sequence[Reporting]) -> list[str]:
+    """Return all that the analyses say of one effect."""
+    return [text for analysis in analyses for text in analysis.findings(study, effect)]
+
+
+def conclusions(study: Results, analyses: Sequence[Reporting]) -> list[str]:
+    """Return what was found beyond the tests of the effects."""
+    return [text for analysis in analyses for text in analysis.conclusions(study)]
 
 
 def design_text(about: dict[str, Any]) -> str:

@@ -94,12 +94,13 @@ class Anatomy:
     @property
     def guide(self) -> str:
         """A sentence on how to read the maps."""
-        if self.brain is None:
-            return (
-                "Regions are ordered by network, since the atlas has no image in adult MNI space. "
-                "Grey is missing."
-            )
-        return f"Views: {self.brain.views}."
+        if self.brain is not None:
+            return f"Views: {self.brain.views}."
+        order = "by network" if self.regions["network"].notna().any() else "in the input's order"
+        return (
+            f"The atlas has no image in adult MNI space, so regions stand in a row, {order}. "
+            "Grey is missing."
+        )
 
     def label_networks(self, axis: Axis, regions: pd.Index | None = None) -> None:
         """Name the networks along an axis that has a position for each region, in order."""

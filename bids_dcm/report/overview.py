@@ -4,30 +4,58 @@ from collections.abc import Iterator, Sequence
 
 from bids_dcm.derivatives.named import outdated_note
 from bids_dcm.prose import counted
+from bids_dcm.report import headings
+from bids_dcm.report.answers import answer, headlines
 from bids_dcm.report.exhibit import Exhibit
-from bids_dcm.report.findings import all_findings, inclusion
-from bids_dcm.report.page import Block, Bullets, Grid, Picture, Section
+from bids_dcm.report.findings import (
+    CONCLUSIONS,
+    conclusions,
+    heading,
+    inclusion,
+    meaning,
+    sentences,
+)
+from bids_dcm.report.page import Answers, Block, Bullets, Grid, Picture, Section
 from bids_dcm.report.people import by_person
 from bids_dcm.report.reporting import Reporting
 from bids_dcm.report.style import wrapped_panels
+from bids_dcm.report.wording import ALPHA
 
 _FEW_PEOPLE = 15
 _RUN_COLUMNS = ["scan", "included", "repetition_time", "mean_fd", "censored_share", "reason"]
 
 
 def summary(study: Exhibit, analyses: Sequence[Reporting]) -> Section:
-    """Lay out the findings in plain sentences, before any figure."""
+    """Lay out a table for each question, and what weakens the findings, before any figure."""
     blocks: list[Block] = [inclusion(study)]
     if outdated := outdated_note(study.store):
         blocks.append(Bullets(outdated, warning=True))
-    for heading, meaning, sentences in all_findings(study, analyses):
-        blocks.append(Section(heading, [meaning, Bullets(sentences)]))
+    blocks += [_question(study, effect, analyses) for effect in study.effects]
+    if others := conclusions(study, analyses):
+        blocks.append(Section(CONCLUSIONS, [Bullets(others)]))
 
     cautions = list(_cautions(study))
     for analysis in analyses:
         cautions += analysis.cautions(study)
     weaknesses = Bullets(list(dict.fromkeys(cautions)), warning=True)
     return Section("Findings", [*blocks, Section("What weakens them", [weaknesses])])
+
+
+def _question(study: Exhibit, effect: str, analyses: Sequence[Reporting]) -> Section:
+    rows = [answer(row) for row in headlines(study, effect, analyses)]
+    if not rows:
+        return Section(heading(study, effect), [meaning(study, effect), "No analysis tested this."])
+    about = study.effects[effect]
+    size = "the first level minus the second" if about["Levels"] else "for one unit"
+    caption = (
+        f"Shaded rows have a corrected p below {ALPHA}. In the others a change is not ruled out. "
+        f"A size is {size} of {about['Variable']}"
+        + (f", and how that differs with {about['By']}" if about.get("By") else "")
+        + "; × marks a factor. Intervals are not corrected, and the clearest of many tests "
+        "overstates its size."
+    )
+    detail = Section("In more detail", [Bullets(sentences(study, effect, analyses))], folded=True)
+    return Section(heading(study, effect), [meaning(study, effect), Answers(rows, caption), detail])
 
 
 def _cautions(study: Exhibit) -> Iterator[str]:
@@ -56,7 +84,8 @@ def runs(study: Exhibit) -> Section:
         blocks.append(_motion(study))
     if "desc-motion_stats" in study:
         caption = "Whether motion and censoring go with each effect."
-        blocks.append(Grid(study["desc-motion_stats"], caption))
+        tests = study["desc-motion_stats"]
+        blocks.append(Grid(tests.assign(measure=tests["measure"].map(headings.heading)), caption))
 
     shown = table[_RUN_COLUMNS].fillna({"reason": ""}).dropna(axis=1, how="all")
     folded = bool(blocks) or len(table) > 12

@@ -4,6 +4,7 @@ import base64
 import io
 import re
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -16,7 +17,10 @@ from PIL.PngImagePlugin import PngInfo
 
 from bids_dcm import __version__
 from bids_dcm.files.disk import write_bytes
+from bids_dcm.report.answers import Answer
 from bids_dcm.report.canvas import rendered
+from bids_dcm.report.headings import in_words
+from bids_dcm.report.wording import number_text
 
 _MOST_ROWS = 300
 _END_OF_PNG = b"IEND\xaeB`\x82"
@@ -39,23 +43,34 @@ class Picture:
 
 @dataclass(frozen=True)
 class Grid:
-    """A table with a caption."""
+    """A table with a caption. ``headings`` names those columns that need more than their words."""
 
     frame: pd.DataFrame
     caption: str = ""
+    headings: dict[str, str] = field(default_factory=dict)
+
+    @cached_property
+    def shown(self) -> pd.DataFrame:
+        """The rows that are shown, under their headings."""
+        return in_words(self.frame[:_MOST_ROWS], self.headings)
 
     @property
     def rows(self) -> list[list[str]]:
         """The cells as text, with three significant digits."""
-        return [
-            [_cell(value) for value in row]
-            for row in self.frame[:_MOST_ROWS].itertuples(index=False)
-        ]
+        return [[_cell(value) for value in row] for row in self.shown.itertuples(index=False)]
 
     @property
     def omitted(self) -> int:
         """The rows that only the TSV file has."""
         return max(0, len(self.frame) - _MOST_ROWS)
+
+
+@dataclass(frozen=True)
+class Answers:
+    """The table that answers one question."""
+
+    rows: list[Answer]
+    caption: str
 
 
 @dataclass(frozen=True)
@@ -75,7 +90,7 @@ class Section:
     folded: bool = False
 
 
-Block: TypeAlias = str | Picture | Grid | Bullets | Section
+Block: TypeAlias = str | Picture | Grid | Answers | Bullets | Section
 
 
 @dataclass(frozen=True)
@@ -174,8 +189,4 @@ def _cell(value: Any) -> str:
         return "n/a"
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
-    if not isinstance(value, float):
-        return str(value)
-    if np.isnan(value):
-        return "n/a"
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
+    return number_text(value) if isinstance(value, float) else str(value)

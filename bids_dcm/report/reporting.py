@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:  # ``--help`` reads this module, and must not wait for pandas or matplotlib
     from bids_dcm.derivatives.results import Done, Results
     from bids_dcm.report.exhibit import Exhibit
+    from bids_dcm.report.headlines import Headline
     from bids_dcm.report.page import Section
 
 Draw = Callable[["Exhibit"], "Section"]
 
 
-def _nothing(*_: object) -> list[str]:
+def _nothing(*_: object) -> list:
     return []
 
 
@@ -24,8 +25,8 @@ class Reporting:
     ----------
     run_summary, run_methods
         Sentences on the runs that have each step: how the fits went, and what was done.
-    findings
-        Sentences on one effect in a study.
+    headlines, findings
+        On one effect in a study: the rows of its table, and the sentences that give the detail.
     conclusions, cautions, group_methods
         Sentences on a study: what was found beyond the effects' tests, what weakens its findings,
         and what was done.
@@ -37,6 +38,7 @@ class Reporting:
 
     run_summary: Callable[[dict[str, "Done"]], Iterable[str]] = _nothing
     run_methods: Callable[[dict[str, "Done"]], Iterable[str]] = _nothing
+    headlines: Callable[["Results", str], Iterable["Headline"]] = _nothing
     findings: Callable[["Results", str], Iterable[str]] = _nothing
     conclusions: Callable[["Results"], Iterable[str]] = _nothing
     cautions: Callable[["Results"], Iterable[str]] = _nothing

@@ -10,13 +10,34 @@ ALPHA = 0.05
 """A corrected p below this is a finding."""
 SURE = 0.95
 """So is a posterior probability above this."""
+_LEAST_P = 0.0001
 
 
 def p_text(p: float) -> str:
     """Write a p-value with two significant digits."""
     if math.isnan(p):
         return "not testable"
-    return "p < 0.0001" if p < 1e-4 else f"p = {p:.2g}"
+    return f"p {p_number(p)}" if p < _LEAST_P else f"p = {p_number(p)}"
+
+
+def p_number(p: float) -> str:
+    """Write a p-value for a table. One just under ``ALPHA`` is not rounded up to it."""
+    if p < _LEAST_P:
+        return f"< {_LEAST_P}"
+    text = f"{p:.2g}"
+    return f"{p:.4g}" if float(text) == ALPHA else text
+
+
+def number_text(value: float) -> str:
+    """Write a number with three significant digits, or as a whole number if it has more."""
+    if math.isnan(value):
+        return "n/a"
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
+
+
+def interval_text(low: float, high: float) -> str:
+    """Return "0.035 to 0.179"."""
+    return "n/a" if math.isnan(low) else f"{number_text(low)} to {number_text(high)}"
 
 
 def higher_or_lower(change: float) -> str:

@@ -1,6 +1,7 @@
 """The group level: read what the participant level wrote, settle the questions, and answer them."""
 
 import logging
+import shutil
 from dataclasses import replace
 
 from bids_dcm.analyses import CHOICES, REPORTING, SHARED_CHECKS, analysis_of
@@ -10,7 +11,7 @@ from bids_dcm.derivatives.results import Results
 from bids_dcm.derivatives.store import SERIES_STEP
 from bids_dcm.errors import InputError
 from bids_dcm.prose import counted
-from bids_dcm.report.findings import group_findings
+from bids_dcm.report.answers import console_lines
 from bids_dcm.settings import Settings
 from bids_dcm.study.cohort import Cohort, find_members
 from bids_dcm.study.planning import plan_cohorts
@@ -19,6 +20,8 @@ from bids_dcm.study.study import Study
 from bids_dcm.study.workers import Workers
 
 log = logging.getLogger("bids_dcm")
+_WIDTH_OF_A_LOG = 120  # characters
+_LEAST_WIDTH = 80
 
 
 def run_group(settings: Settings, workers: Workers) -> Outcome:
@@ -78,9 +81,10 @@ def _analyse(cohort: Cohort, names: list[str]) -> None:
 
 
 def _findings(studies: list[Study]) -> list[str]:
+    width = shutil.get_terminal_size(fallback=(_WIDTH_OF_A_LOG, 0)).columns
     lines = []
     for study in studies:
-        found = group_findings(Results(study.store), REPORTING)
+        found = console_lines(Results(study.store), REPORTING, max(width, _LEAST_WIDTH))
         if found and len(studies) > 1:
             lines.append(f"{study.store.prefix.removeprefix('group/')}:")
         lines += found

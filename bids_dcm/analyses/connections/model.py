@@ -12,12 +12,13 @@ NAMES = ["matrix", "input", *KEYS, "regressor"]
 class ConnectionModel:
     """``label`` names its step and tables, ``title`` its section, and ``subject`` its findings.
 
-    ``scale`` describes the fitted scale in a sidecar, and ``unit`` on an axis. A fit that explains
-    less than ``poor_fit`` of its ``data`` is poor, and ``advice`` says what to try then. With
-    ``widens_bands``, the group's trajectories allow for shapes that the basis lacks. With
-    ``pairs_up``, the two connections of a pair are of one kind and have one prior, and findings
-    are on their sum and their difference. ``common_keys`` are the entries of a run's sidecar that
-    hold for all runs, and that the group's table of fits repeats.
+    ``scale`` describes the fitted scale in a sidecar, and ``unit`` on an axis; ``link_unit`` is
+    that of a connection between two nodes. A fit that explains less than ``poor_fit`` of its
+    ``data`` is poor, and ``advice`` says what to try then. With ``widens_bands``, the group's
+    trajectories allow for shapes that the basis lacks. With ``pairs_up``, the two connections of
+    a pair are of one kind and have one prior, and findings are on their sum and their difference.
+    ``common_keys`` are the entries of a run's sidecar that hold for all runs, and that the group's
+    table of fits repeats.
     """
 
     label: str
@@ -25,6 +26,7 @@ class ConnectionModel:
     subject: str
     scale: str
     unit: str
+    link_unit: str = "Hz"
     poor_fit: float
     data: str
     advice: str

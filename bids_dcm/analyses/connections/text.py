@@ -53,7 +53,7 @@ def effect_in_words(model: ConnectionModel, study: Results, effect: str) -> Iter
 def _pairs_in_words(tests: pd.DataFrame, noun: str) -> str:
     """Sum up one effect's tests of pairs, and say for how many the direction is known."""
     said = statements(tests, tests["p_fwe"] < ALPHA)
-    text = tests_in_words(said, noun, _change, family=_family_of_pairs(tests))
+    text = tests_in_words(said, noun, _change, family=family_of_pairs(tests))
     found = findings_among(said[said["measure"] != SELF])
     if found.empty:
         return text
@@ -67,7 +67,7 @@ def _pairs_in_words(tests: pd.DataFrame, noun: str) -> str:
     return f"{text} Sizes are those of both directions together."
 
 
-def _family_of_pairs(tests: pd.DataFrame) -> str:
+def family_of_pairs(tests: pd.DataFrame) -> str:
     """Say what the correction was over; nothing if that was single connections."""
     tested = tests.dropna(subset="p_fwe")
     if (tested["measure"] == CONNECTION).any():

@@ -23,6 +23,7 @@ ANALYSIS = Analysis(
     suffixes=("params",),
     reporting=Reporting(
         run_methods=text.run_methods,
+        headlines=text.headlines,
         findings=text.findings,
         cautions=text.cautions,
         group_methods=text.group_methods,

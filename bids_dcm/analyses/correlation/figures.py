@@ -17,6 +17,7 @@ from bids_dcm.report.wording import ALPHA
 _TITLE = "Correlation"
 _COLUMNS = ["measure", "source", "target", "estimate", "ci_low", "ci_high", "p", "p_fwe", "p_fdr"]
 _UNSIGNED_COLUMNS = ["measure", "source", "target", "f", "p", "p_fwe", "p_fdr"]
+_HEADINGS = {"source": "Node", "target": "Other node", "estimate": "Effect (Fisher's z)"}
 _SCALES = "Each matrix has its own colour scale, and grey cells have no value."
 _ROWS_A_MEASURE = 5
 _MOST_MARKED_NODES = 30  # beyond that a dot would hide its cell
@@ -77,11 +78,12 @@ def _effect(study: Exhibit, effect: str, tests: pd.DataFrame) -> list[Block]:
         caption += f" A dot marks p < {ALPHA}, corrected over the pairs of its matrix."
 
     clearest = pd.concat(rows.nsmallest(_ROWS_A_MEASURE, "p") for rows in by_measure)
+    named = clearest.assign(measure=clearest["measure"].map(MEASURES))
     shown = _COLUMNS if has_sign else _UNSIGNED_COLUMNS
     return [
         study.gallery.add(f"correlation {study.tag(effect)}", figure, caption),
         *_cells(study, effect, by_measure[0].dropna(subset="p")),
-        Grid(clearest[shown], "The clearest pairs of each measure. Report p_fwe."),
+        Grid(named[shown], "The clearest pairs of each measure.", _HEADINGS),
     ]
 
 

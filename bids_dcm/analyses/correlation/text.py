@@ -8,7 +8,23 @@ import pandas as pd
 from bids_dcm.analyses.correlation.tables import MEASURES, PARAMS, STATS, STEP, VALUES
 from bids_dcm.derivatives.results import Done, Results
 from bids_dcm.prose import counted
+from bids_dcm.report.headlines import Change, Headline, clearest, difference
 from bids_dcm.report.wording import ALPHA, higher_or_lower, p_text
+
+
+def headlines(study: Results, effect: str) -> Iterator[Headline]:
+    """Give each measure's rows on one effect."""
+    tests = study.of_effect(STATS, effect)
+    if tests.empty:
+        return
+    for measure, title in MEASURES.items():
+        pairs = tests[tests["measure"] == measure]
+        family = counted(pairs["p_fwe"].count(), "pair")
+        yield from clearest(title, pairs, "p_fwe", family=family, describe=_change)
+
+
+def _change(test: pd.Series) -> Change:
+    return Change(f"{test['source']} with {test['target']} (Fisher's z)", difference(test))
 
 
 def findings(study: Results, effect: str) -> Iterator[str]:

@@ -12,6 +12,7 @@ MICROCIRCUIT = ConnectionModel(
     subject="Microcircuit",
     scale="log scaling; a source onto itself is its self-inhibition",
     unit="Log scaling",
+    link_unit="log scale",
     poor_fit=0.5,
     data="variance",
     advice=(

@@ -5,14 +5,26 @@ from collections.abc import Iterator
 import pandas as pd
 
 from bids_dcm.analyses.connections import text as shared
+from bids_dcm.analyses.connections.headlines import connection_headlines, tested_size
 from bids_dcm.analyses.microcircuit.model import MICROCIRCUIT, SHARED
 from bids_dcm.derivatives.results import Done, Results
 from bids_dcm.prose import counted, listing
+from bids_dcm.report.headlines import Change, Headline
 
 
 def run_summary(done: dict[str, Done]) -> Iterator[str]:
     """Say how the fits went."""
     return shared.fits_in_words(MICROCIRCUIT, done)
+
+
+def headlines(study: Results, effect: str) -> Iterator[Headline]:
+    """Give the rows on one effect, for the connections and for the shared parameters."""
+    yield from connection_headlines(MICROCIRCUIT, study, effect)
+    yield from connection_headlines(SHARED, study, effect, describe=_sized, fitted_as=MICROCIRCUIT)
+
+
+def _sized(test: pd.Series) -> Change:
+    return Change(f"{parameter_name(test)} (deviation from the prior)", tested_size(test))
 
 
 def findings(study: Results, effect: str) -> Iterator[str]:

@@ -5,11 +5,13 @@ from collections.abc import Iterator
 import pandas as pd
 
 from bids_dcm.analyses.connections import text as shared
+from bids_dcm.analyses.connections.headlines import connection_headlines
 from bids_dcm.analyses.connections.model import ConnectionModel
 from bids_dcm.analyses.network.models import MODELS, STATIC, VARYING, fitted_model
 from bids_dcm.analyses.network.shared import table_name
 from bids_dcm.derivatives.results import Done, Results
-from bids_dcm.prose import listing
+from bids_dcm.prose import counted, listing
+from bids_dcm.report.headlines import Change, Headline, clearest, difference
 from bids_dcm.report.wording import ALPHA, bands_used, higher_or_lower, p_text
 
 SHARED_TITLES = {
@@ -17,6 +19,12 @@ SHARED_TITLES = {
     "time_scale": "speed of the network",
     "inhibition": "inhibition",
     "inhibitory_gain": "inhibitory gain",
+}
+_SHARED_UNITS = {
+    "shared_signal": "share of the nodes' SD",
+    "time_scale": "times the prior's",
+    "inhibition": "Hz",
+    "inhibitory_gain": "Hz",
 }
 _MODEL_PARTS = "inhibitory states [@havlicek2015], a free time scale, and a signal"
 _MODEL_SENTENCES = {
@@ -29,6 +37,21 @@ def run_summary(done: dict[str, Done]) -> Iterator[str]:
     """Say how each model's fits went."""
     for model in MODELS.values():
         yield from shared.fits_in_words(model, done)
+
+
+def headlines(study: Results, effect: str) -> Iterator[Headline]:
+    """Give each model's rows on one effect: for its connections, and for what the nodes share."""
+    for model in MODELS.values():
+        yield from connection_headlines(model, study, effect)
+        if len(tests := study.of_effect(table_name(model, "stats"), effect)):
+            title = f"{model.subject}, all nodes"
+            family = counted(tests["p_holm"].count(), "shared parameter")
+            yield from clearest(title, tests, "p_holm", family=family, describe=_shared_change)
+
+
+def _shared_change(test: pd.Series) -> Change:
+    name = test["parameter"]
+    return Change(f"{SHARED_TITLES[name]} ({_SHARED_UNITS[name]})", difference(test))
 
 
 def findings(study: Results, effect: str) -> Iterator[str]:

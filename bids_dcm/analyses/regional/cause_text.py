@@ -3,19 +3,15 @@
 import pandas as pd
 
 from bids_dcm.analyses.regional.members import quoted
+from bids_dcm.analyses.regional.models import in_words
 from bids_dcm.derivatives.results import Results
-from bids_dcm.prose import counted, listing
+from bids_dcm.prose import capitalised, counted, listing
 from bids_dcm.report.wording import ALPHA, p_text
 
 _MOST_NETWORKS = 3
 _MOST_CAUSES = 3
 _WORTH_NAMING = 0.1
 _CLEAR = 0.5  # what the named causes must hold together to be called most likely
-
-
-def in_words(parameter: str) -> str:
-    """Return "transit time" for ``transit_time``."""
-    return parameter.replace("_imag", " (imaginary part)").replace("_", " ")
 
 
 def changed_networks(changes: pd.DataFrame) -> pd.DataFrame:
@@ -49,7 +45,15 @@ def network_finding(study: Results, label: str, effect: str) -> str:
     if len(untested):
         sentences.append(f"not tested: {listing(map(quoted, untested['region']))}. {reasons}")
     first, *later = sentences
-    return " ".join([first, *(text[0].upper() + text[1:] for text in later)])
+    return " ".join([first, *map(capitalised, later)])
+
+
+def leading_causes(test: pd.Series, causes: pd.DataFrame) -> pd.DataFrame:
+    """Return the causes of one network's change that are worth naming, the likeliest first."""
+    leading = causes.nlargest(_MOST_CAUSES, "probability")
+    leading = leading[leading["probability"] >= _WORTH_NAMING]
+    is_unclear = test["n_directions"] == 1 or leading["probability"].sum() < _CLEAR
+    return leading[:0] if is_unclear or test["p_single"] < ALPHA else leading
 
 
 def likely_causes(test: pd.Series, causes: pd.DataFrame) -> str:
@@ -59,9 +63,8 @@ def likely_causes(test: pd.Series, causes: pd.DataFrame) -> str:
             f"no single parameter accounts for it ({p_text(test['p_single'])}), so several "
             "may have changed, or one by more than this method can follow"
         )
-    leading = causes.nlargest(_MOST_CAUSES, "probability")
-    leading = leading[leading["probability"] >= _WORTH_NAMING]
-    if test["n_directions"] == 1 or leading["probability"].sum() < _CLEAR:
+    leading = leading_causes(test, causes)
+    if leading.empty:
         candidates = counted(int(causes["credible"].sum()), "candidate")
         return f"the data cannot tell which parameter did ({candidates})"
     named = [f"{in_words(row.parameter)} ({row.probability:.2f})" for row in leading.itertuples()]

@@ -7,11 +7,12 @@ from bids_dcm.report.reporting import Reporting
 from bids_dcm.study.analysis import Analysis, Choice, Deferred, Input
 
 if TYPE_CHECKING:
-    from bids_dcm.analyses.regional import figures, group, models, participant, text
+    from bids_dcm.analyses.regional import figures, group, headlines, models, participant, text
 else:
     figures = Deferred(f"{__package__}.figures")
     group = Deferred(f"{__package__}.group")
     models = Deferred(f"{__package__}.models")
+    headlines = Deferred(f"{__package__}.headlines")
     participant = Deferred(f"{__package__}.participant")
     text = Deferred(f"{__package__}.text")
 
@@ -30,6 +31,7 @@ ANALYSIS = Analysis(
     reporting=Reporting(
         run_summary=text.run_summary,
         run_methods=text.run_methods,
+        headlines=headlines.headlines,
         findings=text.findings,
         cautions=text.cautions,
         group_methods=text.group_methods,

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from bids_dcm.dcm.regional.parameters import MODEL_TITLES, PARAMETERS
+from bids_dcm.dcm.regional.parameters import MODEL_TITLES, PARAMETERS, Parameter
 from bids_dcm.derivatives.glossary import Glossary, entry, read_glossary
 from bids_dcm.derivatives.results import Results
+from bids_dcm.prose import capitalised
 
 SEARCHED = "Optuna"
 """Ends the label of a model that the published search fitted."""
@@ -17,11 +18,36 @@ METRICS = {
     "pearson_r": "Pearson r",
     "coherence": "Coherence",
 }
+_UNITS = {
+    parameter.name: "relative" if "amplitude" in parameter.name else parameter.unit
+    for parameter in PARAMETERS["pdcm"] + PARAMETERS["spdcm"]
+}
 
 
 def is_searched(label: str) -> bool:
     """Return whether a label is that of the published estimator."""
     return label.endswith(SEARCHED)
+
+
+def parameter_named(label: str, name: str) -> Parameter:
+    """Return one of a model's parameters."""
+    return next(parameter for parameter in PARAMETERS[label] if parameter.name == name)
+
+
+def in_words(name: str) -> str:
+    """Return "transit time" for ``transit_time``."""
+    words = name.replace("_imag", " (imaginary part)").replace("_", " ")
+    return words.replace("grubb", "Grubb's").replace("self ", "self-")
+
+
+def with_unit(name: str) -> str:
+    """Return "transit time (s)" for ``transit_time``."""
+    return f"{in_words(name)} ({_UNITS[name]})" if _UNITS[name] else in_words(name)
+
+
+def title_of(name: str) -> str:
+    """Return "Transit time (s)" for ``transit_time``."""
+    return capitalised(with_unit(name))
 
 
 def fitted_models(results: Results) -> list[str]:

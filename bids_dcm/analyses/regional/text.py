@@ -6,7 +6,13 @@ import pandas as pd
 
 from bids_dcm.analyses.regional.cause_text import changed_networks, network_finding
 from bids_dcm.analyses.regional.members import members, quoted
-from bids_dcm.analyses.regional.models import SEARCHED, fitted_models, is_searched, seed_agreement
+from bids_dcm.analyses.regional.models import (
+    SEARCHED,
+    fitted_models,
+    in_words,
+    is_searched,
+    seed_agreement,
+)
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES, PARAMETERS, UNINFORMED_CONTRACTION
 from bids_dcm.derivatives.results import Done, Results
 from bids_dcm.inputs.atlases import kept_regions
@@ -90,7 +96,7 @@ def _by_parameter(study: Results, stats: pd.DataFrame, clusters: pd.DataFrame) -
     if joint.empty and networks.empty:
         text = "nothing survives correction over regions and parameters."
         if len(clusters):
-            parameters = listing(clusters["parameter"].unique())
+            parameters = listing(map(in_words, clusters["parameter"].unique()))
             text += f" Corrected over regions alone, clusters appear for {parameters}."
         return text
 
@@ -99,7 +105,7 @@ def _by_parameter(study: Results, stats: pd.DataFrame, clusters: pd.DataFrame) -
     leading = informed if len(informed) else found
     if len(joint):
         best = leading.loc[leading["mass"].abs().idxmax()]
-        change = f"{higher_or_lower(best['sign'])} {best['parameter']}"
+        change = f"{higher_or_lower(best['sign'])} {in_words(best['parameter'])}"
         lead = f"{change} in {_cluster_in_words(study, best)}"
     else:
         best = leading.loc[leading["p"].idxmin()]
@@ -108,26 +114,30 @@ def _by_parameter(study: Results, stats: pd.DataFrame, clusters: pd.DataFrame) -
     text = f"{lead} survives correction over regions and parameters."
     others = [name for name in found["parameter"].unique() if name != best["parameter"]]
     if others:
-        text += f" So do changes in {listing(others, 4)}."
+        text += f" So do changes in {listing(map(in_words, others), 4)}."
     return text + _if_uninformed(found)
 
 
-def _cluster_in_words(study: Results, cluster: pd.Series) -> str:
+def cluster_places(study: Results, cluster: pd.Series) -> str:
+    """List a cluster's networks, or its regions if they are few or have none."""
     names = members(cluster["regions"])
     regions = kept_regions(study.store.root, study.store.name.atlas or "", names)
     networks = regions["network"].value_counts().index
     places = networks if len(networks) and len(names) > 2 else names
-    place = listing(map(quoted, places), 3)
+    return listing(map(quoted, places), 3)
+
+
+def _cluster_in_words(study: Results, cluster: pd.Series) -> str:
     return (
         f"a cluster of {counted(cluster['n_regions'], 'region')} "
-        f"({place}; {p_text(cluster['p_fwe'])})"
+        f"({cluster_places(study, cluster)}; {p_text(cluster['p_fwe'])})"
     )
 
 
 def _network_in_words(test: pd.Series) -> str:
     size = f"F = {test['f']:.1f}" if pd.isna(test["t"]) else f"d = {test['cohens_d']:.2f}"
     return (
-        f"{higher_or_lower(test['t'])} {test['parameter']} in {test['region']} "
+        f"{higher_or_lower(test['t'])} {in_words(test['parameter'])} in {test['region']} "
         f"({size}, {p_text(test['p_holm_all'])})"
     )
 
@@ -195,7 +205,7 @@ def _model_caution(study: Results, label: str) -> str:
     ]
     return (
         f"{text}. The data barely inform {len(names) - len(informed)} of its {len(names)} "
-        f"parameters; they do inform {listing(informed, len(names))}."
+        f"parameters; they do inform {listing(map(in_words, informed), len(names))}."
     )
 
 

@@ -7,11 +7,20 @@ from bids_dcm.report.reporting import Reporting
 from bids_dcm.study.analysis import Analysis, Choice, Deferred, Input
 
 if TYPE_CHECKING:
-    from bids_dcm.analyses.states import figures, findings, group, participant, tables, text
+    from bids_dcm.analyses.states import (
+        figures,
+        findings,
+        group,
+        headlines,
+        participant,
+        tables,
+        text,
+    )
 else:
     figures = Deferred(f"{__package__}.figures")
     findings = Deferred(f"{__package__}.findings")
     group = Deferred(f"{__package__}.group")
+    headlines = Deferred(f"{__package__}.headlines")
     participant = Deferred(f"{__package__}.participant")
     tables = Deferred(f"{__package__}.tables")
     text = Deferred(f"{__package__}.text")
@@ -27,6 +36,7 @@ ANALYSIS = Analysis(
     suffixes=("eigenvectors", "states"),
     reporting=Reporting(
         run_methods=text.run_methods,
+        headlines=headlines.headlines,
         findings=findings.findings,
         group_methods=text.group_methods,
         run_sections=(figures.run_section,),

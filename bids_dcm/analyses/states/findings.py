@@ -12,7 +12,8 @@ from bids_dcm.report.wording import ALPHA, p_text
 from bids_dcm.stats.rearrangements import FEWEST_FOR_FLIPS
 
 _MOST_STATES = 3
-_ALL_K = "p_fwe_all_k"
+ALL_K = "p_fwe_all_k"
+UNEQUAL_TIMING = "Repetition times differ among these runs, which can pass for this effect."
 
 
 class _Measure(NamedTuple):
@@ -42,13 +43,11 @@ def findings(study: Results, effect: str) -> Iterator[str]:
     """Give the sentences on one effect: for occurrence, dwell time and transitions."""
     about = study.effects[effect]
     if len(occurrence := study.of_effect(OCCURRENCE, effect)):
-        yield from _occurrence(study, about, _named(study, occurrence))
+        yield from _occurrence(study, about, named(study, occurrence))
 
-    caveat = ""
-    if timing_caveat(study, effect):
-        caveat = " Repetition times differ among these runs, which can pass for this effect."
+    caveat = f" {UNEQUAL_TIMING}" if timing_caveat(study, effect) else ""
     if len(dwell := study.of_effect(DWELL, effect)):
-        dwell = _named(study, dwell)
+        dwell = named(study, dwell)
         has_hits = (dwell["p_holm"] < ALPHA).any()
         for sentence in _within_k(study, about, _DWELL, dwell):
             yield sentence + caveat if has_hits else sentence
@@ -62,7 +61,8 @@ def timing_caveat(study: Results, effect: str) -> str:
     return warnings.get(effect, "")
 
 
-def _named(study: Results, tests: pd.DataFrame) -> pd.DataFrame:
+def named(study: Results, tests: pd.DataFrame) -> pd.DataFrame:
+    """Add each state's name to its tests."""
     return tests.merge(study["desc-leida_names"][["k", "state", "name"]], on=["k", "state"])
 
 
@@ -76,7 +76,7 @@ def _occurrence(study: Results, about: dict[str, Any], tests: pd.DataFrame) -> I
             "so the test tells nothing."
         )
         return
-    if _ALL_K in tests and tested["k"].nunique() > 1:
+    if ALL_K in tests and tested["k"].nunique() > 1:
         yield _over_all_k(about, tests)
         if not has_hits:
             return
@@ -84,19 +84,19 @@ def _occurrence(study: Results, about: dict[str, Any], tests: pd.DataFrame) -> I
 
 
 def _over_all_k(about: dict[str, Any], tests: pd.DataFrame) -> str:
-    tested = tests.dropna(subset=_ALL_K)
-    best = tested.sort_values([_ALL_K, "p"]).iloc[0]
+    tested = tests.dropna(subset=ALL_K)
+    best = tested.sort_values([ALL_K, "p"]).iloc[0]
     family = f"all {len(tested)} states at {tested['k'].nunique()} values of k"
-    found = int((tested[_ALL_K] < ALPHA).sum())
+    found = int((tested[ALL_K] < ALPHA).sum())
     if not found:
         return (
             f"States, occurrence: nothing survives correction over {family}; the clearest has "
-            f"{p_text(best[_ALL_K])}.{_not_tested(tests[_ALL_K], 'state')}"
+            f"{p_text(best[ALL_K])}.{_not_tested(tests[ALL_K], 'state')}"
         )
-    change = _change(about, _OCCURRENCE, best, p_text(best[_ALL_K]))
+    change = _change(about, _OCCURRENCE, best, p_text(best[ALL_K]))
     return (
         f"States, occurrence: corrected over {family}, the effect holds in {found}. The clearest "
-        f"is state {_name(best)}: {change}.{_motion(best)}"
+        f"is state {state_title(best)}: {change}.{motion_caveat(best)}"
     )
 
 
@@ -127,12 +127,15 @@ def _within_k(
         )
     for _, test in templates.sort_values([measure.corrected, "p"])[:_MOST_STATES].iterrows():
         corrected = f"{p_text(test[measure.corrected])} corrected within this k"
-        across = f", as at {support[test['template']]} of {n_k} values of k" if n_k > 1 else ""
+        across = ""
+        if n_k > 1:
+            across = f"; a like state survives at {support[test['template']]} of {n_k} values of k"
         change = _change(about, measure, test, corrected)
-        yield f"State {_name(test)}: {change}{across}.{_motion(test)}"
+        yield f"State {state_title(test)}: {change}{across}.{motion_caveat(test)}"
 
 
-def _name(test: pd.Series) -> str:
+def state_title(test: pd.Series) -> str:
+    """Return a state's number, k and name."""
     return f'{test["state"]} of {test["k"]}, "{test["name"]}"'
 
 
@@ -150,7 +153,8 @@ def _change(about: dict[str, Any], measure: _Measure, test: pd.Series, p: str) -
     return f"{measure.title} {way} ({measure.size(test)}, {p})"
 
 
-def _motion(test: pd.Series) -> str:
+def motion_caveat(test: pd.Series) -> str:
+    """Return a sentence to put after a finding, if the state's occurrence follows motion."""
     return " It also goes with head motion." if test.get("motion_p_fwe", 1) < ALPHA else ""
 
 

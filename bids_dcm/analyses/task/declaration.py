@@ -29,6 +29,7 @@ ANALYSIS = Analysis(
     reporting=Reporting(
         run_summary=text.run_summary,
         run_methods=text.run_methods,
+        headlines=text.headlines,
         findings=text.findings,
         cautions=text.cautions,
         group_methods=text.group_methods,

@@ -6,9 +6,11 @@ from typing import Any
 import pandas as pd
 
 from bids_dcm.analyses.connections import text as shared
+from bids_dcm.analyses.connections.headlines import connection_headlines
 from bids_dcm.analyses.task.model import TASK
 from bids_dcm.derivatives.results import Done, Results
 from bids_dcm.prose import listing
+from bids_dcm.report.headlines import Headline
 from bids_dcm.report.wording import ALPHA, p_text
 
 _PARAMS = TASK.table("params")
@@ -28,6 +30,11 @@ _MODELS = {
 def run_summary(done: dict[str, Done]) -> Iterator[str]:
     """Say how the fits went."""
     return shared.fits_in_words(TASK, done)
+
+
+def headlines(study: Results, effect: str) -> Iterator[Headline]:
+    """Give the rows on one effect."""
+    return connection_headlines(TASK, study, effect)
 
 
 def findings(study: Results, effect: str) -> Iterator[str]:

@@ -17,6 +17,7 @@ from bids_dcm.analyses.connections.comparisons.tables import (
     Comparison,
     finished,
 )
+from bids_dcm.analyses.connections.figures.group import HEADINGS
 from bids_dcm.derivatives.results import Results
 from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.page import Block, Grid, Picture, Section
@@ -75,6 +76,7 @@ def _hypotheses(study: Exhibit, own: Comparison) -> Section:
         grid = Grid(
             connections.drop(columns=unshown).dropna(axis=1, how="all"),
             "The named connections, averaged over the hypotheses.",
+            HEADINGS,
         )
         words = _sentence(text.hypotheses_in_words(study, own, question))
         blocks.append(Section(f"For {question.title}", [words, grid]))
@@ -132,7 +134,7 @@ def _selection(study: Exhibit, own: Comparison) -> Section:
     blocks: list[Block] = [
         _sentence(text.selection_in_words(study, own)),
         study.gallery.add(own.step, figure, caption),
-        Grid(models),
+        Grid(models, headings={"best_in": "Best in (people)"}),
     ]
     return Section(f"{text.subject(study, own)}: models", blocks)
 

@@ -27,6 +27,14 @@ from bids_dcm.report.people import cells_picture
 from bids_dcm.report.wording import ALPHA, SURE
 
 _COLUMNS = ["estimate_full", "sd_full", "probability", "t", "f", "p", "p_fwe", "p_fwe_matrix"]
+HEADINGS = {
+    "term": "Temporal term",
+    "estimate_full": "Effect by PEB",
+    "sd_full": "Its SD",
+    "probability": "Probability by PEB",
+    "p_fwe_matrix": "p, corrected within its matrix",
+    "p_fwe_peb": "Corrected p of PEB's z",
+}
 _MOST_ROWS = 8
 _FOUND = f"a corrected p below {ALPHA}"
 
@@ -224,9 +232,10 @@ def ranking(ranked: pd.DataFrame, keys: list[str], noun: str) -> Grid:
     if "t" in shown:
         shown = shown.drop(columns="f", errors="ignore")
     caption = (
-        f"The clearest first. PEB's probability is for one {noun}; p_fwe is corrected over all."
+        "The clearest first. PEB (parametric empirical Bayes) weighs each run by its precision. "
+        f"Its probability is for one {noun}, and is not corrected."
     )
-    return Grid(shown, caption)
+    return Grid(shown, caption, HEADINGS)
 
 
 def _trajectories(

@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bids_dcm.analyses.regional.cause_text import in_words
+from bids_dcm.analyses.regional.models import in_words
 from bids_dcm.dcm.regional.parameters import PARAMETERS
 from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.page import Block, Grid
@@ -21,7 +21,7 @@ _HEADINGS = {
     "n": "People",
     "n_directions": "Directions",
     "f": "F",
-    "df": "df",
+    "df": "Degrees of freedom",
     "p_holm": "Corrected p",
     "p_single": "p of a single cause",
 }
@@ -33,8 +33,9 @@ def blocks(study: Exhibit, effect: str, label: str) -> list[Block]:
     if tests.empty or tests["p"].isna().all():
         return []
     table = Grid(
-        tests[list(_HEADINGS)].rename(columns=_HEADINGS),
+        tests[list(_HEADINGS)],
         "One test of each network, on the directions among the parameters that the data inform.",
+        _HEADINGS,
     )
     if not (tests["p_holm"] < ALPHA).any():
         return [table]

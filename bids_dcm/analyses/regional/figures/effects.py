@@ -6,8 +6,9 @@ from scipy.cluster import hierarchy
 
 from bids_dcm.analyses.regional.figures import causes
 from bids_dcm.analyses.regional.members import members, quoted
-from bids_dcm.analyses.regional.models import fitted_models, is_searched
+from bids_dcm.analyses.regional.models import fitted_models, in_words, is_searched, title_of
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES, UNINFORMED_CONTRACTION
+from bids_dcm.prose import capitalised
 from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.maps import Map
 from bids_dcm.report.page import Block, Grid, Picture, Section
@@ -18,6 +19,12 @@ from bids_dcm.report.wording import ALPHA, p_text
 _MOST_CLUSTER_MAPS = 10
 _STATISTICS = {"t": "t", "cohens_d": "Cohen's d", "p": "−log10 p"}
 _UNSIGNED_STATISTICS = {"f": "F", "p": "−log10 p"}
+_CLUSTER_HEADINGS = {
+    "n_regions": "Size (regions)",
+    "mass": "Summed statistic",
+    "p_fwe": "p, corrected over regions",
+    "p_joint": "p, over parameters too",
+}
 
 
 def section(study: Exhibit, effect: str) -> Section:
@@ -59,15 +66,16 @@ def _cells(study: Exhibit, effect: str, label: str, stats: pd.DataFrame) -> list
     values = values[values["region"] == clearest["region"]].set_index("scan")
     name = clearest["parameter"]
     subject = (
-        f"{MODEL_TITLES[label]}: {name} in {short(clearest['region'])}, the clearest of "
+        f"{MODEL_TITLES[label]}: {in_words(name)} in {short(clearest['region'])}, the clearest of "
         f"{len(tests):,} tests, which flatters it"
     )
-    return [cells_picture(study, effect, values[name], label=name, subject=subject)]
+    return [cells_picture(study, effect, values[name], label=title_of(name), subject=subject)]
 
 
 def _flagged(name: str, contraction: float) -> str:
     """Return a parameter's name, with † if the data barely inform it."""
-    return f"{name} †" if contraction < UNINFORMED_CONTRACTION else name
+    title = capitalised(in_words(name))
+    return f"{title} †" if contraction < UNINFORMED_CONTRACTION else title
 
 
 def _clusters(study: Exhibit, effect: str, label: str, stats: pd.DataFrame) -> list[Block]:
@@ -113,8 +121,12 @@ def _cluster_table(clusters: pd.DataFrame) -> Grid:
         ", ".join(quoted(short(name)) for name in members(cell)) for cell in clusters["regions"]
     ]
     table = clusters[["parameter", "n_regions", "mass", "p_fwe", "p_joint", "contraction"]]
-    caption = "p_fwe is corrected over regions, and p_joint over parameters too."
-    return Grid(table.assign(regions=regions), caption)
+    table = table.assign(parameter=table["parameter"].map(title_of), regions=regions)
+    caption = (
+        "Report the p that is corrected over parameters too. Contraction is the share of the "
+        "prior's variance that the data removed."
+    )
+    return Grid(table, caption, _CLUSTER_HEADINGS)
 
 
 def _similar_rows_together(matrix: pd.DataFrame) -> pd.Index:
@@ -176,7 +188,7 @@ def _uncorrected(
         for name, rows in regional.groupby("parameter", sort=False):
             by_parameter.setdefault(name, {})[label] = rows.set_index("region")
     blocks: list[Block] = [
-        Section(name, [_parameter_maps(study, effect, name, tests)], folded=True)
+        Section(title_of(name), [_parameter_maps(study, effect, name, tests)], folded=True)
         for name, tests in by_parameter.items()
     ]
     title = f"Uncorrected maps of every parameter, by the {estimator} estimator"
@@ -197,7 +209,7 @@ def _parameter_maps(
     figure = study.anatomy.figure(maps, columns=len(tests))
 
     counts = "; ".join(_significant_counts(label, table) for label, table in tests.items())
-    caption = f"{name}. {counts}."
+    caption = f"{title_of(name)}. {counts}."
     if pooled["contraction"].mean() < UNINFORMED_CONTRACTION:
         caption += " The data barely inform this parameter, so any effect is shared with others."
     first_model = next(iter(tests))

@@ -8,9 +8,9 @@ from matplotlib.collections import LineCollection
 from bids_dcm.analyses.regional.figures.colours import MODEL_COLOURS
 from bids_dcm.analyses.regional.figures.search import Searched, search_blocks
 from bids_dcm.analyses.regional.figures.widths import width_figure
-from bids_dcm.analyses.regional.models import METRICS, fitted_models
+from bids_dcm.analyses.regional.models import METRICS, fitted_models, title_of
 from bids_dcm.analyses.regional.text import fit_quality
-from bids_dcm.dcm.regional.parameters import MODEL_TITLES, PARAMETERS
+from bids_dcm.dcm.regional.parameters import MODEL_TITLES
 from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.page import Block, Bullets, Grid, Picture, Section
 from bids_dcm.report.style import (
@@ -177,7 +177,8 @@ def _comparison(study: Exhibit, fits: dict[str, pd.DataFrame]) -> list[Block]:
         "Correlation between the models over all series. No p-value is given, since a "
         "person's regions are not independent."
     )
-    blocks.append(Grid(correlations.add_prefix("r, ").reset_index(), caption))
+    headings = {"laplace": "r, default estimator", "optuna": "r, published estimator"}
+    blocks.append(Grid(correlations.rename(index=title_of).reset_index(), caption, headings))
     return blocks
 
 
@@ -215,19 +216,15 @@ def _scatter(
 ) -> Picture:
     """Draw each shared parameter of one model against the other's, by the estimator ``suffix``."""
     pdcm, spdcm = fits[f"pdcm{suffix}"].align(fits[f"spdcm{suffix}"], join="inner", axis=0)
-    units = {parameter.name: parameter.unit for parameter in PARAMETERS[f"pdcm{suffix}"]}
     step = len(pdcm) // _MOST_POINTS + 1
     figure, axes = wrapped_panels(len(agreement), columns=4, height=2.1)
     for panel, row in zip(axes, agreement.itertuples(), strict=True):
         x = pdcm[row.parameter].to_numpy()[::step]
         y = spdcm[row.parameter].to_numpy()[::step]
         panel.plot(x, y, ".", ms=1.5, alpha=0.4, rasterized=True)
-        is_amplitude = "amplitude" in row.parameter
-        unit = "relative" if is_amplitude else units[row.parameter]
-        in_unit = f" ({unit})" if unit else ""
-        panel.set(xlabel=f"P-DCM{in_unit}", ylabel=f"spDCM{in_unit}")
-        panel.set_title(f"{row.parameter}\nr = {row.correlation:.2f}", size=8.5)
-        if is_amplitude:
+        panel.set(xlabel="P-DCM", ylabel="spDCM")
+        panel.set_title(f"{title_of(row.parameter)}\nr = {row.correlation:.2f}", size=8)
+        if "amplitude" in row.parameter:
             log_axis(panel, "x")
             log_axis(panel, "y")
     estimator = "published" if suffix else "default"

@@ -6,7 +6,7 @@ import pandas as pd
 from bids_dcm.analyses.regional.figures.colours import MODEL_COLOURS
 from bids_dcm.analyses.regional.figures.search import Searched, search_blocks
 from bids_dcm.analyses.regional.figures.widths import width_figure
-from bids_dcm.analyses.regional.models import fitted_models
+from bids_dcm.analyses.regional.models import fitted_models, in_words
 from bids_dcm.analyses.regional.text import fit_quality
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES, PARAMETERS
 from bids_dcm.report.exhibit import Exhibit
@@ -95,5 +95,6 @@ def _model_maps(label: str, table: pd.DataFrame, error_scale: Scale) -> list[Map
     neuronal = PARAMETERS[label][0].name
     maps = [Map(f"{title} NMSE", table["nmse"], error_scale)]
     for name in (neuronal, "transit_time", "state_noise_exponent"):
-        maps.append(Map(f"{title} {name}", table[name], Scale.spanning(table[name]), units[name]))
+        scale = Scale.spanning(table[name])
+        maps.append(Map(f"{title} {in_words(name)}", table[name], scale, units[name]))
     return maps

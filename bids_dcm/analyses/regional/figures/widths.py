@@ -5,7 +5,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bids_dcm.analyses.regional.figures.colours import MODEL_COLOURS
+from bids_dcm.analyses.regional.models import in_words
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES, PARAMETERS, UNINFORMED_CONTRACTION
+from bids_dcm.prose import capitalised
 from bids_dcm.report.style import GREY, quick_panels
 
 
@@ -24,7 +26,7 @@ def width_figure(tables: dict[str, pd.DataFrame]) -> tuple[Figure, str]:
         axes.plot(middle, rows, "o", color=MODEL_COLOURS[label], label=MODEL_TITLES[label])
     uninformed = np.sqrt(1 - UNINFORMED_CONTRACTION)
     axes.axvspan(uninformed, 1, color=GREY, alpha=0.25, lw=0, label="barely informed")
-    axes.set_yticks(range(len(names)), names, fontsize=8)
+    axes.set_yticks(range(len(names)), [capitalised(in_words(name)) for name in names], fontsize=8)
     axes.set(xlabel="Posterior SD / prior SD", xlim=(0, 1.01), ylim=(len(names) - 0.4, -0.6))
     axes.legend(loc="upper left")
     caption = (

@@ -157,5 +157,6 @@ def _methods(study: Exhibit) -> list[Block]:
             study["desc-leidaMethods_summary"],
             f"Cosines between {about['Replicates']} single replicates of each method. The last "
             "column compares their best solutions.",
+            {"cosine_mean": "Mean cosine", "cosine_sd": "Its SD", "cosine": "Cosine of the best"},
         ),
     ]

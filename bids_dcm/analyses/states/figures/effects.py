@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from bids_dcm.analyses.states.figures.listings import tables_of_tests
 from bids_dcm.analyses.states.figures.states import (
     loadings,
-    network_name,
     sign_colours,
     state_name,
     template_title,
@@ -41,11 +41,10 @@ from bids_dcm.report.wording import ALPHA, p_text
 
 _MARKERS = "osD^v<>P"
 _UNFOLDED = 2
-_SIGNED_COLUMNS = (
-    "estimate ci_low ci_high p_fwe_all_k p_fwe p_fwe_published motion_p_fwe "
-    "hazard_ratio p_holm p_wald p_permutation p_proportional"
-).split()
-_UNSIGNED_COLUMNS = ["f", "p_fwe_all_k", "p_fwe", "motion_p_fwe", "f_dwell", "p_holm"]
+_RUN_MEASURES = {
+    "switching_rate": "Switching rate (Hz)",
+    "variance_share": "The first eigenvector's share of variance",
+}
 
 
 def section(study: Exhibit, effect: str) -> Section:
@@ -64,43 +63,19 @@ def section(study: Exhibit, effect: str) -> Section:
         "Occurrence (max-t)": tests["p_fwe"],
         "Dwell time (jackknife, Holm)": tests["p_holm"],
     }
-    table = _table_of_tests(study, effect, tests)
-    caption = f"{_guide_to_table(table)} {timing_caveat(study, effect)}".strip()
+    every_k = tables_of_tests(study, effect)
     blocks: list[Block] = [
         p_against_k(study, f"{study.tag(effect)} p", measures),
-        Grid(table[table["k"] == k].drop(columns="k"), f"At k = {k}. {caption}"),
+        *tables_of_tests(study, effect, k),
         *details,
         Section("Transitions and switching", _dynamics(study, effect, k), folded=True),
-        Section(f"All {len(table)} states", [Grid(table, caption)], folded=True),
+        Section(f"All {len(tests)} states", every_k, folded=True),
     ]
     return Section(title, blocks)
 
 
 def _has_sign(study: Exhibit, effect: str) -> bool:
     return study.effects[effect].get("TestedColumns", 1) == 1
-
-
-def _guide_to_table(table: pd.DataFrame) -> str:
-    """Explain those columns that the table has."""
-    sentences = {
-        "hazard_ratio": "Occurrence to the left, dwell time from hazard_ratio on.",
-        "f_dwell": "Occurrence to the left, dwell time from f_dwell on.",
-        "p_fwe_all_k": "Report p_fwe_all_k, unless you chose k beforehand.",
-        "p_fwe": "p_fwe and p_holm are corrected within one k.",
-        "p_fwe_published": "p_fwe_published rejects too often when people differ.",
-        "p_wald": "p_wald is the published test, which rejects too often and is not corrected.",
-        "p_permutation": "Nor is p_permutation corrected.",
-        "p_proportional": "A small p_proportional means that the ratio changes with duration.",
-    }
-    return " ".join(text for column, text in sentences.items() if column in table)
-
-
-def _table_of_tests(study: Exhibit, effect: str, tests: pd.DataFrame) -> pd.DataFrame:
-    """Return the columns that the report shows, with each state's name."""
-    shown = _SIGNED_COLUMNS if _has_sign(study, effect) else _UNSIGNED_COLUMNS
-    table = tests.filter(shown).dropna(axis="columns", how="all").reset_index()
-    table.insert(2, "name", [network_name(study, k, state) for k, state in tests.index])
-    return table
 
 
 def _state_sections(
@@ -234,7 +209,8 @@ def _dynamics(study: Exhibit, effect: str, k: int) -> list[Block]:
     picture = _transitions(study, effect, k, tests[~of_whole_runs])
     sizes = ["estimate", "t", "cohens_d"] if _has_sign(study, effect) else ["f"]
     table = tests.loc[of_whole_runs, ["measure", "n", *sizes, "p"]]
-    caption = "Switching rate (Hz), and the first eigenvector's share of variance."
+    table = table.assign(measure=table["measure"].map(_RUN_MEASURES))
+    caption = "The effect on the measures that a run has only one of."
     runs = tested_values(study, "dynamics")
     rates = runs[runs["k"] == k].set_index("scan")["switching_rate"]
     cells = cells_picture(
