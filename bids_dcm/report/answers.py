@@ -1,7 +1,8 @@
 """The answer to each question: as a table for the report, and as a few lines for the console."""
 
 import textwrap
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,10 +12,11 @@ from bids_dcm.report.findings import CONCLUSIONS, conclusions, heading, inclusio
 from bids_dcm.report.headlines import Headline
 from bids_dcm.report.reporting import Reporting
 from bids_dcm.report.wording import ALPHA, p_number, p_text
+from bids_dcm.stats.rearrangements import FEWEST_FOR_FLIPS
 
 MOST_LINES = 20
 """On the console, for one question."""
-_MOST_LINES_OF_A_PART = 5
+_MOST_LINES_OF_A_REMARK = 3
 
 
 class Answer(NamedTuple):
@@ -31,9 +33,12 @@ class Answer(NamedTuple):
 def headlines(study: Results, effect: str, analyses: Sequence[Reporting]) -> list[Headline]:
     """Return every analysis's rows on one effect: first the findings, and last the untested."""
     rows = [row for analysis in analyses for row in analysis.headlines(study, effect)]
+    doubts = []
     if _goes_with_motion(study, effect):
-        doubt = "Head motion also differs, and may explain it."
-        rows = [_doubted(row, doubt) if row.is_found else row for row in rows]
+        doubts.append("Head motion also differs, and may explain it.")
+    if (n_people := study.effects[effect]["People"]) < FEWEST_FOR_FLIPS:
+        doubts.append(f"It rests on only {n_people} people.")
+    rows = [_doubted(row, doubts) if row.is_found else row for row in rows]
     return sorted(rows, key=lambda row: (not row.is_found, not row.is_tested))
 
 
@@ -45,8 +50,8 @@ def _goes_with_motion(study: Results, effect: str) -> bool:
     return bool(((tests["p"] < ALPHA) & ~is_adjusted_for).any())
 
 
-def _doubted(row: Headline, doubt: str) -> Headline:
-    return replace(row, change=replace(row.change, doubts=(*row.change.doubts, doubt)))
+def _doubted(row: Headline, doubts: list[str]) -> Headline:
+    return replace(row, change=replace(row.change, doubts=(*row.change.doubts, *doubts)))
 
 
 def answer(row: Headline) -> Answer:
@@ -79,19 +84,33 @@ def console_lines(study: Results, analyses: Sequence[Reporting], width: int) -> 
 
 def _question_lines(title: str, explanation: str, rows: list[Headline], width: int) -> list[str]:
     """Give the findings whatever room the question and the rows without a finding leave."""
-    opening = textwrap.wrap(f"{title}:", width, max_lines=2) + _brief(explanation, width)
-    closing = []
-    nulls = [row for row in rows if row.is_tested and not row.is_found]
-    if nulls:
-        listed = "; ".join(f"{row.analysis} ({p_number(row.p)})" for row in nulls)
-        closing += _brief(f"No change found (least corrected p): {listed}.", width)
-    if untested := [row.analysis for row in rows if not row.is_tested]:
-        closing += _brief(f"Not tested: {'; '.join(untested)}.", width)
-
+    opening = textwrap.wrap(f"{title}:", width, max_lines=2)
+    opening += _wrapped(explanation, width, max_lines=5)
+    closing = [
+        line
+        for text in _without_findings(rows)
+        for line in _wrapped(text, width, max_lines=_MOST_LINES_OF_A_REMARK)
+    ]
     found = _each_analysis_first([row for row in rows if row.is_found])
     parts = [_wrapped(_in_a_sentence(row), width, mark="* ") for row in found]
     room = MOST_LINES - len(opening) - len(closing)
     return opening + _fitting(parts, room) + closing
+
+
+def _without_findings(rows: list[Headline]) -> Iterator[str]:
+    """Yield up to three paragraphs: what found nothing, remarks on that, and what is untested."""
+    nulls = [row for row in rows if row.is_tested and not row.is_found]
+    if nulls:
+        listed = "; ".join(f"{row.analysis} ({p_number(row.p)})" for row in nulls)
+        yield f"No change found (least corrected p): {listed}."
+    if remarks := [f"{row.analysis}: {' '.join(row.remarks)}" for row in nulls if row.remarks]:
+        yield " ".join(remarks)
+    untested = defaultdict(list)
+    for row in rows:
+        if not row.is_tested:
+            untested[" ".join(row.remarks)].append(row.analysis)
+    if untested:
+        yield " ".join(f"Not tested: {'; '.join(names)}. {why}" for why, names in untested.items())
 
 
 def _each_analysis_first(rows: list[Headline]) -> list[Headline]:
@@ -117,10 +136,6 @@ def _fitting(parts: list[list[str]], room: int) -> list[str]:
         lines += parts[n_shown]
         n_shown += 1
     return [*lines, f"  * The report has {counted(len(parts) - n_shown, 'more finding')}."]
-
-
-def _brief(text: str, width: int) -> list[str]:
-    return _wrapped(text, width, max_lines=_MOST_LINES_OF_A_PART)
 
 
 def _wrapped(text: str, width: int, mark: str = "", max_lines: int | None = None) -> list[str]:

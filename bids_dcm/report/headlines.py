@@ -55,7 +55,7 @@ class Headline:
         return self.p < ALPHA
 
 
-def not_tested(analysis: str, reason: str = "Too few people have an estimate.") -> Headline:
+def not_tested(analysis: str, reason: str = "No test could be made.") -> Headline:
     """Return the row of a family that has no test."""
     return Headline(analysis=analysis, remarks=(reason,))
 

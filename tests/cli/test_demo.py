@@ -31,7 +31,7 @@ def test_the_task_study_finds_the_planted_modulation_and_can_fail(tmp_path, caps
     monkeypatch.setattr("bids_dcm.workflows.reports.participant_reports", lambda *_: Outcome())
     assert main([str(tmp_path), "--task"]) == 0, capsys.readouterr().out
     said = " ".join(capsys.readouterr().out.split())
-    assert "The clearest is higher effect of Attention on V1 to V5" in said
+    assert "Task DCM: effect of Attention on V1 to V5 (Hz): +" in said
     page = (tmp_path / "task_results/group.html").read_text()
     assert "Task DCM" in page and "Not drawn" not in page
 

@@ -20,6 +20,7 @@ QUIET = [
     "--disable-component-update",
     "--disable-sync",
 ]
+CUT_OFF = "[...document.querySelectorAll('.grid')].some(t => t.scrollWidth > t.clientWidth)"
 
 
 @pytest.fixture
@@ -59,4 +60,7 @@ def test_markup_stays_text_and_a_browser_finds_nothing_broken(hostile):
             tab.evaluate("document.querySelectorAll('details').forEach(part => part.open = true)")
             widths = tab.evaluate("[...document.images].map(image => image.naturalWidth)")
             assert len(widths) > 5 and min(widths) > 0 and not trouble
-            assert tab.evaluate("document.documentElement.scrollWidth") <= 1280
+            assert not tab.evaluate(CUT_OFF)
+            for width in (1280, 400):
+                tab.set_viewport_size({"width": width, "height": 800})
+                assert tab.evaluate("document.documentElement.scrollWidth") <= width

@@ -38,7 +38,8 @@ def test_a_planted_connection_is_found_by_peb_and_by_t_tests(app):
     assert app.sidecar("sub-0_ses-a*network_params.tsv")["Input"] == "percent signal change"
     said = app.group("--analyses", "network", "tvdcm", reports=True)
     assert "Not drawn" not in (app.output / "group.html").read_text()
-    assert "The clearest is higher coupling between x and y" in said
+    assert "* Connectivity: x to y (Hz): +" in said
+    assert "The clearest is higher coupling between x and y" in app.detail()
     for label in ("network", "tvdcm"):
         assert len(app.table(f"sub-0_ses-a*{label}_pairs.tsv")) == 3
         for table in (f"*{label}_stats.tsv", f"*{label}Pairs_stats.tsv"):

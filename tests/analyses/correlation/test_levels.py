@@ -31,8 +31,9 @@ def test_a_planted_link_is_found_and_its_echo_only_by_pearson(app):
     assert tests.p_fwe["partial", "x", "z"] > 0.05
     assert (tests.query("source == 'w'").p_fwe > 0.05).all()
     n_higher = sum(measure == "correlation" for measure, _, _ in found)
-    assert f"Correlation: higher in {n_higher} " in said
-    assert "The clearest is x with y, higher" in said
+    assert f"Correlation: higher in {n_higher} " in app.detail()
+    assert "The clearest is x with y, higher" in app.detail()
+    assert "Correlation: x with y (Fisher's z): +" in said
     page = (app.output / "group.html").read_text()
     assert ">Correlation" in page and "Not drawn" not in page
     assert "Fisher's z" in (app.output / "logs/CITATION.md").read_text()

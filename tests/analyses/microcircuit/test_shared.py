@@ -52,7 +52,7 @@ def test_regressors_gains_and_a_poor_fit_reach_the_group(app, tmp_path, rng):
     assert "Not drawn" not in page
 
     said = app.group(*CONTRAST, reports=True)
-    assert "fits (1 of 7) can hide or mimic a change" in said
+    assert "fits (1 of 7) can hide or mimic a change" in app.words
     assert "in 1 of 7 runs: sub-3_ses-noise" in said
     tests = app.table("*microcircuit_stats.tsv").set_index("regressor")
     assert tests.estimate_full[["phasic", "decay <b>"]].tolist() == approx([0, -0.2], abs=0.06)

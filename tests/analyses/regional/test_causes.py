@@ -43,7 +43,8 @@ def test_a_planted_cause_is_in_a_small_set(cause, rng):
 
 def test_the_findings_lead_with_the_network_that_changed(study):
     said = study.group("--analyses", "pdcm")
-    assert "P-DCM: the spectrum of Vis changed" in said
+    assert "* P-DCM: spectrum of Vis" in said
+    assert "P-DCM: the spectrum of Vis changed" in study.detail()
     assert "spectrum of Default" not in said
     causes = study.table("*pdcm_causes.tsv")
     assert causes.groupby("region")["probability"].sum().to_dict() == approx(
@@ -57,14 +58,15 @@ def test_regions_without_networks_get_the_reason(app):
             series = red_series([person, session], regions=["one", "two"])
             add_series(app.source, f"sub-{person}_ses-{session}_task-rest", series)
     app.participant(analyses=["pdcm"])
-    assert "No cause is named, since the atlas's table has no network column" in app.group()
+    app.group()
+    assert "No cause is named, since the atlas's table has no network column" in app.detail()
     assert not app.files("*_causes.tsv")
 
 
 @pytest.mark.parametrize(
     ("probabilities", "p_single", "n_directions", "words"),
     [
-        ([0.81, 0.16, 0.03], 0.4, 3, "most likely transit time (0.81) or self decay (0.16)"),
+        ([0.81, 0.16, 0.03], 0.4, 3, "most likely transit time (0.81) or self-decay (0.16)"),
         ([0.81, 0.16, 0.03], 0.01, 3, "no single parameter accounts for it"),
         ([0.2, 0.15, 0.09], 0.4, 3, "cannot tell which"),
         ([0.81, 0.16, 0.03], np.nan, 1, "cannot tell which"),

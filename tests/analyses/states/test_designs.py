@@ -96,9 +96,11 @@ def test_what_could_not_be_tested_is_no_null_result(app, monkeypatch):
     series_study(app.source, people=4)
     app.participant()
     monkeypatch.setattr(dwell, "summarise", Mock(side_effect=NotEstimableError("No fit.")))
-    said = app.group()
-    assert "with 4 people no corrected p can reach 0.05" in said
-    assert "dwell time: no state could be tested" in said
+    app.group()
+    assert "no permutation test can reach p < 0.05" in app.words
+    assert "Not tested: State dwell time" in app.words
+    assert "with 4 people no corrected p can reach 0.05" in app.detail()
+    assert "dwell time: no state could be tested" in app.detail()
 
 
 def test_unequal_repetition_times_are_warned_of_where_they_matter(app):
@@ -108,8 +110,9 @@ def test_unequal_repetition_times_are_warned_of_where_they_matter(app):
             scan = f"sub-0{person}_ses-{session}_task-rest"
             add_series(app.source, scan, series[::step], sidecar={"RepetitionTime": 0.72 * step})
     app.participant()
-    said = app.group()
-    (finding,) = (line for line in said.splitlines() if "transitions at k" in line)
+    app.group()
+    assert "Repetition times differ among these runs, which can pass" in app.words
+    (finding,) = (line for line in app.detail().splitlines() if "transitions at k" in line)
     assert "Repetition times differ" in finding
     (warning,) = app.sidecar("*Dynamics_stats.tsv")["Warnings"].values()
     assert "--adjust-for repetition_time" in warning
