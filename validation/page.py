@@ -26,7 +26,11 @@ SECTIONS = {
 }
 _HEAD = """# Validation
 
-`make validate` writes this page. [Methods](methods.md#what-to-believe) says what follows from it.
+Use this page to see how far each analysis can be trusted. It compares our results with other
+software and with simulations in which the truth is known. *Coverage* is how often an interval
+holds that truth, and *power* is how often a test finds a real effect. [Methods](methods.md) defines
+the other terms, and says [what follows](methods.md#what-to-believe) from these figures.
+`make validate` writes the page.
 """
 
 
