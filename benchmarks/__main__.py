@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 NAMES = (
+    "release",
     "commands",
     "reports",
     "extraction",
@@ -16,7 +17,9 @@ NAMES = (
     "network",
     "task",
     "microcircuit",
+    "growth",
     "scale",
+    "biobank",
 )
 
 

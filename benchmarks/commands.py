@@ -1,6 +1,5 @@
-"""Whole commands on the LSD data, start-up included, beside the bare cost of importing PyTorch."""
+"""What a command costs before any analysis, beside the bare cost of importing PyTorch."""
 
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -8,19 +7,6 @@ from pathlib import Path
 from benchmarks.timing import time_command
 from bids_dcm.inputs.discovery import find_sources
 from bids_dcm.settings import Settings
-
-
-def time_levels(source: Path, output: Path) -> None:
-    """Time both levels, and then their reports."""
-    participant = [source, output, "participant"]
-    group = [source, output, "group"]
-    time_command("participant level", *participant, "--no-reports")
-    time_command("group level", *group, "--no-reports")
-    one_report = ["--reports-only", "--participant-label", "001"]
-    time_command("one participant's report", *participant, *one_report)
-    time_command("group report", *group, "--reports-only")
-    for name in ("sub-001.html", "group.html"):
-        print(f"{name}: {(output / name).stat().st_size / 1e6:.1f} MB")
 
 
 def time_discovery(tree: Path, output: Path) -> None:
@@ -35,14 +21,12 @@ def time_discovery(tree: Path, output: Path) -> None:
     print(f"finding one of 1,000 people: {time.perf_counter() - start:.2f} s")
 
 
-def main(data: Path) -> None:
-    time_command("baseline, importing torch", "-n1", "-r1", "import torch", module="timeit")
+def main() -> None:
+    time_command("baseline, importing torch", program=("-c", "import torch"))
     time_command("--help", "--help")
     with tempfile.TemporaryDirectory() as folder:
-        output = Path(folder) / "out"
-        time_levels(data / "data/lsd", output)
-        time_discovery(Path(folder) / "tree", output)
+        time_discovery(Path(folder) / "tree", Path(folder) / "out")
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main()

@@ -1,6 +1,7 @@
-"""Both levels at ten times the runs, volumes or regions, beside the size of Olsen et al."""
+"""Both levels at ten times the volumes or regions."""
 
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,10 +17,7 @@ class Size(NamedTuple):
     regions: int
 
 
-# Volumes and regions are scaled on 12 runs, to keep this short.
 SIZES = [
-    Size(runs=72, volumes=300, regions=90),
-    Size(runs=720, volumes=300, regions=90),
     Size(runs=12, volumes=300, regions=90),
     Size(runs=12, volumes=3000, regions=90),
     Size(runs=12, volumes=300, regions=1000),
@@ -29,14 +27,22 @@ _GROUP = "group --k-range 7 7 --replicates 10 --watson-folds 0 --no-reports".spl
 _N_SHARED = 5  # signals that all regions share
 
 
+def correlated_series(
+    n_runs: int, n_volumes: int, n_regions: int, rng: np.random.Generator
+) -> Iterator[np.ndarray]:
+    """Yield runs of autoregressive noise that is correlated over regions, alike in every run."""
+    mixing = rng.normal(size=(_N_SHARED, n_regions))
+    for _ in range(n_runs):
+        shared = rng.normal(size=(n_volumes, _N_SHARED)) @ mixing
+        own = 2 * rng.normal(size=(n_volumes, n_regions))
+        yield signal.lfilter([1], [1, -0.6], shared + own, axis=0)
+
+
 def write_study(root: Path, size: Size, rng: np.random.Generator) -> None:
-    """Write two sessions a person, of autoregressive noise that is correlated over regions."""
-    mixing = rng.normal(size=(_N_SHARED, size.regions))
+    """Write two sessions a person."""
     header = "\t".join(f"r{region}" for region in range(size.regions))
-    for person, session in np.ndindex(size.runs // 2, 2):
-        shared = rng.normal(size=(size.volumes, _N_SHARED)) @ mixing
-        own = 2 * rng.normal(size=(size.volumes, size.regions))
-        series = signal.lfilter([1], [1, -0.6], shared + own, axis=0)
+    for run, series in enumerate(correlated_series(*size, rng)):
+        person, session = divmod(run, 2)
         folder = root / f"sub-{person}/ses-{session}/func"
         folder.mkdir(parents=True)
         path = folder / f"sub-{person}_ses-{session}_task-rest_atlas-Sim_timeseries.tsv"

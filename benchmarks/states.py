@@ -1,7 +1,6 @@
-"""The whole analysis of Olsen et al. at its size, beside scikit-learn, statsmodels and MNE."""
+"""The parts of the analysis of states, beside scikit-learn, statsmodels and MNE."""
 
 import sys
-import tempfile
 import time
 import warnings
 from functools import partial
@@ -9,78 +8,31 @@ from pathlib import Path
 
 import mne
 import numpy as np
-import pandas as pd
 from scipy import sparse
 from sklearn.cluster import KMeans
 from statsmodels.regression.mixed_linear_model import MixedLM
 
-from benchmarks.timing import cpu_seconds, time_command
+from benchmarks.planted_states import N_REGIONS
+from benchmarks.timing import cpu_seconds
 from bids_dcm import cluster_test, leading_eigenvectors
 from bids_dcm.states.replicates import converge, search, spread_starts
-from bids_dcm.states.sequences import unit_rows
 from bids_dcm.stats.maxt import max_t_test
 from simulations.app import stacked
 from simulations.states import (
     N_PEOPLE,
     N_RUNS,
-    N_SESSIONS,
     N_STATES,
     N_VOLUMES,
     PEOPLE,
     TR,
     plasma_levels,
-    sequences,
 )
-
-_N_REGIONS = 90
-
-
-def write_study(root: Path, rng: np.random.Generator) -> np.ndarray:
-    """Plant patterns of phase, of which plasma makes the first rarer. Returns (states, regions)."""
-    patterns = rng.choice([-1.0, 1.0], (N_STATES, _N_REGIONS))
-    plasma = plasma_levels(rng)
-    sessions = np.arange(N_RUNS) % N_SESSIONS
-    preference = np.zeros((N_RUNS, N_STATES))
-    preference[:, 0] = -0.04 * plasma
-    for person, session, labels in zip(PEOPLE, sessions, sequences(rng, preference), strict=True):
-        wave = np.cos(np.cumsum(rng.normal(0.6, 0.15, (N_VOLUMES, 1)), axis=0))
-        series = wave * patterns[labels - 1] + rng.normal(0, 1.5, (N_VOLUMES, _N_REGIONS))
-        folder = root / f"sub-{person}/ses-{session}/func"
-        folder.mkdir(parents=True)
-        path = folder / f"sub-{person}_ses-{session}_task-rest_atlas-Sim_timeseries.tsv"
-        table = pd.DataFrame(series).add_prefix("r")
-        table.to_csv(path, sep="\t", index=False, float_format="%.4f")
-    scans = pd.DataFrame({"participant_id": PEOPLE, "session_id": sessions, "plasma": plasma})
-    scans["rating"] = plasma / 2.5 + rng.normal(0, 1, N_RUNS)
-    scans.to_csv(root / "scans.csv", index=False)
-    return patterns
-
-
-def time_study(root: Path, rng: np.random.Generator) -> None:
-    """Time both levels on a planted study, and say what they found."""
-    source = root / "in"
-    output = root / "out"
-    planted = write_study(source, rng)
-    leida = ["--analyses", "leida", "--repetition-time", TR]
-    time_command("eigenvectors", source, output, "participant", *leida, "--no-reports")
-    covariates = ["--covariates", "plasma", "rating", "--covariates-file", source / "scans.csv"]
-    time_command("the default group level", source, output, "group", *covariates, "--no-reports")
-
-    centroids = stacked(output, "*centroids.tsv").query(f"k == {N_STATES}").iloc[:, 3:]
-    cosines = np.abs(unit_rows(planted) @ centroids.to_numpy().T)  # (planted, found)
-    rarer = cosines[0].argmax() + 1
-    tests = stacked(output, "*Occurrence_stats.tsv")
-    effect = tests.query(f"effect == 'plasma' and k == {N_STATES} and state == {rarer}").iloc[0]
-    print(
-        f"planted states: |cos| at least {cosines.max(axis=1).min():.3f}; "
-        f"plasma {effect['estimate']:+.4f}, p_fwe {effect['p_fwe']:.2g}"
-    )
 
 
 def surrogate(lsd: Path, rng: np.random.Generator) -> np.ndarray:
     """Draw eigenvectors of runs with the LSD data's covariance, whose states are hard to part."""
-    real = stacked(lsd, "*timeseries.tsv").to_numpy()[:, :_N_REGIONS]
-    runs = rng.multivariate_normal(np.zeros(_N_REGIONS), np.cov(real.T), (N_RUNS, N_VOLUMES))
+    real = stacked(lsd, "*timeseries.tsv").to_numpy()[:, :N_REGIONS]
+    runs = rng.multivariate_normal(np.zeros(N_REGIONS), np.cov(real.T), (N_RUNS, N_VOLUMES))
     return np.vstack([leading_eigenvectors(run, TR, band=(0.01, 0.08)) for run in runs])
 
 
@@ -142,8 +94,6 @@ def time_cluster_test(rng: np.random.Generator) -> None:
 def main(data: Path) -> None:
     warnings.simplefilter("ignore")
     rng = np.random.default_rng(0)
-    with tempfile.TemporaryDirectory() as folder:
-        time_study(Path(folder), rng)
     vectors = surrogate(data / "data/lsd", rng).astype(np.float32)
     for k in (7, 20):
         time_clustering(vectors, k, rng)

@@ -5,7 +5,7 @@ import resource
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 
 def cpu_seconds(work: Callable[[], object], repeats: int = 1) -> float:
@@ -23,9 +23,11 @@ def peak_memory() -> str:
     return f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB"
 
 
-def time_command(title: str, *arguments: object, module: str = "bids_dcm") -> float:
+def time_command(
+    title: str, *arguments: object, program: Sequence[str] = ("-m", "bids_dcm")
+) -> float:
     """Run a command; print its wall time and the peak memory of its largest process."""
-    command = [sys.executable, "-m", module, *map(str, arguments)]
+    command = [sys.executable, *program, *map(str, arguments)]
     start = time.perf_counter()
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
