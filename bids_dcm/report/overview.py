@@ -87,7 +87,9 @@ def runs(study: Exhibit) -> Section:
         tests = study["desc-motion_stats"]
         blocks.append(Grid(tests.assign(measure=tests["measure"].map(headings.heading)), caption))
 
-    shown = table[_RUN_COLUMNS].fillna({"reason": ""}).dropna(axis=1, how="all")
+    shown = table[_RUN_COLUMNS].dropna(axis=1, how="all")
+    if "reason" in shown:
+        shown = shown.fillna({"reason": ""})
     folded = bool(blocks) or len(table) > 12
     blocks.append(Section(f"All {counted(len(table), 'run')}", [Grid(shown)], folded=folded))
     return Section("Runs and motion", blocks)
