@@ -123,9 +123,11 @@ class Covariates:
         text: dict[str, str] = {}
         numbers: dict[str, float] = {}
         problem = ""
+        n_matched = 0
         for table in tables:
             column = _column(table.sheet, name) or 0
             rows = self._rows_of_runs(table, column, name)
+            n_matched += len(rows)
             self.notes += table.sheet.notes
             cells = {run: table.sheet.rows[row][column] for run, row in rows.items()}
             text |= {run: cell for run, cell in cells.items() if not is_missing(cell)}
@@ -133,11 +135,21 @@ class Covariates:
                 numbers |= {run: _finite(table.sheet, row, column) for run, row in rows.items()}
             except InputError as error:
                 problem = problem or str(error)
+        if not n_matched:
+            raise InputError(self._nothing_matches(tables[0], name))
         if problem:
             self.notes += spelling_notes(name, text.values())
         runs = list(self._scans)
         values = None if problem else pd.Series(numbers, index=runs, dtype=float)
         return Variable(name, pd.Series(text, index=runs, dtype=object), values, problem)
+
+    def _nothing_matches(self, table: _Table, name: str) -> str:
+        rows = dict.fromkeys(" ".join(identifiers.values()) for identifiers in table.scans)
+        return (
+            f"{table.sheet.path} has {name}, but none of its rows matches a run. Its rows are for "
+            f"{listing(rows, 3)}, and the runs are {listing(self._scans, 3)}. Give both the same "
+            "identifiers."
+        )
 
     def _tables_with(self, name: str) -> list[_Table]:
         """Return the tables of the last layer that has a column, and note what they override."""
@@ -209,7 +221,7 @@ class Covariates:
         if unmatched:
             self.notes.append(
                 f"{sheet.path.name}: {counted(len(unmatched), 'row')} matched no analysed run, at "
-                f"line {listing(unmatched, len(unmatched))}."
+                f"line {listing(unmatched)}."
             )
         return rows
 

@@ -17,7 +17,7 @@ from bids_dcm.inputs.spaces import with_cohort
 from bids_dcm.prose import flag, listing
 from bids_dcm.settings import BUILT_IN_ATLASES, Settings
 
-_UNNAMED = "unnamed"
+UNNAMED = "unnamed"
 _FOR_SERIES = ("regions_in", "region_names", "series_variable")
 _ADDED_IN_4S = 56  # XCP-D's 4S atlases are Schaefer's, followed by this many deeper regions
 
@@ -151,7 +151,7 @@ def _suits(source: Source, atlas: Atlas, settings: Settings) -> bool:
 
 def _series_label(source: Source) -> tuple[str, Published | None]:
     """Return the label of a series' atlas, and the published atlas if it is one."""
-    label = source.name.atlas or _UNNAMED
+    label = source.name.atlas or UNNAMED
     published = Published.recognise(giga.schaefer_label(source.name) or label)
     return (published.label if published else label), published
 
@@ -183,7 +183,7 @@ def _series_atlases(sources: list[Source], settings: Settings) -> list[tuple[Atl
 def _labels_holding(atlas: Atlas) -> list[str]:
     """Return the labels of the series that may hold an atlas's regions, the likeliest first."""
     if atlas.published is None:
-        return [atlas.label, _UNNAMED] if atlas.images else []
+        return [atlas.label, UNNAMED] if atlas.images else []
     if isinstance(atlas.published, Schaefer) and atlas.published.networks == 7:
-        return [atlas.label, f"4S{atlas.published.size + _ADDED_IN_4S}Parcels", _UNNAMED]
-    return [atlas.label, _UNNAMED]
+        return [atlas.label, f"4S{atlas.published.size + _ADDED_IN_4S}Parcels", UNNAMED]
+    return [atlas.label, UNNAMED]

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from bids_dcm.derivatives.results import Results
-from bids_dcm.prose import capitalised, counted
+from bids_dcm.prose import counted
 from bids_dcm.report.findings import CONCLUSIONS, conclusions, heading, inclusion, meaning
 from bids_dcm.report.headlines import Headline
 from bids_dcm.report.reporting import Reporting
@@ -59,7 +59,7 @@ def answer(row: Headline) -> Answer:
     if not row.is_tested:
         return Answer(row.analysis, "Not tested", "", "", " ".join(row.remarks), is_found=False)
     if row.is_found:
-        subject = capitalised(row.change.subject)
+        subject = row.change.subject
         trust = [f"Survives correction over {row.family}.", *row.change.doubts, *row.remarks]
     else:
         subject = f"No change found. Clearest: {row.change.subject}"

@@ -10,7 +10,7 @@ from bids_dcm.prose import counted, listing
 from bids_dcm.report.reporting import Reporting
 from bids_dcm.report.wording import band_text
 
-CONCLUSIONS = "Hypotheses, models and prediction"
+CONCLUSIONS = "Further results"
 
 
 def participant_findings(stores: list[Store], analyses: Sequence[Reporting]) -> list[str]:

@@ -11,6 +11,8 @@ from bids_dcm.derivatives.results import Done, Member, Results, by_step
 from bids_dcm.derivatives.store import SERIES, SERIES_STEP, SHAPE_SERIES, SHAPES_STEP
 from bids_dcm.files.disk import write_bytes
 from bids_dcm.inputs.published import Published
+from bids_dcm.inputs.runs import UNNAMED
+from bids_dcm.inputs.strategies import Strategy
 from bids_dcm.prose import listing
 from bids_dcm.report.findings import design_text, runs_and_people
 from bids_dcm.report.references import Reference, library
@@ -110,8 +112,11 @@ def _series(done: Done) -> Iterator[str]:
     runs = done.sidecars(SERIES)
     label = done.stores[0].name.atlas or ""
     atlas = f"the {label} atlas{_atlas_citation(label)}"
-    if runs[0]["Sources"][0].endswith((".tsv", ".ptseries.nii")):
-        yield f"The input was regional time series of {atlas}."
+    source = runs[0]["Sources"][0]
+    is_image = source.endswith((".nii", ".nii.gz")) and not source.endswith(".ptseries.nii")
+    if not is_image:
+        of_atlas = "" if label == UNNAMED else f" of {atlas}"
+        yield f"The input was regional time series{of_atlas}."
     else:
         yield (
             f"BOLD was averaged within the regions of {atlas}, leaving out those with under "
@@ -126,9 +131,17 @@ def _series(done: Done) -> Iterator[str]:
         )
     if settings["denoise_strategy"] != "none":
         regressors = settings["denoise_strategy"]["description"]
+        if regressors == Strategy.description:  # the file gives no words of its own
+            regressors = f"the regressors {listing(runs[0]['Regressors'], 30)}"
         yield f"A linear trend and {regressors} were regressed out."
     bands = sorted({band_text(run["PassBand"]) for run in runs})
-    yield f"The input's pass band was: {listing(bands)}."
+    is_detected = any(run.get("PassBandOrigin") == "detected" for run in runs)
+    origin = ", judged from its spectrum," if is_detected else ""
+    yield f"The input's pass band{origin} was: {listing(bands)}."
+    if "EchoTime" in runs[0].get("Assumed", []):
+        yield f"An echo time of {1000 * runs[0]['EchoTime']:g} ms was assumed."
+    if "MagneticFieldStrength" in runs[0].get("Assumed", []):
+        yield f"A field strength of {runs[0]['MagneticFieldStrength']:g} T was assumed."
 
 
 def _shapes(done: Done) -> str:

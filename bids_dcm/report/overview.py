@@ -1,6 +1,7 @@
 """The top of the group report: what was found, what weakens it, and who took part."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from bids_dcm.derivatives.named import outdated_note
 from bids_dcm.prose import counted
@@ -20,6 +21,7 @@ from bids_dcm.report.people import by_person
 from bids_dcm.report.reporting import Reporting
 from bids_dcm.report.style import wrapped_panels
 from bids_dcm.report.wording import ALPHA
+from bids_dcm.stats.rearrangements import FEWEST_FOR_FLIPS
 
 _FEW_PEOPLE = 15
 _RUN_COLUMNS = ["scan", "included", "repetition_time", "mean_fd", "censored_share", "reason"]
@@ -45,17 +47,28 @@ def _question(study: Exhibit, effect: str, analyses: Sequence[Reporting]) -> Sec
     rows = [answer(row) for row in headlines(study, effect, analyses)]
     if not rows:
         return Section(heading(study, effect), [meaning(study, effect), "No analysis tested this."])
-    about = study.effects[effect]
-    size = "the first level minus the second" if about["Levels"] else "for one unit"
     caption = (
-        f"Shaded rows have a corrected p below {ALPHA}. In the others a change is not ruled out. "
-        f"A size is {size} of {about['Variable']}"
-        + (f", and how that differs with {about['By']}" if about.get("By") else "")
-        + "; × marks a factor. Intervals are not corrected, and the clearest of many tests "
-        "overstates its size."
+        f"Shaded rows have a corrected p below {ALPHA}; in the others a change is not ruled out. "
+        f"{_meaning_of_a_size(study.effects[effect])} × marks a factor. Intervals are not "
+        "corrected, and the clearest of many tests overstates its size. Nothing corrects over "
+        "analyses or over questions."
     )
     detail = Section("In more detail", [Bullets(sentences(study, effect, analyses))], folded=True)
     return Section(heading(study, effect), [meaning(study, effect), Answers(rows, caption), detail])
+
+
+def _meaning_of_a_size(about: dict[str, Any]) -> str:
+    if about.get("TestedColumns", 1) > 1:
+        return "A test of several levels has no single size."
+    size = _step(about["Variable"], about["Levels"])
+    if not about.get("By"):
+        return f"A size is the change {size}."
+    by = _step(about["By"], about["ByLevels"])
+    return f"Take the change {size}. A size is how much that change grows {by}."
+
+
+def _step(variable: str, levels: list[str] | None) -> str:
+    return f"from {variable} {levels[1]} to {levels[0]}" if levels else f"per unit of {variable}"
 
 
 def _cautions(study: Exhibit) -> Iterator[str]:
@@ -67,13 +80,17 @@ def _cautions(study: Exhibit) -> Iterator[str]:
     if study.store.name.atlas and study["desc-included_runs"]["mean_fd"].isna().all():
         yield "Head motion is not known for these runs, so it could not be ruled out as a cause."
     fewest = min((about["People"] for about in study.effects.values()), default=_FEW_PEOPLE)
-    if fewest < _FEW_PEOPLE:
+    if fewest < FEWEST_FOR_FLIPS:
+        yield f"With {fewest} people, a test that finds nothing tells nothing."
+    elif fewest < _FEW_PEOPLE:
         yield (
             f"With {fewest} people only large effects can be found, and those that are found "
             "are likely to be overestimated."
         )
     if len(study.effects) > 1:
         yield f"{len(study.effects)} effects were tested, and nothing corrects for that."
+    if any(about.get("By") for about in study.effects.values()):
+        yield 'The main question is the one with "by" in its name. The others only describe it.'
 
 
 def runs(study: Exhibit) -> Section:
@@ -92,7 +109,7 @@ def runs(study: Exhibit) -> Section:
         shown = shown.fillna({"reason": ""})
     folded = bool(blocks) or len(table) > 12
     blocks.append(Section(f"All {counted(len(table), 'run')}", [Grid(shown)], folded=folded))
-    return Section("Runs and motion", blocks)
+    return Section("Runs and motion" if table["mean_fd"].notna().any() else "Runs", blocks)
 
 
 def _motion(study: Exhibit) -> Picture:

@@ -94,7 +94,7 @@ class Questions:
             return []
         if len(sessions) != 2:
             self.notes.append(
-                "No effect was asked for, so nothing is tested. Use --contrast, --covariates or "
+                "No effect was asked for, so no runs are compared. Use --contrast, --covariates or "
                 "--omnibus."
             )
             return []

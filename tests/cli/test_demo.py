@@ -1,6 +1,10 @@
+import pytest
+from scipy import stats
+
 from bids_dcm.cli.demo import main
 from bids_dcm.demo import verdict
 from bids_dcm.study.steps import Outcome
+from simulations.app import stacked
 from tests.references import table
 from tests.studies import write
 
@@ -32,6 +36,13 @@ def test_the_task_study_finds_the_planted_modulation_and_can_fail(tmp_path, caps
     assert main([str(tmp_path), "--task"]) == 0, capsys.readouterr().out
     said = " ".join(capsys.readouterr().out.split())
     assert "Task DCM: effect of Attention on V1 to V5 (Hz): +" in said
+    means = stacked(tmp_path, "*taskdcm_average.tsv").query("matrix == 'B'")
+    by_run = stacked(tmp_path, "*taskdcm_coefficients.tsv").merge(
+        means[["input", "source", "target"]][:1]
+    )
+    by_person = by_run.groupby("participant_id")["mean"].mean()
+    assert means.p.iloc[0] == pytest.approx(stats.ttest_1samp(by_person, 0).pvalue)
+    assert "Task DCM, the group's mean, corrected over" in said
     page = (tmp_path / "task_results/group.html").read_text()
     assert "Task DCM" in page and "Not drawn" not in page
 

@@ -118,6 +118,11 @@ def test_rows_that_match_no_run_are_reported(tmp_path):
     assert "2 rows matched no analysed run, at line 6 (sub-03 ses-pre), 7" in notes[0]
 
 
+def test_a_table_that_matches_no_run_is_refused_with_both_kinds_of_identifier(tmp_path):
+    with pytest.raises(InputError, match="rows are for P01, P02, and the runs are sub-01"):
+        dose(tmp_path, "id,dose\nP01,5\nP02,6\n", {"sub-01": {"sub": "01"}})
+
+
 def test_scans_tables_describe_runs(tmp_path):
     rows = (
         "filename\tdose\nanat/sub-01_T1w.nii.gz\t9\nfunc/sub-01_ses-pre_task-rest_bold.nii.gz\t4\n"

@@ -54,7 +54,7 @@ def test_runs_of_a_session_are_pooled_unless_their_values_differ(app, tmp_path):
 def test_tasks_are_apart_unless_contrasted(app):
     series_study(app.source, people=3, sessions=["a"], tasks=["rest", "music"])
     app.participant(analyses=["pdcm"])
-    assert "nothing is tested" in app.group()
+    assert "no runs are compared" in app.group()
     assert [p.name.split("_desc")[0] for p in app.files("*_values.tsv")] == [
         "task-music_atlas-Toy",
         "task-rest_atlas-Toy",

@@ -1,9 +1,7 @@
 import re
 import shutil
 
-from tests.studies import (
-    series_study,
-)
+from tests.studies import red_series, series_study
 
 
 def test_reports_are_drawn_from_the_tables_alone_with_both_estimators(app):
@@ -75,3 +73,12 @@ def test_a_new_question_takes_the_figures_of_unchanged_states(app):
     assert second.read_bytes() == marked
     app.group("--name", "other", "--random-seed", 1, reports=True)
     assert b"IHDR" in second.read_bytes()
+
+
+def test_the_methods_do_not_say_that_text_files_were_averaged_from_images(app):
+    app.source.mkdir()
+    red_series(0).to_csv(app.source / "P1.txt", index=False)
+    app.participant("--series-pattern", "P{subject}.txt", "--repetition-time", 2)
+    methods = (app.output / "logs/CITATION.md").read_text()
+    assert "The input was regional time series." in methods and "averaged" not in methods
+    assert "An echo time of 30 ms was assumed" in methods

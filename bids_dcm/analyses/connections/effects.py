@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bids_dcm.analyses.connections.fitting import BlockFit, classical_tests, fit_block
-from bids_dcm.analyses.connections.model import ConnectionModel
+from bids_dcm.analyses.connections.fitting import BlockFit, classical_tests, fit_block, mean_tests
+from bids_dcm.analyses.connections.model import PEB_COLUMNS, TESTED, ConnectionModel
 from bids_dcm.analyses.connections.pairs import (
     PAIR_COLUMNS,
     effect_pair_tests,
@@ -23,6 +23,10 @@ from bids_dcm.study.effects import Design
 from bids_dcm.study.study import Study
 
 MEAN = "mean"
+_MEAN_COLUMNS = {
+    "estimate": "PEB's mean, after model reduction",
+    TESTED: "The mean over people, to which se, ci_low, ci_high and t belong",
+}
 WIDENED = "where a jackknife over people finds more variance than the model"
 FitSegments = Callable[[Study, Posteriors, list[str]], tuple[Study, Posteriors]]
 """From a study, its runs' posteriors and notes, to its segments and their posteriors."""
@@ -69,9 +73,9 @@ def effect_tables(
         "PEB": posteriors.extent,
         "Widened": WIDENED,
     }
-    tables = {
-        model.table("average"): Table(mean.table, "The group's mean connections, by PEB.", about)
-    }
+    average = _with_tests(study, posteriors, mean) if model.tests_mean else mean.table
+    description = "The group's mean connections, by PEB."
+    tables = {model.table("average"): Table(average, description, about, columns=_MEAN_COLUMNS)}
     if model.pairs_up:
         tables[model.pair_table("average")] = _mean_pairs(study, posteriors, mean, about)
 
@@ -86,7 +90,7 @@ def effect_tables(
             pd.concat(tested, names=["effect"]).reset_index(level=0),
             "Effects on connections: PEB after model reduction, and t tests with max-t correction.",
             about,
-            columns={"sd": "Posterior SD of the estimate"},
+            columns=PEB_COLUMNS,
         )
         tables[model.table("coefficients")] = Table(
             study.long_table([posteriors.names.assign(mean=run) for run in posteriors.means]),
@@ -98,6 +102,14 @@ def effect_tables(
         basis = study.stores[0].read(model.table("basis")).set_index(["condition", "time"])
         tables[model.table("courses")] = _courses(model, posteriors, basis, mean, effects, about)
     return tables
+
+
+def _with_tests(study: Study, posteriors: Posteriors, mean: Estimates) -> pd.DataFrame:
+    settings = study.settings
+    tests = mean_tests(
+        posteriors.means, mean.design.people, settings.cluster_permutations, settings.random_seed
+    )
+    return mean.table.join(tests)
 
 
 def _mean_pairs(
@@ -116,7 +128,7 @@ def _mean_pairs(
         pair_estimates(pairing, mean.fits, mean.table).join(tests, how="inner"),
         "The pairs' mean coupling and asymmetry: PEB, and t tests corrected over all rows.",
         about,
-        columns=PAIR_COLUMNS | {"estimate": "PEB's mean, after model reduction"},
+        columns=PAIR_COLUMNS | _MEAN_COLUMNS,
     )
 
 

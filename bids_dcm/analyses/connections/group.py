@@ -22,7 +22,7 @@ def analyse_connections(
         return
     recipe = Recipe(
         step=model.label,
-        version=5,
+        version=6,
         settings=study.settings.pick("cluster_permutations", "random_seed"),
         inputs=[study.hashes(model.label), study.questions],
         after=DESIGN_STEP,

@@ -6,7 +6,7 @@ from functools import partial
 import pandas as pd
 
 from bids_dcm.analyses.connections.direction import reported_tests, statements
-from bids_dcm.analyses.connections.model import ConnectionModel
+from bids_dcm.analyses.connections.model import TESTED, ConnectionModel
 from bids_dcm.analyses.connections.text import coefficient_name, doubt_in_words, family_of_pairs
 from bids_dcm.dcm.pairs import ASYMMETRY, SELF
 from bids_dcm.derivatives.results import Results
@@ -45,10 +45,10 @@ def connection_headlines(
 
 
 def tested_size(test: pd.Series) -> str:
-    """Return the size that the t test saw. In these tables ``estimate`` is PEB's."""
-    if "ci_low" not in test:  # the first release kept only PEB's
+    """Return the size that the t test saw. The first release kept only PEB's."""
+    if TESTED not in test:
         return f"{difference(test, test['estimate_full'])} by PEB"
-    return difference(test, (test["ci_low"] + test["ci_high"]) / 2)
+    return difference(test, test[TESTED])
 
 
 def _change(model: ConnectionModel, test: pd.Series) -> Change:
@@ -57,15 +57,18 @@ def _change(model: ConnectionModel, test: pd.Series) -> Change:
         unit = "log scale"
     elif test.get("matrix") == "C":
         unit = "1/16 Hz"
-    doubts = (_on_direction(test),) if "measure" in test else ()
-    return Change(f"{coefficient_name(test)} ({unit})", tested_size(test), doubts)
+    doubts = [_on_direction(test)] if "measure" in test else []
+    if test["term"] and "regressor" not in test:
+        doubts.append("A temporal term is one component of the course over time.")
+    return Change(f"{coefficient_name(test)} ({unit})", tested_size(test), tuple(doubts))
 
 
 def _on_direction(test: pd.Series) -> str:
     if test["measure"] == SELF:
         return "A change in blood flow can pass for this."
     if test["measure"] == ASYMMETRY:
-        return f"The size is {test['source']} to {test['target']}, less the reverse."
+        size = f"The size is {test['source']} to {test['target']}, less the reverse."
+        return f"{size} Their coupling shows no change, so claim no direction from this."
     if pd.isna(test["origin"]):
-        return "The direction is not known."
+        return "The size is that of both directions together; which of them changed is not known."
     return "The direction is supported; the size is that of both directions together."

@@ -2,6 +2,12 @@
 
 from dataclasses import dataclass
 
+TESTED = "estimate_tested"
+"""The column with the size that a t test saw. In these tables ``estimate`` is PEB's."""
+PEB_COLUMNS = {
+    "estimate": f"By PEB after model reduction, which pulls it toward 0. Report {TESTED}",
+    "sd": "Posterior SD of the estimate",
+}
 KEYS = ["source", "target", "term"]
 """The columns that name one parameter."""
 NAMES = ["matrix", "input", *KEYS, "regressor"]
@@ -18,7 +24,8 @@ class ConnectionModel:
     trajectories allow for shapes that the basis lacks. With ``pairs_up``, the two connections of
     a pair are of one kind and have one prior, and findings are on their sum and their difference.
     ``common_keys`` are the entries of a run's sidecar that hold for all runs, and that the group's
-    table of fits repeats.
+    table of fits repeats. With ``tests_mean``, each parameter's mean is tested against 0.
+    ``on_time`` is added to the captions of trajectories over time.
     """
 
     label: str
@@ -32,6 +39,8 @@ class ConnectionModel:
     advice: str
     widens_bands: bool = False
     pairs_up: bool = False
+    tests_mean: bool = False
+    on_time: str = ""
     common_keys: tuple[str, ...] = ()
 
     def table(self, suffix: str) -> str:

@@ -1,18 +1,14 @@
 """Each pair's coupling and asymmetry for the group: by PEB, and by tests of the runs' means."""
 
-from contextlib import suppress
-
 import numpy as np
 import pandas as pd
 
 from bids_dcm.analyses.connections.direction import origins
-from bids_dcm.analyses.connections.fitting import BlockFit, classical_tests
+from bids_dcm.analyses.connections.fitting import BlockFit, classical_tests, mean_tests
+from bids_dcm.analyses.connections.model import PEB_COLUMNS
 from bids_dcm.arrays import Floats, Integers
 from bids_dcm.dcm.pairs import SELF, Pairing
-from bids_dcm.errors import NotEstimableError
 from bids_dcm.report.wording import ALPHA
-from bids_dcm.stats.columns import group_means
-from bids_dcm.stats.linear import LinearTest
 from bids_dcm.study.effects import Design
 
 PAIR_COLUMNS = {
@@ -22,7 +18,7 @@ PAIR_COLUMNS = {
         "coupling: source to target plus the reverse, if that is allowed; asymmetry: source to "
         "target less the reverse; self: a self-connection"
     ),
-    "sd": "Posterior SD of the estimate",
+    **PEB_COLUMNS,
 }
 
 
@@ -54,11 +50,7 @@ def mean_pair_tests(
     """
     names = pairing.names
     tested = names[(names["measure"] != SELF) & (names["term"] == 0)]
-    values = group_means(pairing.values(means)[:, tested.index], people)
-    test = LinearTest.against_zero(len(values))
-    tests = test.table(values).drop(columns="estimate").assign(p_fwe=np.nan)
-    with suppress(NotEstimableError):  # PEB needs fewer people than a test does
-        tests["p_fwe"] = test.max_t_p(values, permutations, seed)
+    tests = mean_tests(pairing.values(means)[:, tested.index], people, permutations, seed)
     return _with_origins(tested, tests.set_axis(tested.index))
 
 

@@ -74,6 +74,8 @@ def family_of_pairs(tests: pd.DataFrame) -> str:
         return ""
     counts = tested.query("term == 0")["measure"].value_counts()
     pairs = counted(counts.get(COUPLING, 0), "pair")
+    if counts.get(ASYMMETRY, 0):
+        pairs += " (coupling and asymmetry)"
     family = f"{pairs} and {counted(counts.get(SELF, 0), 'self-connection')}"
     return f"{family}, with their temporal terms" if tested["term"].any() else family
 
@@ -250,6 +252,12 @@ def peb_cautions(models: list[ConnectionModel], study: Results) -> Iterator[str]
         if model.table("stats") not in study:
             continue
         tests = pair_rows(study, model, "stats") if model.pairs_up else study[model.table("stats")]
+        if (findings_among(tests)["probability"] <= SURE).any():
+            yield (
+                f"{model.subject}: PEB's probability is under {SURE} for a change that survives "
+                "correction. PEB pulls uncertain estimates toward 0, so it is the more cautious. "
+                "Report the size and corrected p of the first table, and mention PEB's doubt."
+            )
         probable = tests[tests["probability"] > SURE]
         if len(findings_among(probable)) < len(probable):
             yield (

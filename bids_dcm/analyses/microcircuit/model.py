@@ -21,6 +21,7 @@ MICROCIRCUIT = ConnectionModel(
         "each, or fewer varying connections."
     ),
     widens_bands=True,
+    on_time=" The bins come in order, and last 1 s each unless the model file gives their times.",
 )
 SHARED = replace(
     MICROCIRCUIT,

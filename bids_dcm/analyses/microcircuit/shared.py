@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bids_dcm.analyses.connections.effects import WIDENED, estimate_effects, estimate_mean
+from bids_dcm.analyses.connections.model import PEB_COLUMNS
 from bids_dcm.analyses.connections.posteriors import Block, Posteriors
 from bids_dcm.analyses.microcircuit.model import MICROCIRCUIT, SHARED, SHARED_KEYS
 from bids_dcm.analyses.microcircuit.options import FAMILIES, MicrocircuitOptions
@@ -69,7 +70,7 @@ def _analyse(study: Study, families: list[str]) -> Result:
             tests.reset_index(level=0),
             "Effects on shared parameters: PEB, and t tests corrected over all rows of an effect.",
             about,
-            columns={"sd": "Posterior SD of the estimate"},
+            columns=PEB_COLUMNS,
         )
     return Result(tables, notes)
 

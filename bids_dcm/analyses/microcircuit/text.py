@@ -69,6 +69,13 @@ def run_methods(done: dict[str, Done]) -> Iterator[str]:
     kind = "Cross-spectra" if model.get("response") == "spectral" else "Evoked responses"
     circuits = counted(len(model["sources"]), "canonical microcircuit")
     yield f"{kind} were fitted with {circuits} by variational Laplace [@medrano2024]."
+    places = [
+        f"{name} at {place} mm" if isinstance(place, list) else name
+        for name, place in model["sources"].items()
+    ]
+    yield f"The sources were {'; '.join(places)}."
+    if window := model.get("window"):
+        yield f"The window was {window[0]:g} to {window[1]:g} s."
     if model.get("varying"):
         yield shared.basis_methods(MICROCIRCUIT, fitted)
 

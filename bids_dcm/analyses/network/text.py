@@ -44,7 +44,7 @@ def headlines(study: Results, effect: str) -> Iterator[Headline]:
     for model in MODELS.values():
         yield from connection_headlines(model, study, effect)
         if len(tests := study.of_effect(table_name(model, "stats"), effect)):
-            title = f"{model.subject}, all nodes"
+            title = f"{model.subject}, shared parameters"
             family = counted(tests["p_holm"].count(), "shared parameter")
             yield from clearest(title, tests, "p_holm", family=family, describe=_shared_change)
 

@@ -31,6 +31,7 @@ ANALYSIS = Analysis(
         run_methods=text.run_methods,
         headlines=text.headlines,
         findings=text.findings,
+        conclusions=text.conclusions,
         cautions=text.cautions,
         group_methods=text.group_methods,
         run_sections=(run_figures.section,),

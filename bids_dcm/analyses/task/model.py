@@ -19,6 +19,7 @@ TASK = ConnectionModel(
         "Compare the inputs with the series in the report. Check that the events are this run's "
         "and count from its first volume, and that the driven nodes respond to the task."
     ),
+    tests_mean=True,
     common_keys=("Model", "Nodes", "CentredInputs"),
 )
 PARAMETER_KEYS = ["matrix", "input", "source", "target"]

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from bids_dcm.analyses.connections import text as shared
-from bids_dcm.analyses.connections.headlines import connection_headlines
+from bids_dcm.analyses.connections.headlines import connection_headlines, tested_size
 from bids_dcm.analyses.task.model import TASK
 from bids_dcm.derivatives.results import Done, Results
 from bids_dcm.prose import listing
@@ -60,6 +60,29 @@ def findings(study: Results, effect: str) -> Iterator[str]:
 
 def _change(test: pd.Series) -> str:
     return shared.change_in(shared.coefficient_name(test), test)
+
+
+def conclusions(study: Results) -> Iterator[str]:
+    """Say which inputs modulate a connection on average, whatever else was asked."""
+    if TASK.label not in study.steps:
+        return
+    average = study[TASK.table("average")]
+    modulations = average[average["matrix"] == "B"].dropna(subset="p_fwe")
+    if modulations.empty:
+        return
+    found = shared.clearest_first(shared.findings_among(modulations))
+    start = f"{TASK.subject}, the group's mean, corrected over {len(average)} parameters:"
+    if found.empty:
+        yield (
+            f"{start} no modulation is found in {modulations['n'].max()} people (at best, "
+            f"{p_text(modulations['p_fwe'].min())})."
+        )
+        return
+    sizes = [
+        f"{shared.coefficient_name(test)} {tested_size(test)}, {p_text(test['p_fwe'])}"
+        for _, test in found.iterrows()
+    ]
+    yield f"{start} {'; '.join(sizes)}."
 
 
 def meaning_of_a(about: dict[str, Any]) -> str:

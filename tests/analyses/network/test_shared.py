@@ -15,7 +15,9 @@ def test_a_shared_signal_that_grows_is_found_and_warned_of(app):
             name = f"sub-{person}_ses-{session}_task-rest"
             add_series(app.source, name, pd.DataFrame(100 + series, columns=list("xyz")))
     app.participant("--nodes", "all", analyses=["network"])
-    assert "all nodes: shared signal (share of the nodes' SD): +" in app.group(reports=True)
+    assert "shared parameters: shared signal (share of the nodes' SD): +" in " ".join(
+        app.group(reports=True).split()
+    )
     assert "all nodes together: higher shared signal" in app.detail()
     page = (app.output / "group.html").read_text()
     assert "the shared signal goes with session" in page

@@ -50,6 +50,8 @@ def trajectory_figure(
     if table["condition"].nunique() > 1:
         axes[0].legend(loc="upper right")
     caption = _caption(table, model)
+    if not over_bins:
+        caption += model.on_time
     if len(score) > most:
         caption += (
             f" These are the {len(shown)} clearest of {len(score)}, so some stand out by chance."

@@ -11,7 +11,7 @@ from bids_dcm.analyses.connections.figures.links import (
     pair_links,
 )
 from bids_dcm.analyses.connections.figures.run import STRONG_EVIDENCE
-from bids_dcm.analyses.connections.model import KEYS, NAMES, ConnectionModel
+from bids_dcm.analyses.connections.model import KEYS, NAMES, TESTED, ConnectionModel
 from bids_dcm.analyses.connections.quality import doubtful_runs
 from bids_dcm.analyses.connections.text import (
     NO_PAIRS,
@@ -26,9 +26,20 @@ from bids_dcm.report.page import Block, Grid, Picture, Section
 from bids_dcm.report.people import cells_picture
 from bids_dcm.report.wording import ALPHA, SURE
 
-_COLUMNS = ["estimate_full", "sd_full", "probability", "t", "f", "p", "p_fwe", "p_fwe_matrix"]
+_COLUMNS = [
+    TESTED,
+    "estimate_full",
+    "sd_full",
+    "probability",
+    "t",
+    "f",
+    "p",
+    "p_fwe",
+    "p_fwe_matrix",
+]
 HEADINGS = {
     "term": "Temporal term",
+    TESTED: "Effect",
     "estimate_full": "Effect by PEB",
     "sd_full": "Its SD",
     "probability": "Probability by PEB",
@@ -191,7 +202,9 @@ def _changes(
         values.assign(value=values[column]),
         links_of(constant, column, constant["p_fwe"] < ALPHA),
         unit=model.unit if has_sign else "F",
-        shows="The effect on" if has_sign else "F, which has no sign, for any difference in",
+        shows="PEB's estimate of the effect on"
+        if has_sign
+        else "F, which has no sign, for any difference in",
         marks=_FOUND,
         pairs_up=model.pairs_up,
     )
