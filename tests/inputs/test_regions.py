@@ -129,7 +129,8 @@ def test_names_with_commas_stay_whole_in_a_cluster(app):
             series["Pons"] = red_series([person, ord(session), 1], 200, ["Pons"])
             add_series(app.source, f"sub-0{person}_ses-{session}_task-rest", series)
     app.participant(analyses=["pdcm"])
-    assert 'a cluster of 2 regions ("Insula, front", "Insula, back"; p' in app.group()
+    app.group()
+    assert 'a cluster of 2 regions ("Insula, front", "Insula, back"; p' in app.detail()
     clusters = app.table("*pdcm_clusters.tsv").query("n_regions == 2")
     assert set(clusters.regions) == {'"Insula, front","Insula, back"'}
     shown = _cluster_table(_surviving(clusters)).frame

@@ -77,7 +77,7 @@ def test_a_direction_is_said_and_drawn_only_with_an_asymmetry(
     stats = pair_stats(planted(rng, x_to_y, y_to_x, doubt))
     study = Written({STATIC.table("stats"): stats, STATIC.pair_table("stats"): stats})
     (said,) = effect_in_words(STATIC, study, "drug")
-    assert "1 change after correction over 1 pair and 2 self-connections" in said
+    assert "1 change after correction over 1 pair (coupling and asymmetry) and 2 self" in said
     assert words in said
     assert ("do not show which direction" in said) != has_head
 
