@@ -17,6 +17,7 @@ from PIL.PngImagePlugin import PngInfo
 
 from bids_dcm import __version__
 from bids_dcm.files.disk import write_bytes
+from bids_dcm.prose import capitalised
 from bids_dcm.report.answers import Answer
 from bids_dcm.report.canvas import rendered
 from bids_dcm.report.headings import in_words
@@ -150,7 +151,7 @@ class Gallery:
 def _camel_case(name: str) -> str:
     """Join the letters and digits of ``name`` into one word, of at most 80 characters."""
     words = re.findall(r"[A-Za-z0-9]+", name)
-    joined = "".join(word[:1].upper() + word[1:] for word in words)
+    joined = "".join(map(capitalised, words))
     return joined[:1].lower() + joined[1:80]
 
 

@@ -19,6 +19,7 @@ from bids_dcm.analyses.connections.comparisons.tables import (
 )
 from bids_dcm.analyses.connections.figures.group import HEADINGS
 from bids_dcm.derivatives.results import Results
+from bids_dcm.prose import capitalised
 from bids_dcm.report.exhibit import Exhibit
 from bids_dcm.report.page import Block, Grid, Picture, Section
 from bids_dcm.report.reporting import Draw
@@ -38,10 +39,6 @@ def group_sections(study: Results) -> list[Draw]:
         PREDICTION: _prediction,
     }
     return [partial(draw, own=own) for kind, draw in kinds.items() for own in finished(study, kind)]
-
-
-def _sentence(words: str) -> str:
-    return words[:1].upper() + words[1:]
 
 
 def _bars(axes: Axes, labels: pd.Series, probabilities: pd.Series, *, marks: bool = True) -> None:
@@ -78,7 +75,7 @@ def _hypotheses(study: Exhibit, own: Comparison) -> Section:
             "The named connections, averaged over the hypotheses.",
             HEADINGS,
         )
-        words = _sentence(text.hypotheses_in_words(study, own, question))
+        words = capitalised(text.hypotheses_in_words(study, own, question))
         blocks.append(Section(f"For {question.title}", [words, grid]))
     listed = study.about(own.table("summary"))["Hypotheses"]
     connections = ["; ".join(names) or "none" for names in listed.values()]
@@ -132,7 +129,7 @@ def _selection(study: Exhibit, own: Comparison) -> Section:
         "the leading model, less that for the best other one."
     )
     blocks: list[Block] = [
-        _sentence(text.selection_in_words(study, own)),
+        capitalised(text.selection_in_words(study, own)),
         study.gallery.add(own.step, figure, caption),
         Grid(models, headings={"best_in": "Best in (people)"}),
     ]
@@ -172,7 +169,7 @@ def _prediction(study: Exhibit, own: Comparison) -> Section:
     if not about["Within"]:
         caption += " It tends to be negative: leaving out a high value lowers the others' mean."
     blocks: list[Block] = [
-        _sentence(text.prediction_in_words(study, own)),
+        capitalised(text.prediction_in_words(study, own)),
         study.gallery.add(own.step, figure, caption),
     ]
     return Section(f"{text.subject(study, own)}: prediction of {summary['variable']}", blocks)
