@@ -17,6 +17,7 @@ import pandas as pd
 
 from bids_dcm import simulate_pdcm
 from bids_dcm.cli.main import main
+from tests.analyses.task import test_levels as task
 from tests.compatibility.interface import public_interface
 from tests.references import DATA
 from tests.studies import add_series, func, one_source, write
@@ -33,20 +34,30 @@ S1 = "lfp"
 count = 3
 order = 1
 """
+HYPOTHESES = """[hypotheses]
+steady = ["Any -> x", "x -> y"]
+modulated = ["Any -> x", "x -> y", "b: x -> y"]
+"""
 # Each call is the input folder, the output folder and the rest of the command line.
 CALLS = [
-    "fmri fmri_results participant --analyses pdcm spdcm leida network tvdcm --estimator optuna "
-    "--trials 3 --epochs 2 --windows 2 --basis-order 1 --denoise-strategy 6P",
+    "fmri fmri_results participant --analyses pdcm spdcm leida network tvdcm correlation "
+    "--estimator optuna --trials 3 --epochs 2 --windows 2 --basis-order 1 --denoise-strategy 6P",
     "fmri fmri_results group --contrast session drug placebo --k-range 2 3 --replicates 10 "
     "--watson-folds 2 --maxt-permutations 200 --cluster-permutations 200",
     "meeg meeg_results participant --analyses microcircuit --model {root}/model.toml",
     "meeg meeg_results group --cluster-permutations 200",
+    "task task_results participant --analyses taskdcm --nodes {root}/task.toml "
+    "--events {root}/events.tsv",
+    "task task_results group --covariates score --hypotheses {root}/hypotheses.toml "
+    "--predict score --predict-permutations 20 --cluster-permutations 200 --name score",
 ]
 
 
 def run_calls(root, *options):
     for call in CALLS:
         source, output, *rest = (word.format(root=root) for word in call.split())
+        if not (root / source).exists():  # a release that had no such analysis
+            continue
         status = main([root / source, root / output, *rest, "--nprocs", 1, *options])
         assert status == 0, call
 
@@ -84,6 +95,19 @@ def _write_meeg(root):
             epochs.save(folder / f"sub-{person}_ses-{session}_task-tap_epo.fif", verbose=False)
 
 
+def _write_task(root):
+    rng = np.random.default_rng(0)
+    scores = range(1, 7)
+    for score in scores:
+        series = task.responses() * [1, score / 3] + 0.1 * rng.normal(size=(100, 2))
+        add_series(root / "task", f"sub-{score}_task-look", series.round(3))
+    rows = "".join(f"sub-{score}\t{score}\n" for score in scores)
+    write(root / "task/participants.tsv", f"participant_id\tscore\n{rows}")
+    write(root / "events.tsv", task.EVENTS)
+    write(root / "task.toml", task.MODEL)
+    write(root / "hypotheses.toml", HYPOTHESES)
+
+
 def _pack(root, archive):
     with tarfile.open(archive, "w:xz", preset=9) as packed:
         for path in sorted(root.rglob("*"), key=lambda path: (path.name[::-1], path)):
@@ -101,6 +125,7 @@ def pin(release):
         root = Path(scratch).resolve()
         _write_fmri(root / "fmri")
         _write_meeg(root / "meeg")
+        _write_task(root)
         write(root / "model.toml", MODEL)
         run_calls(root, "--no-reports")
         _pack(root, folder / "study.tar.xz")

@@ -22,6 +22,12 @@ def stored(request, tmp_path):
     return root
 
 
+def of_release(number):
+    return pytest.mark.parametrize(
+        "stored", [DATA / f"release_{number}"], indirect=True, ids=lambda folder: folder.name
+    )
+
+
 def opened(stored, kind, capsys):
     return App(stored / kind, stored / f"{kind}_results", capsys)
 
@@ -67,6 +73,7 @@ def test_a_new_contrast_needs_no_refit(stored, capsys, kind):
     assert compared
 
 
+@of_release(1)
 def test_shared_parameters_ask_for_a_refit_which_saved_settings_give(stored, capsys):
     app = opened(stored, "meeg", capsys)
     said = app.group("--contrast", "session", "drug", "placebo")
@@ -87,9 +94,11 @@ def test_saved_settings_find_their_work_done(stored, capsys):
     before = fits_of(app)
     saved = app.output / "logs" / "settings-participant.json"
     released = numbers(saved)["Settings"]
+    version = numbers(saved)["Version"]
     app.run("participant", "--config-file", saved)
     redone = {path for path, written in fits_of(app).items() if written != before.get(path)}
-    assert redone == set(app.files("sub-*tvdcm_params.tsv"))  # its evidence has been corrected
+    # Version 0.2.0 corrected the evidence of tvdcm.
+    assert redone == set(app.files("sub-*tvdcm_params.tsv") if version == "0.1.0" else [])
     assert released.items() <= numbers(saved)["Settings"].items()
 
 
@@ -113,6 +122,15 @@ def test_every_released_table_and_column_is_still_written(stored, tmp_path):
         assert sidecars[0].keys() <= sidecars[1].keys(), path.name
 
 
+@of_release(2)
+def test_a_stored_task_study_opens_with_its_comparisons(stored, capsys):
+    app = opened(stored, "task", capsys)
+    app.run("group", "--reports-only", "--name", "score", reports=True)
+    page = (app.output / "group-score.html").read_text()
+    assert "Task DCM: hypotheses" in page and "Task DCM: prediction of score" in page
+
+
+@of_release(1)
 def test_a_named_question_shares_stored_states_or_says_that_it_replaced_them(stored, capsys):
     app = opened(stored, "fmri", capsys)
     saved = app.output / "logs" / "settings-group.json"
