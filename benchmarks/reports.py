@@ -7,10 +7,10 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.timing import cpu_seconds, peak_memory, time_command
-from bids_dcm.analyses import REPORTING
+from bids_dcm.analyses import ANALYSES
 from bids_dcm.derivatives.store import Store
-from bids_dcm.report import overview
-from bids_dcm.report.exhibit import Exhibit
+from bids_dcm.report.drawing.gallery import DrawableResults
+from bids_dcm.report.sections import study_runs
 from bids_dcm.workflows.reports import draw_person, draw_section
 
 
@@ -33,9 +33,11 @@ def copy_people(output: Path, crowd: Path, copies: int) -> Store:
 
 def draw_group(store: Store, *, reuse: bool = False) -> None:
     """Draw the sections of the group's report, one after another."""
-    sections = [draw for analysis in REPORTING for draw in analysis.group_sections(Exhibit(store))]
-    for draw in [overview.runs, *sections]:
-        if failures := draw_section(draw, Exhibit(store, reuse=reuse)).failures:
+    sections = [
+        draw for analysis in ANALYSES for draw in analysis.group_sections(DrawableResults(store))
+    ]
+    for draw in [study_runs, *sections]:
+        if failures := draw_section(draw, DrawableResults(store, reuse=reuse)).failures:
             raise RuntimeError(failures[0].message)
 
 
@@ -48,7 +50,7 @@ def time_reports(output: Path, scratch: Path) -> None:
         print(f"{title}: {cpu_seconds(partial(draw_group, study, reuse=reuse)):.1f} s")
     for copies in (10, 100):
         store = copy_people(output, scratch / f"crowd{copies}", copies)
-        n_people = Exhibit(store).included["participant_id"].nunique()
+        n_people = DrawableResults(store).included["participant_id"].nunique()
         seconds = cpu_seconds(partial(draw_group, store))
         print(f"the group's figures, {n_people} people: {seconds:.1f} s, {peak_memory()}")
 

@@ -168,14 +168,14 @@ class Cleaning(Options):
     )
     fd_thresh: float = option(
         0.5,
-        "censor volumes that moved more than this; 0 turns it off",
+        "censor (scrub) volumes with framewise displacement above this; 0 turns it off",
         read=POSITIVE,
         aliases=("-f",),
         metavar="MM",
     )
     dummy_scans: int | str = option(
         "auto",
-        "volumes to cut from the start; auto takes fMRIPrep's count",
+        "non-steady-state volumes to discard; auto takes fMRIPrep's count",
         read=_auto_or_count,
         metavar="N",
     )
@@ -184,8 +184,8 @@ class Cleaning(Options):
     )
     input_passband: tuple[float, float] | None = option(
         None,
-        "what filtering left in the input, in Hz; 0 inf for none (default: the sidecar, else "
-        "detected)",
+        "the band-pass filter that the input has had, in Hz; 0 inf for none (default: the "
+        "sidecar, else detected)",
         **BAND,
     )
     fit_band: tuple[float, float] | None = option(
@@ -230,14 +230,16 @@ class Group(Options):
         action="append",
         metavar=("VARIABLE", "A", "B"),
     )
-    covariates: tuple[str, ...] = option((), "variables to test, one at a time", **NAMES)
+    covariates: tuple[str, ...] = option(
+        (), "covariates of interest, each tested on its own", **NAMES
+    )
     omnibus: tuple[str, ...] = option(
-        (), "variables to test for any difference among their levels", **NAMES
+        (), "factors for an omnibus F-test of any difference among their levels", **NAMES
     )
     by: tuple[tuple[str, ...], ...] = option(
         (),
-        "test whether each effect differs between levels A and B of VARIABLE or, without them, "
-        "goes with it; can be repeated",
+        "test an interaction: whether each effect differs between levels A and B of VARIABLE or, "
+        "without them, goes with it; can be repeated",
         nargs="+",
         action="append",
         metavar=("VARIABLE", "A B"),
@@ -250,10 +252,10 @@ class Group(Options):
         metavar=("VARIABLE LEVEL", "LEVEL"),
     )
     categorical: tuple[str, ...] = option(
-        (), "variables whose numbers are names, such as sites coded 1, 2, 3", **NAMES
+        (), "numeric variables to treat as factors, such as sites coded 1, 2, 3", **NAMES
     )
     adjust_for: tuple[str, ...] = option(
-        (), "variables to adjust every test for, such as mean_fd", **NAMES
+        (), "nuisance covariates for every test, such as mean_fd", **NAMES
     )
     covariates_file: Path | None = option(
         None, "a TSV, CSV or xlsx table of people, sessions or runs", **FILE
@@ -264,7 +266,11 @@ class Group(Options):
         metavar="LABEL",
     )
     cluster_permutations: int = option(
-        5000, "for every test that has no option of its own", read=COUNT, metavar="N"
+        5000,
+        "number of permutations for cluster and max-T tests",
+        read=COUNT,
+        aliases=("--permutations",),
+        metavar="N",
     )
 
 
@@ -276,7 +282,10 @@ class Comparisons(Options):
     level = "group"
 
     hypotheses: Path | None = option(
-        None, "a TOML file of named sets of connections, and families of them, to compare", **FILE
+        None,
+        "a TOML file of named sets of connections, and families of them, to compare by Bayesian "
+        "model reduction",
+        **FILE,
     )
     compare_models: tuple[Path, ...] = option(
         (),
@@ -287,7 +296,9 @@ class Comparisons(Options):
         metavar="DIR",
     )
     predict: str | None = option(
-        None, "a number, or two groups, to predict in each person left out", metavar="VARIABLE"
+        None,
+        "a number, or two groups, to predict by leave-one-out cross-validation",
+        metavar="VARIABLE",
     )
     predict_from: tuple[str, ...] = option(
         (),
@@ -298,7 +309,10 @@ class Comparisons(Options):
         metavar="CONNECTION",
     )
     predict_permutations: int = option(
-        1000, "the most for the test of the prediction", read=Number(int, 20, 10**7), metavar="N"
+        1000,
+        "number of permutations for the test of the prediction",
+        read=Number(int, 20, 10**7),
+        metavar="N",
     )
 
 
@@ -327,7 +341,10 @@ class Running(Options):
         "auto", "where models are fitted", level="participant", choices=("auto", "cpu", "cuda")
     )
     random_seed: int = option(
-        0, "for everything that is drawn at random", read=Number(int, 0, 2**32 - 1), metavar="N"
+        0,
+        "seed for permutations, clustering and searches",
+        read=Number(int, 0, 2**32 - 1),
+        metavar="N",
     )
     no_reports: bool = switch("write tables only", restored=False)
     reports_only: bool = switch("draw the reports again from the tables", restored=False)

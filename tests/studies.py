@@ -9,15 +9,11 @@ import pandas as pd
 import torch
 from scipy import signal
 
-from bids_dcm.analyses import REPORTING
 from bids_dcm.cli.main import main
 from bids_dcm.dcm.microcircuit.circuit import Circuit
 from bids_dcm.dcm.microcircuit.likelihood import CircuitPredictor
 from bids_dcm.demo.anatomy import Anatomy
 from bids_dcm.demo.scanner import write_description, write_run
-from bids_dcm.derivatives.results import Results
-from bids_dcm.derivatives.store import Store
-from bids_dcm.report.findings import sentences
 from bids_dcm.signal.responses import Responses
 
 REGIONS = [
@@ -77,13 +73,10 @@ class App:
         """What the last call said, without its line breaks."""
         return " ".join(self.said.split())
 
-    def detail(self):
-        """The sentences that the report has under "In more detail", one a line."""
-        (store,) = Store.find(self.output, "group")
-        study = Results(store)
-        return "\n".join(
-            text for effect in study.effects for text in sentences(study, effect, REPORTING)
-        )
+    def findings(self, family=""):
+        """The rows of the findings table whose family has these words."""
+        rows = self.table("*desc-findings_summary.tsv")
+        return rows[rows.family.str.contains(family, regex=False)]
 
     def files(self, pattern):
         return sorted(self.output.rglob(pattern))

@@ -8,8 +8,7 @@ import pandas as pd
 from bids_dcm.analyses.regional.causes import NetworkChange, network_change, sensitivity
 from bids_dcm.dcm.regional.equations import RegionalModel
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES, PARAMETERS
-from bids_dcm.report.wording import ALPHA
-from bids_dcm.stats.corrections import holm
+from bids_dcm.stats.corrections import ALPHA, holm
 from bids_dcm.stats.joint import joint_effect
 from bids_dcm.stats.linear import LinearTest
 from bids_dcm.stats.people import person_level

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from bids_dcm import fit_pdcm
-from bids_dcm.analyses.regional.members import members
-from bids_dcm.analyses.regional.models import seed_agreement
+from bids_dcm.analyses.regional.models import members, seed_agreement
 from bids_dcm.dcm.recording import prepare_recording
 from bids_dcm.dcm.regional.equations import RegionalModel
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES

@@ -12,11 +12,11 @@ from pathlib import Path
 import pandas as pd
 from scipy import stats
 
-from bids_dcm.analyses.connections.quality import doubt_in_sidecar
+from bids_dcm.analyses.connections.model import doubt_in_sidecar
 from bids_dcm.analyses.microcircuit.model import MICROCIRCUIT
 from bids_dcm.files.disk import file_digest
 from bids_dcm.prose import listing
-from bids_dcm.report.wording import ALPHA
+from bids_dcm.stats.corrections import ALPHA
 from simulations.app import run_app, stacked
 from validation.page import markdown, paragraphs
 

@@ -11,9 +11,10 @@ from bids_dcm.analyses.connections.pairs import effect_pair_tests, mean_pair_tes
 from bids_dcm.analyses.correlation.estimate import correlate, fisher_z
 from bids_dcm.dcm.network.fit import NetworkFit
 from bids_dcm.dcm.pairs import ASYMMETRY, COUPLING, Pairing
-from bids_dcm.report.wording import ALPHA
+from bids_dcm.stats.corrections import ALPHA
 from bids_dcm.stats.linear import LinearTest
 from bids_dcm.study.effects import Design
+from bids_dcm.study.measures import Correction
 from validation.page import markdown, paragraphs
 
 _SIMULATIONS = (1, 8, 10)
@@ -103,8 +104,10 @@ def _model_in_group(simulation: _Simulation, model: str) -> dict[str, int]:
     fits = simulation.fits[model]
     means = _unscaled_means(fits)
     pairing = Pairing.of(fits[0].table)
-    tests = mean_pair_tests(pairing, means, np.arange(len(fits)), _PERMUTATIONS, seed=0)
-    found = _with_truth(tests.join(pairing.names), simulation, model).query(f"p_fwe < {ALPHA}")
+    tests = mean_pair_tests(
+        pairing, means, np.arange(len(fits)), Correction(("p_fwe",), permutations=_PERMUTATIONS)
+    )
+    found = _with_truth(tests, simulation, model).query(f"p_fwe < {ALPHA}")
     coupled = found[found["measure"] == COUPLING]
     asymmetric = found[found["measure"] == ASYMMETRY]
     toward_truth = asymmetric["way"] * asymmetric["t"]
@@ -150,7 +153,8 @@ def _false_findings(fits: list[NetworkFit]) -> float:
     n_false = 0
     for seed in range(_NULL_STUDIES):
         runs = rng.permutation(means)[rows]
-        n_false += effect_pair_tests(pairing, runs, design, 500, seed)["p_fwe"].min() < ALPHA
+        correction = Correction(("p_fwe",), permutations=500, seed=seed)
+        n_false += effect_pair_tests(pairing, runs, design, correction)["p_fwe"].min() < ALPHA
     return n_false / _NULL_STUDIES
 
 

@@ -9,6 +9,8 @@ import pandas as pd
 from bids_dcm.demo.anatomy import Anatomy
 from bids_dcm.demo.scanner import write_description, write_run
 from bids_dcm.demo.study import TR, resting_bold
+from bids_dcm.report.families import FINDINGS
+from bids_dcm.stats.corrections import ALPHA
 from simulations.app import run_app, stacked
 from validation.page import markdown, paragraphs
 
@@ -16,28 +18,8 @@ _PEOPLE = 72
 _STUDIES = 100
 _SIZE = 10  # people in a study
 _JERKS = {"a": 0.02, "b": 0.02, "moving": 0.2}  # the share of volumes, in each session
-_ANALYSES = "--analyses pdcm spdcm leida network".split()
+_ANALYSES = "--analyses pdcm spdcm leida network correlation".split()
 _QUICK = "--k-range 5 5 --replicates 20 --watson-folds 0 --maxt-permutations 1000".split()
-# For each test: its table, and the query for the rows that count as a finding.
-_FINDINGS = {
-    "P-DCM, regions, Holm over all": ("pdcm_stats", "level == 'region' and p_holm_all < 0.05"),
-    "P-DCM, networks, Holm over all": ("pdcm_stats", "level == 'network' and p_holm_all < 0.05"),
-    "P-DCM, clusters of transit time": (
-        "pdcm_clusters",
-        "scope == 'parameter' and parameter == 'transit_time' and p_fwe < 0.05",
-    ),
-    "P-DCM, joint clusters": ("pdcm_clusters", "scope == 'joint' and p_fwe < 0.05"),
-    "spDCM, joint clusters": ("spdcm_clusters", "scope == 'joint' and p_fwe < 0.05"),
-    "Occurrence, max-t": ("leidaOccurrence_stats", "p_fwe < 0.05"),
-    "Dwell time, jackknife and Holm": ("leidaDwell_stats", "p_holm < 0.05"),
-    "Transitions, Holm": (
-        "leidaDynamics_stats",
-        "measure == 'transition_probability' and p_holm < 0.05",
-    ),
-    "Switching rate": ("leidaDynamics_stats", "measure == 'switching_rate' and p < 0.05"),
-    "Connections, max-t": ("network_stats", "p_fwe < 0.05"),
-    "Connections, any PEB probability above 0.95": ("network_stats", "probability > 0.95"),
-}
 
 
 def _simulate(root: Path, rng: np.random.Generator) -> Path:
@@ -100,17 +82,19 @@ def _percent_with_findings(findings: pd.DataFrame) -> dict[str, int]:
 
 
 def section(data: Path) -> str:
-    """Report how many null studies have a finding, for each test."""
-    rows = {}
+    """Report how many null studies have a finding, for each family of the findings table."""
     with tempfile.TemporaryDirectory() as folder:
         group = _analyse(Path(folder), np.random.default_rng(0))
-        for title, (table, query) in _FINDINGS.items():
-            rows[title] = _percent_with_findings(stacked(group, f"*-{table}.tsv").query(query))
+        findings = stacked(group, f"*_{FINDINGS}.tsv")
+    rows = {
+        family: _percent_with_findings(own[own["p_fwe"] < ALPHA])
+        for family, own in findings.groupby("family")
+    }
     intro = (
         f"{_STUDIES} paired studies of {_SIZE} people are drawn from {_PEOPLE} simulated people, "
         "whose images pass through both levels. Nothing differs between conditions but, on the "
         "right, motion: jerks at 20% of volumes against 2%. Each figure is the percentage of "
-        "studies with any finding, nominally 5. Its sampling error is at least 2 points, and "
-        "more because studies share people."
+        "studies in which the findings table has a significant row of that family, nominally 5. "
+        "Its sampling error is at least 2 points, and more because studies share people."
     )
     return paragraphs(intro, markdown(pd.DataFrame(rows).T))

@@ -9,7 +9,8 @@ from bids_dcm.analyses.connections.fitting import fit_block
 from bids_dcm.arrays import Booleans, Floats
 from bids_dcm.dcm.network.priors import coupling_sd
 from bids_dcm.inference.reduction import Gaussian
-from bids_dcm.report.wording import ALPHA, SURE
+from bids_dcm.report.wording import SURE
+from bids_dcm.stats.corrections import ALPHA
 from simulations.designs import SCENARIOS, Scenario
 
 _PRIOR_SD = np.full(9, coupling_sd(3))  # the connections of three nodes

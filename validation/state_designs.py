@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from bids_dcm.analyses.states.dwell import dwell_tests
-from bids_dcm.analyses.states.dynamics import dynamics_tests
+from bids_dcm.analyses.states.effects import dynamics_tests
 from bids_dcm.analyses.states.occurrence import occurrence_tests, published_tests
 from bids_dcm.analyses.states.options import StateOptions
 from bids_dcm.analyses.states.tables import episodes
 from bids_dcm.arrays import Booleans, Floats, Integers
-from bids_dcm.report.wording import ALPHA
 from bids_dcm.settings import Settings
 from bids_dcm.states.sequences import CENSORED
+from bids_dcm.stats.corrections import ALPHA
 from bids_dcm.study.effects import Design
 from simulations.designs import SCENARIOS, Scenario
 

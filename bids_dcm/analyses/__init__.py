@@ -15,13 +15,11 @@ _FOLDERS = (
 )
 
 ANALYSES: list[Analysis] = [
-    import_module(f"{__name__}.{folder}.declaration").ANALYSIS for folder in _FOLDERS
+    *(import_module(f"{__name__}.{folder}.declaration").ANALYSIS for folder in _FOLDERS),
+    # No choice of their own: the analyses that use PEB make them, and they are reported together.
+    Analysis(package=f"{__name__}.connections.comparisons"),
 ]
-_COMPARISONS = import_module(f"{__name__}.connections.comparisons.declaration")
 CHOICES = {choice.name: choice for analysis in ANALYSES for choice in analysis.choices}
-REPORTING = [*(analysis.reporting for analysis in ANALYSES), _COMPARISONS.REPORTING]
-SHARED_CHECKS = [_COMPARISONS.check]
-"""Each takes the studies and the names of the chosen analyses, as a check that spans them."""
 SUFFIXES = {suffix for analysis in ANALYSES for suffix in analysis.suffixes}
 
 

@@ -12,7 +12,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 from bids_dcm.prose import counted, listing
 from bids_dcm.study import workers
-from bids_dcm.study.steps import Attempt, Outcome
+from bids_dcm.study.steps import LevelSummary, StepStatus
 
 _LONGEST = 600  # characters; the whole of a message is in the reports and the status files
 
@@ -61,7 +61,7 @@ def messages(verbose: bool) -> Iterator[workers.Progress]:
         log.removeHandler(handler)
 
 
-def print_summary(outcome: Outcome, output_dir: Path) -> None:
+def print_summary(outcome: LevelSummary, output_dir: Path) -> None:
     """Print warnings, findings and where they are, and last whatever failed."""
     lines = [*_warnings(outcome.attempts), "", *outcome.findings]
     if reused := sum(attempt.state == "reused" for attempt in outcome.attempts):
@@ -73,7 +73,7 @@ def print_summary(outcome: Outcome, output_dir: Path) -> None:
     print("\n".join(lines).encode(encoding, "replace").decode(encoding))
 
 
-def _warnings(attempts: list[Attempt]) -> Iterator[str]:
+def _warnings(attempts: list[StepStatus]) -> Iterator[str]:
     """Yield each warning once, with the runs that it concerns."""
     concerned = defaultdict(list)
     for attempt in attempts:
@@ -87,7 +87,7 @@ def _warnings(attempts: list[Attempt]) -> Iterator[str]:
         yield f"Warning{where}: {text}"
 
 
-def _problems(attempts: list[Attempt], state: str) -> Iterator[str]:
+def _problems(attempts: list[StepStatus], state: str) -> Iterator[str]:
     """Yield each reason why steps ended in ``state`` once, with those runs and steps."""
     concerned = defaultdict(list)
     for attempt in attempts:
@@ -100,6 +100,6 @@ def _problems(attempts: list[Attempt], state: str) -> Iterator[str]:
         yield f"{state.capitalize()} ({where}): {text}"
 
 
-def _runs_of(attempts: list[Attempt]) -> list[str]:
+def _runs_of(attempts: list[StepStatus]) -> list[str]:
     stores = (attempt.store for attempt in attempts)
     return list(dict.fromkeys(store.run for store in stores if not store.is_group))

@@ -12,7 +12,7 @@ from bids_dcm.options import Number, path
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Return 0 if the findings agree with what was planted."""
+    """Return 0 unless a finding disagrees with what was planted."""
     parser = argparse.ArgumentParser(
         prog="bids-dcm-demo",
         description=(
@@ -61,7 +61,7 @@ def _demo(folder: Path, seed: int, meeg: bool, task: bool) -> int:
     print()
     for report in sorted(results.glob("group*.html")):
         print(f"Report: {report}")
-    return 0 if all(check.agrees for check in checks) else 1
+    return 1 if any(check.verdict == verdict.DISAGREES for check in checks) else 0
 
 
 def _require_free(source: Path) -> None:

@@ -76,3 +76,14 @@ class Pairing:
             return own.rename(columns={"mean": measure, "sd": f"{measure}_sd"})
 
         return columns_of(COUPLING).merge(columns_of(ASYMMETRY), how="left")
+
+
+def origins(names: pd.DataFrame, signs: pd.Series) -> pd.Series:
+    """Return, for each row, the node from which its pair's larger connection starts, if known.
+
+    ``signs`` is ±1 for a measure that is supported, and NaN otherwise. Since a² − b² is
+    (a + b)(a − b), it takes the signs of both coupling and asymmetry to tell the larger.
+    """
+    by_pair = signs.groupby([names[key] for key in ("source", "target", "term")])
+    product = by_pair.transform("prod").where(by_pair.transform("count") == 2)
+    return names["source"].where(product > 0, names["target"].where(product < 0)).astype(object)

@@ -1,10 +1,44 @@
 """How what earlier releases stored is read today. Nothing is rewritten on disk."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Collection
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:  # ``--help`` reads this module, and must not wait for pandas
+    import pandas as pd
+
+Entries = dict[str, dict[str, Any]]
+Reader = Callable[[str], "pd.DataFrame"]
 
 _FIRST_RELEASE = "0.1.0"
 _SHARED_STEPS = ("centroids", "sequences", "watson")
+_NAN = float("nan")
+_FIRST_MODEL = "plain"
+_FIRST_DESIGNS: dict[str, Any] = {"By": None, "ByLevels": None, "TestedColumns": 1, "Words": []}
+_FIRST_TESTS = (
+    f"These tests were made by version {_FIRST_RELEASE}. Sizes of connections are PEB's, direction "
+    "was not tested, and fractional occupancy is corrected over k by Bonferroni's rule. Run the "
+    "group level again, which needs no refit."
+)
+_FIRST_BANDS = (
+    "The microcircuit's bands do not allow for changes that come out too small. Run the "
+    "participant level again."
+)
+_FIRST_PEB = (
+    "Connections were analysed by parametric empirical Bayes [@friston2016], and by t-tests of "
+    "their posterior means with max-T permutation."
+)
+_FIRST_METHODS = {
+    "pdcm spdcm": (
+        "Regional parameters were tested by t-tests, and by cluster permutation [@maris2007]."
+    ),
+    "leida": (
+        "Fractional occupancy was modelled with a random intercept for each participant, and its "
+        "likelihood-ratio test was corrected within each k by max-T permutation [@lee2012]. Dwell "
+        "time was modelled by Cox regression with a gamma frailty [@therneau2003]."
+    ),
+    "network tvdcm microcircuit": _FIRST_PEB,
+}
 
 
 def step_version(entry: dict[str, Any]) -> int:
@@ -22,12 +56,16 @@ def fingerprint_salt(version: int) -> int | str:
 
 def implied_settings(saved: dict[str, Any]) -> dict[str, Any]:
     """Return what a file of saved settings means for the options that were added after it."""
-    return {"network_model": "plain"} if saved.get("Version") == _FIRST_RELEASE else {}
+    return {"network_model": _FIRST_MODEL} if saved.get("Version") == _FIRST_RELEASE else {}
 
 
-def with_shared_steps(
-    status: dict[str, dict[str, Any]], digest: Callable[[dict[str, Any]], str]
-) -> dict[str, dict[str, Any]]:
+def without_implied(settings: dict[str, Any]) -> dict[str, Any]:
+    """Leave out of a recipe what the first release implied, so that its fits stay current."""
+    implied = implied_settings({"Version": _FIRST_RELEASE}).items()
+    return {name: value for name, value in settings.items() if (name, value) not in implied}
+
+
+def with_shared_steps(status: Entries, digest: Callable[[dict[str, Any]], str]) -> Entries:
     """Mark a study's shared steps, and tie its tests of states to the states beside them.
 
     The first release recorded neither. ``digest`` hashes the files of an entry.
@@ -38,3 +76,86 @@ def with_shared_steps(
     if {"leida", "centroids"} <= saved.keys():
         saved["leida"].setdefault("After", {}).setdefault("centroids", digest(saved["centroids"]))
     return status
+
+
+def with_warnings(steps: Entries) -> Entries:
+    """Add to the steps of the first release what their reader should know."""
+    for step, warning in (("design", _FIRST_TESTS), ("microcircuit", _FIRST_BANDS)):
+        if step in steps and "Version" not in steps[step]:
+            steps[step]["Warnings"].append(warning)
+    return steps
+
+
+def has_first_tests(steps: Entries) -> bool:
+    """Return whether a study's tests were made by the first release."""
+    return "design" in steps and "Version" not in steps["design"]
+
+
+def earlier_group_methods(steps: Entries) -> list[str]:
+    """Describe a study's tests if they are not today's."""
+    if not has_first_tests(steps):
+        return []
+    own = [text for names, text in _FIRST_METHODS.items() if steps.keys() & names.split()]
+    return [f"The group tests were made with version {_FIRST_RELEASE}.", *own]
+
+
+def with_later_keys(name: str, sidecar: dict[str, Any]) -> dict[str, Any]:
+    """Give a table's sidecar the keys that the first release did not write."""
+    if name == "desc-design_runs":
+        effects = sidecar["Effects"].items()
+        return sidecar | {"Effects": {effect: _FIRST_DESIGNS | about for effect, about in effects}}
+    if name in ("desc-network_params", "desc-tvdcm_params"):
+        return {"Model": _FIRST_MODEL} | sidecar
+    return sidecar
+
+
+def with_later_columns(name: str, table: "pd.DataFrame") -> "pd.DataFrame":
+    """Give one of the first release's group tables the columns that are read today."""
+    added: dict[str, Any] = {}
+    if name == "desc-design_runs":
+        added = {"by_value": _NAN, "by_level": None}
+    elif name.endswith(("_stats", "_average")) and name != "desc-motion_stats":
+        added = dict.fromkeys(["ci_low", "ci_high", "f", "df"], _NAN)
+    if "estimate_full" in table:
+        added |= {"estimate_tested": table["estimate_full"], "p_fwe": _NAN}
+    if name == "desc-leidaOccurrence_stats":
+        added["p_fwe_all_k"] = (table["p_fwe"] * table["k"].nunique()).clip(upper=1)
+    return table.assign(**{column: added[column] for column in added if column not in table})
+
+
+def later_tables(stored: Collection[str]) -> dict[str, Callable[[Reader], "pd.DataFrame"]]:
+    """Return the tables that the first release did not write, as functions of those it did."""
+    makers: dict[str, Callable[[Reader], pd.DataFrame]] = {}
+    if "desc-network_params" in stored:
+        makers["desc-network_pairs"] = _pairs_of_a_run
+    for label in ("network", "tvdcm", "microcircuit"):
+        if f"desc-{label}_stats" in stored:
+            makers[f"desc-{label}_coefficients"] = partial(_no_coefficients, label)
+        for suffix in ("average", "stats"):
+            if f"desc-{label}_{suffix}" in stored and label != "microcircuit":
+                makers[f"desc-{label}Pairs_{suffix}"] = partial(_as_pairs, f"desc-{label}_{suffix}")
+    return {name: make for name, make in makers.items() if name not in stored}
+
+
+def _pairs_of_a_run(read: Reader) -> "pd.DataFrame":
+    from bids_dcm.dcm.pairs import Pairing
+
+    connections = read("desc-network_params")
+    pairing = Pairing.of(connections)
+    covariance = read("desc-network_posterior").filter(regex=r"^c\d+$").to_numpy(float)
+    if covariance.shape == (len(connections), len(connections)):
+        sd = pairing.sd(covariance)
+    else:  # stored one target at a time
+        sd = pairing.largest_sd(connections["sd"].to_numpy())
+    return pairing.table(connections["mean"].to_numpy(), sd)
+
+
+def _as_pairs(name: str, read: Reader) -> "pd.DataFrame":
+    """Let each connection stand for its pair, with no direction."""
+    rows = read(name)
+    measure = (rows["source"] == rows["target"]).map({True: "self", False: "connection"})
+    return rows.assign(measure=measure, origin=None)
+
+
+def _no_coefficients(label: str, read: Reader) -> "pd.DataFrame":
+    return read(f"desc-{label}_stats")[:0].assign(scan="", mean=_NAN)

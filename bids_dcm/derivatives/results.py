@@ -7,18 +7,19 @@ from typing import Any
 
 import pandas as pd
 
+from bids_dcm.derivatives import migrations
 from bids_dcm.derivatives.store import Entry, Store, tables_of
 
 
 @dataclass(frozen=True)
-class Member:
+class StoredRun:
     """A run's store, and the entries of those of its steps that can be used."""
 
     store: Store
     steps: dict[str, Entry]
 
     @classmethod
-    def checked(cls, store: Store) -> "Member":
+    def checked(cls, store: Store) -> "StoredRun":
         """Hash a run's files. Without a whole first step, none of its steps can be used."""
         whole = store.trusted()
         return cls(store, whole if store.first_step() in whole else {})
@@ -31,7 +32,7 @@ class Member:
 
 
 @dataclass(frozen=True)
-class Done:
+class RunsWithStep:
     """The runs that have one step, and the settings with which it was made in the first."""
 
     stores: list[Store]
@@ -42,17 +43,17 @@ class Done:
         return [store.sidecar(table) for store in self.stores]
 
 
-def by_step(members: Iterable[Member]) -> dict[str, Done]:
+def by_step(members: Iterable[StoredRun]) -> dict[str, RunsWithStep]:
     """Sort runs by the steps that they have."""
-    done: dict[str, Done] = {}
+    done: dict[str, RunsWithStep] = {}
     for member in members:
         for step, entry in member.steps.items():
-            done.setdefault(step, Done([], entry["Settings"])).stores.append(member.store)
+            done.setdefault(step, RunsWithStep([], entry["Settings"])).stores.append(member.store)
     return done
 
 
 @dataclass(frozen=True)
-class Results:
+class StoredResults:
     """One store's tables, by name. Only finished steps' are offered, and each is read once."""
 
     store: Store
@@ -60,18 +61,23 @@ class Results:
     @cached_property
     def steps(self) -> dict[str, Entry]:
         """The entries of the finished steps."""
-        return self.store.finished()
+        return migrations.with_warnings(self.store.finished())
 
     @cached_property
     def _tables(self) -> dict[str, pd.DataFrame | None]:
         return {name: None for entry in self.steps.values() for name in tables_of(entry)}
 
     def __contains__(self, name: str) -> bool:
-        return name in self._tables
+        return name in self._tables or name in migrations.later_tables(self._tables)
 
     def __getitem__(self, name: str) -> pd.DataFrame:
+        if name not in self._tables:
+            return migrations.later_tables(self._tables)[name](self.__getitem__)
         if self._tables[name] is None:
-            self._tables[name] = self.store.read(name)
+            table = self.store.read(name)
+            if migrations.has_first_tests(self.steps):
+                table = migrations.with_later_columns(name, table)
+            self._tables[name] = table
         return self._tables[name]
 
     def about(self, name: str) -> dict[str, Any]:

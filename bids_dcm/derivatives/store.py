@@ -15,7 +15,7 @@ from typing import Any
 import pandas as pd
 
 from bids_dcm.derivatives.glossary import Glossary
-from bids_dcm.derivatives.migrations import fingerprint_salt, with_shared_steps
+from bids_dcm.derivatives.migrations import fingerprint_salt, with_later_keys, with_shared_steps
 from bids_dcm.derivatives.tables import Table, read_table
 from bids_dcm.errors import InputError
 from bids_dcm.files import disk
@@ -32,7 +32,7 @@ Entry = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Result:
+class StepOutput:
     """A step's tables, by the end of their file names, and what the user should know of them."""
 
     tables: dict[str, Table]
@@ -137,7 +137,7 @@ class Store:
 
     def sidecar(self, name: str) -> dict[str, Any]:
         """Read a table's sidecar."""
-        return disk.read_json(self.path(name, ".json"))
+        return with_later_keys(name, disk.read_json(self.path(name, ".json")))
 
     def status(self) -> dict[str, Entry]:
         """Return each step's entry, in the order in which they were first tried.
@@ -191,7 +191,7 @@ class Store:
             self._forget(recipe.step)
         return True
 
-    def save(self, recipe: Recipe, result: Result, glossary: Glossary, seconds: float) -> None:
+    def save(self, recipe: Recipe, result: StepOutput, glossary: Glossary, seconds: float) -> None:
         """Write a step's tables, remove those that it no longer makes, and record it."""
         home = self._home(recipe)
         written = {}

@@ -6,13 +6,13 @@ estimates needs its path.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from bids_dcm.arrays import Floats
-from bids_dcm.inference.channels import ChannelFit, Channels
 
 _MOST_ITERATIONS = 128
 _MOST_NOISE_STEPS = 8
@@ -23,6 +23,29 @@ _SMALL_GAIN = 0.1  # nats
 _SMALL_GAINS_TO_STOP = 4
 _SMALL_NOISE_GAIN = 0.01
 _LARGEST_SLOPE = math.exp(32)
+
+
+class Channels(NamedTuple):
+    """A model of the data, and the prior on each channel's h.
+
+    ``errors`` takes deviations from the prior mean to data less prediction, (channels, values).
+    ``expansion`` also returns the prediction's derivatives, (parameters, channels, values).
+    """
+
+    errors: Callable[[Floats], Floats]
+    expansion: Callable[[Floats], tuple[Floats, Floats]]
+    h_mean: float
+    h_variance: float
+
+
+class ChannelFit(NamedTuple):
+    """A Gaussian posterior over the deviations from the prior mean."""
+
+    mean: Floats  # (parameters,)
+    covariance: Floats
+    log_precisions: Floats  # h, (channels,)
+    free_energy: float  # nats
+    converged: bool
 
 
 class _State(NamedTuple):

@@ -7,14 +7,14 @@ from matplotlib.image import AxesImage
 
 from bids_dcm.derivatives.store import SERIES, SERIES_STEP, tables_of
 from bids_dcm.prose import counted, listing
-from bids_dcm.report.exhibit import Exhibit
-from bids_dcm.report.maps import Map
-from bids_dcm.report.page import Block, Bullets, Picture, Section
-from bids_dcm.report.style import BLUE, ORANGE, RED, Scale, log_axis, quick_panels
+from bids_dcm.report.drawing.gallery import DrawableResults
+from bids_dcm.report.drawing.maps import Map
+from bids_dcm.report.drawing.style import BLUE, ORANGE, RED, Scale, log_axis, quick_panels
+from bids_dcm.report.html import Block, Bullets, Picture, Section
 from bids_dcm.report.wording import band_text
 
 
-def section(run: Exhibit) -> Section:
+def section(run: DrawableResults) -> Section:
     """Return a section with the facts, the carpet plots, the spectrum and the coverage."""
     if SERIES not in run:
         return Section("Data and cleaning")
@@ -31,7 +31,7 @@ def section(run: Exhibit) -> Section:
     return Section("Data and cleaning", blocks)
 
 
-def _facts(run: Exhibit) -> list[str]:
+def _facts(run: DrawableResults) -> list[str]:
     """Return sentences on the sources, the regression and the scanner."""
     about = run.about(SERIES)
     usable = run["desc-coverage_regions"]["usable"]
@@ -52,7 +52,7 @@ def _facts(run: Exhibit) -> list[str]:
     ]
 
 
-def _carpets(run: Exhibit) -> Picture:
+def _carpets(run: DrawableResults) -> Picture:
     """Draw the series before and after cleaning, under the head's motion if that is known."""
     volumes = run["desc-cleaning_volumes"]
     tr = run.about(SERIES)["RepetitionTime"]
@@ -112,7 +112,7 @@ def _motion(axes: Axes, volumes: pd.DataFrame, tr: float, threshold: float) -> N
     axes.set(ylabel="FD (mm)", ylim=(0, None))
 
 
-def _fit_band(run: Exhibit) -> list[float] | None:
+def _fit_band(run: DrawableResults) -> list[float] | None:
     """Return the band of the first spectral model that was fitted, if any was."""
     for entry in run.steps.values():
         sidecar = run.about(tables_of(entry)[0])
@@ -121,7 +121,7 @@ def _fit_band(run: Exhibit) -> list[float] | None:
     return None
 
 
-def _spectrum(run: Exhibit) -> list[Block]:
+def _spectrum(run: DrawableResults) -> list[Block]:
     """Draw the input's mean spectrum, with its pass band and the band that was fitted."""
     about = run.about(SERIES)
     text = f"The input's pass band ({about['PassBandOrigin']}): {band_text(about['PassBand'])}."

@@ -1,27 +1,65 @@
 """The methods text, from the record of what was run. ``[@key]`` cites a work."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from bids_dcm import __version__
 from bids_dcm.derivatives.named import labelled
-from bids_dcm.derivatives.results import Done, Member, Results, by_step
+from bids_dcm.derivatives.results import RunsWithStep, StoredResults, StoredRun
 from bids_dcm.derivatives.store import SERIES, SERIES_STEP, SHAPE_SERIES, SHAPES_STEP
 from bids_dcm.files.disk import write_bytes
 from bids_dcm.inputs.published import Published
 from bids_dcm.inputs.runs import UNNAMED
 from bids_dcm.inputs.strategies import Strategy
 from bids_dcm.prose import listing
-from bids_dcm.report.findings import design_text, runs_and_people
-from bids_dcm.report.references import Reference, library
-from bids_dcm.report.reporting import Reporting
-from bids_dcm.report.wording import band_text
+from bids_dcm.report.wording import band_text, design_text, runs_and_people
 
 _CITATION = re.compile(r"\[@(\w+)\]")
 _CITATIONS = re.compile(r"(?:\[@\w+\])+")  # side by side, these share their brackets
 _MARKDOWN = re.compile(r"([\\`*_<>\[\]])")
+_ENTRY = re.compile(r"^@\w+\{(\w+),.*?^\}\n", re.MULTILINE | re.DOTALL)
+_FIELD = re.compile(r"^  (\w+) = \{(.*)\}", re.MULTILINE)
+_PLACES = ("journal", "booktitle", "school", "howpublished")
+
+
+@dataclass(frozen=True)
+class Reference:
+    """One BibTeX entry, with a field on each line."""
+
+    bibtex: str
+
+    @property
+    def short(self) -> str:
+        """As "Lee and Braun 2012"."""
+        fields = self._fields
+        names = [author.split(",")[0] for author in fields["author"].split(" and ")]
+        if len(names) > 2 or "others" in names:
+            return f"{names[0]} et al. {fields['year']}"
+        return f"{' and '.join(names)} {fields['year']}"
+
+    @property
+    def full(self) -> str:
+        """As in a list of references."""
+        fields = self._fields
+        authors = fields["author"].replace(" and others", " et al.")
+        place = next(fields[key] for key in _PLACES if key in fields)
+        doi = f" doi:{fields['doi']}" if "doi" in fields else ""
+        return f"{authors} ({fields['year']}). {fields['title']}. {place}.{doi}"
+
+    @property
+    def _fields(self) -> dict[str, str]:
+        return {name: re.sub("[{}]", "", value) for name, value in _FIELD.findall(self.bibtex)}
+
+
+@cache
+def library() -> dict[str, Reference]:
+    """Return every work, by its key."""
+    files = sorted(Path(__file__).parents[1].rglob("references.bib"))
+    entries = (match for file in files for match in _ENTRY.finditer(file.read_text("utf-8")))
+    return {match[1]: Reference(match[0]) for match in entries}
 
 
 @dataclass(frozen=True)
@@ -69,33 +107,63 @@ def save(root: Path, texts: Iterable[Methods], label: str | None = None) -> None
     write_bytes(root / f"{saved_as(label)}.bib", bibtex.encode())
 
 
-def describe_run(run: Member, analyses: Sequence[Reporting]) -> Methods:
-    """Describe what was done to one run."""
-    return Methods([_run_paragraph(by_step([run]), analyses)])
-
-
-def describe_study(study: Results, runs: list[Member], analyses: Sequence[Reporting]) -> Methods:
-    """Describe a study, and those steps of its runs that it used."""
-    used = {SERIES_STEP, *study.steps}
+def as_used(runs: list[StoredRun], results: StoredResults) -> list[StoredRun]:
+    """Return the runs with only those of their steps that a study used."""
+    used = {SERIES_STEP, *results.steps}
     entries = [entry for run in runs for step, entry in run.steps.items() if step in used]
     if any(SHAPES_STEP in entry.get("After", {}) for entry in entries):
         used.add(SHAPES_STEP)
-    done = {step: having for step, having in by_step(runs).items() if step in used}
-    sentences = list(_questions(study))
-    for analysis in analyses:
-        sentences += analysis.group_methods(study)
-    return Methods([_run_paragraph(done, analyses), " ".join(sentences)])
+    return [
+        StoredRun(run.store, {step: entry for step, entry in run.steps.items() if step in used})
+        for run in runs
+    ]
 
 
-def _run_paragraph(done: dict[str, Done], analyses: Sequence[Reporting]) -> str:
-    sentences = [f"The analysis used bids_dcm {__version__}."]
+def input_methods(done: dict[str, RunsWithStep]) -> list[str]:
+    """Say how the series were extracted and denoised."""
+    sentences = [f"Data were analysed with bids_dcm {__version__}."]
     if SERIES_STEP in done:
         sentences += _series(done[SERIES_STEP])
     if SHAPES_STEP in done:
         sentences.append(_shapes(done[SHAPES_STEP]))
-    for analysis in analyses:
-        sentences += analysis.run_methods(done)
-    return " ".join(sentences)
+    return sentences
+
+
+def design_methods(results: StoredResults) -> Iterator[str]:
+    """Say who took part, and what was asked."""
+    yield f"The group analysis included {runs_and_people(results)}."
+    if results.is_by_condition:
+        delay = results.about("desc-conditions_runs")["HaemodynamicDelay"]
+        yield (
+            f"Volumes were assigned to conditions after shifting the events by {delay:g} s, to "
+            "allow for the haemodynamic delay."
+        )
+    for name, about in results.effects.items():
+        yield f"The effect of {name} was tested {design_text(about)}."
+
+
+def inference_methods(results: StoredResults) -> Iterator[str]:
+    """Describe the linear model and the permutations that all analyses share."""
+    if not results.effects:
+        return
+    yield (
+        "We used linear models with cluster-robust (CR2) standard errors, clustered by "
+        "participant, and Satterthwaite degrees of freedom [@bell2002]. Permutation tests flipped "
+        "the signs of each participant's residuals under the reduced model [@winkler2014]."
+    )
+    if not all(about["Within"] for about in results.effects.values()):
+        yield (
+            "For between-participant effects the residuals were also permuted, and the larger of "
+            "the two p-values was reported."
+        )
+
+
+def max_t_text(over: str, permutations: int) -> str:
+    """Return the end of a sentence that begins "Tests were"."""
+    return (
+        f"corrected for the family-wise error (FWE) across {over} by max-T permutation "
+        f"[@nichols2002], with up to {permutations:,} permutations"
+    )
 
 
 def _atlas_citation(atlas: str) -> str:
@@ -107,7 +175,7 @@ def _atlas_citation(atlas: str) -> str:
     return " " + "".join(f"[@{work}]" for work in works) if works else ""
 
 
-def _series(done: Done) -> Iterator[str]:
+def _series(done: RunsWithStep) -> Iterator[str]:
     settings = done.settings
     runs = done.sidecars(SERIES)
     label = done.stores[0].name.atlas or ""
@@ -119,24 +187,24 @@ def _series(done: Done) -> Iterator[str]:
         yield f"The input was regional time series{of_atlas}."
     else:
         yield (
-            f"BOLD was averaged within the regions of {atlas}, leaving out those with under "
-            f"{settings['min_coverage']:.0%} coverage."
+            f"BOLD time series were averaged within the parcels of {atlas}, excluding those with "
+            f"under {settings['min_coverage']:.0%} coverage."
         )
     if any(run["DummyScans"] for run in runs):
-        yield "Volumes before the steady state were removed."
+        yield "Non-steady-state volumes were discarded."
     if settings["fd_thresh"] and any(run["MeanFramewiseDisplacement"] is not None for run in runs):
         yield (
-            f"Volumes with framewise displacement above {settings['fd_thresh']} mm were censored, "
-            f"and runs with over {settings['max_censored']:.0%} censored were excluded."
+            f"Volumes with framewise displacement above {settings['fd_thresh']} mm were censored "
+            f"(scrubbed), and runs with over {settings['max_censored']:.0%} censored were excluded."
         )
     if settings["denoise_strategy"] != "none":
         regressors = settings["denoise_strategy"]["description"]
         if regressors == Strategy.description:  # the file gives no words of its own
             regressors = f"the regressors {listing(runs[0]['Regressors'], 30)}"
-        yield f"A linear trend and {regressors} were regressed out."
+        yield f"Nuisance regression removed a linear trend and {regressors}."
     bands = sorted({band_text(run["PassBand"]) for run in runs})
     is_detected = any(run.get("PassBandOrigin") == "detected" for run in runs)
-    origin = ", judged from its spectrum," if is_detected else ""
+    origin = ", estimated from its power spectrum," if is_detected else ""
     yield f"The input's pass band{origin} was: {listing(bands)}."
     if "EchoTime" in runs[0].get("Assumed", []):
         yield f"An echo time of {1000 * runs[0]['EchoTime']:g} ms was assumed."
@@ -144,25 +212,10 @@ def _series(done: Done) -> Iterator[str]:
         yield f"A field strength of {runs[0]['MagneticFieldStrength']:g} T was assumed."
 
 
-def _shapes(done: Done) -> str:
+def _shapes(done: RunsWithStep) -> str:
     nodes = done.stores[0].sidecar(SHAPE_SERIES)["Nodes"]
     described = "; ".join(f"{name}, {shape}" for name, shape in nodes.items())
-    return f"These nodes were means over voxels, cleaned like the regions: {described}."
-
-
-def _questions(study: Results) -> Iterator[str]:
-    yield f"The group analysis had {runs_and_people(study)}."
-    if study.is_by_condition:
-        delay = study.about("desc-conditions_runs")["HaemodynamicDelay"]
-        yield (
-            f"Each volume was given the condition that held {delay:g} s earlier, to allow for the "
-            "haemodynamic delay."
-        )
-    for name, about in study.effects.items():
-        yield f"The effect of {name} was tested {design_text(about)}."
-    if any("Words" in about for about in study.effects.values()):
-        yield (
-            "Linear models took the person as the unit, with standard errors that pool no "
-            "variances [@bell2002]. Permutation tests flipped the signs of each person's residuals "
-            "and, between people, also shuffled them; the larger p was kept."
-        )
+    return (
+        "These regions of interest were averaged over voxels, and denoised like the parcels: "
+        f"{described}."
+    )

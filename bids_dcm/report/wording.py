@@ -1,16 +1,24 @@
-"""The thresholds and phrases that all findings share."""
+"""How numbers, designs and networks are put into words."""
 
 import math
 from typing import Any
 
-from bids_dcm.derivatives.results import Done
-from bids_dcm.prose import listing
+from bids_dcm.derivatives.results import RunsWithStep, StoredResults
+from bids_dcm.prose import counted, listing
+from bids_dcm.stats.corrections import ALPHA
 
-ALPHA = 0.05
-"""A corrected p below this is a finding."""
 SURE = 0.95
-"""So is a posterior probability above this."""
+"""A posterior probability above this is called strong evidence."""
 _LEAST_P = 0.0001
+_YEO_NETWORKS = {
+    "Vis": "visual",
+    "SomMot": "somatomotor",
+    "DorsAttn": "dorsal attention",
+    "SalVentAttn": "salience",
+    "Limbic": "limbic",
+    "Cont": "control",
+    "Default": "default",
+}
 
 
 def p_text(p: float) -> str:
@@ -40,11 +48,31 @@ def interval_text(low: float, high: float) -> str:
     return "n/a" if math.isnan(low) else f"{number_text(low)} to {number_text(high)}"
 
 
-def higher_or_lower(change: float) -> str:
-    """Put the sign of a change into a word. A test of several levels has none."""
-    if math.isnan(change):
-        return "different"
-    return "higher" if change > 0 else "lower"
+def size_text(estimate: float, low: float, high: float, *, is_ratio: bool = False) -> str:
+    """Return "+0.1 (0.04 to 0.18)" or "×1.59 (1.19 to 2.12)"; the interval only if it is known."""
+    sign = "+" if estimate > 0 else ""
+    text = ("×" if is_ratio else sign) + number_text(estimate)
+    return text if math.isnan(low) else f"{text} ({interval_text(low, high)})"
+
+
+def network_name(label: str) -> str:
+    """Spell out the label of one of Yeo's seven networks, and leave any other as it is."""
+    return _YEO_NETWORKS.get(label, label)
+
+
+def runs_and_people(results: StoredResults) -> str:
+    """Return "20 runs of 10 people"."""
+    people = counted(results.included["participant_id"].nunique(), "person", "people")
+    return f"{counted(len(results.included), 'run')} of {people}"
+
+
+def design_text(about: dict[str, Any]) -> str:
+    """Return "within 10 people, adjusted for age", from what is known of an effect."""
+    place = "within" if about["Within"] else "between"
+    text = f"{'in' if about['By'] else place} {about['People']} people"
+    if about["AdjustedFor"]:
+        text += f", adjusted for {listing(about['AdjustedFor'])}"
+    return text
 
 
 def band_text(band: dict[str, Any] | None) -> str:
@@ -56,7 +84,7 @@ def band_text(band: dict[str, Any] | None) -> str:
     return f"{band['Low']:g}-{band['High']:g} Hz" if band["Low"] else f"below {band['High']:g} Hz"
 
 
-def bands_used(done: Done, table: str, key: str = "FitBand") -> str:
+def bands_used(done: RunsWithStep, table: str, key: str = "FitBand") -> str:
     """List the bands that the runs' sidecars have under ``key``."""
     bands = (sidecar[key] for sidecar in done.sidecars(table))
     return listing(sorted({f"{low:g}-{high:g} Hz" for low, high in bands}))

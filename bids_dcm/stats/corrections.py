@@ -6,6 +6,9 @@ from scipy.stats import false_discovery_control
 
 from bids_dcm.arrays import Floats
 
+ALPHA = 0.05
+"""A corrected p below this is a finding."""
+
 
 def holm(p: ArrayLike) -> Floats:
     """Control the family-wise error rate by Holm's step-down rule.

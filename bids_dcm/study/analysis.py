@@ -1,4 +1,4 @@
-"""The record in which an analysis declares all that it brings."""
+"""How an analysis declares itself, and which functions its folder must have."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,12 +6,15 @@ from enum import Enum
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bids_dcm.derivatives.glossary import Glossary, read_glossary
+from bids_dcm.errors import InputError
 from bids_dcm.options import Options
-from bids_dcm.report.reporting import Reporting
 from bids_dcm.settings import Settings
 
 if TYPE_CHECKING:  # ``--help`` reads this module, and must not wait for pandas
-    from bids_dcm.derivatives.glossary import Glossary
+    from bids_dcm.derivatives.results import RunsWithStep, StoredResults
+    from bids_dcm.report.drawing.gallery import Draw
+    from bids_dcm.report.families import Family
     from bids_dcm.study.steps import Step
     from bids_dcm.study.study import Study
 
@@ -32,59 +35,90 @@ class Choice:
     by_default: bool = False
 
 
-def _accept(studies: list["Study"]) -> None:
-    """Leave every check to the analysis itself."""
-
-
 @dataclass(frozen=True, kw_only=True)
 class Analysis:
     """One folder of ``analyses``.
 
+    Each method calls the function of its name in one of the folder's modules. That module is
+    imported only then, so ``--help`` loads no numerical library.
+
     Attributes
     ----------
+    package
+        The folder's import path.
     choices
-        Its names in ``--analyses``. ``steps`` and ``analyse`` are called with each one chosen.
+        Its names in ``--analyses``.
     options
         Its own options, which ``settings.of`` returns.
-    steps
-        Lists what is done to every run. Files that the steps need are read and checked here.
-    check
-        Raises what can be known to be wrong before the group level writes anything.
-    analyse
-        Does the group's steps, through ``Study.do``.
-    columns, suffixes
-        The meaning of its tables' columns, and the last words of its runs' file names.
+    suffixes
+        The last words of its runs' file names.
+    goes_last
+        Whether its sections close the group report, as those with many pages of maps should.
     """
 
-    choices: tuple[Choice, ...]
-    reads: Input
+    package: str
+    choices: tuple[Choice, ...] = ()
+    reads: Input = Input.FMRI
     options: type[Options] | None = None
-    steps: Callable[[str, Settings], Sequence["Step[Any]"]]
-    check: Callable[[list["Study"]], None] = _accept
-    analyse: Callable[[str, "Study"], None]
-    columns: Callable[[], "Glossary"]
-    suffixes: tuple[str, ...]
-    reporting: Reporting
+    suffixes: tuple[str, ...] = ()
+    goes_last: bool = False
 
+    def steps(self, name: str, settings: Settings) -> Sequence["Step[Any]"]:
+        """List what is done to every run. Files that the steps need are read and checked here."""
+        return self._module("participant").steps(name, settings)
 
-@dataclass(frozen=True)
-class _DeferredFunction:
-    module: str
-    name: str
+    def check(self, names: list[str], studies: list["Study"]) -> None:
+        """Raise what can be known to be wrong before the group level writes anything."""
+        self._optional("group", "check")(names, studies)
 
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        function = getattr(import_module(self.module), self.name)
-        return function(*arguments, **keywords)
+    def analyse(self, name: str, study: "Study") -> None:
+        """Do the group's steps, through ``Study.do``."""
+        self._module("group").analyse(name, study)
 
+    def glossary(self) -> Glossary:
+        """Describe its tables' columns; by default, from its ``columns.toml``."""
+        return self._optional("report", "glossary")() or read_glossary(self.package)
 
-class Deferred:
-    """Stands for a module in a declaration, and imports it when a function of it is called.
+    def families(self, name: str, results: "StoredResults", effect: str) -> list["Family"]:
+        """List the families of tests of one effect. There must be at least one."""
+        families = list(self._optional("report", "families")(name, results, effect))
+        if not families:
+            raise InputError(
+                f"{self.package}.report lists no family of {name} for {effect}, so its tests would "
+                "go unreported. Give it a function families; docs/architecture.md says how."
+            )
+        return families
 
-    So ``--help`` loads no numerical library, and a level loads only those that it uses.
-    """
+    def run_summary(self, done: dict[str, "RunsWithStep"]) -> list[str]:
+        """Say how the runs' fits went."""
+        return list(self._optional("report", "run_summary")(done))
 
-    def __init__(self, module: str) -> None:
-        self._module = module
+    def run_methods(self, done: dict[str, "RunsWithStep"]) -> list[str]:
+        """Say what was done to the runs."""
+        return list(self._optional("report", "run_methods")(done))
 
-    def __getattr__(self, name: str) -> Callable[..., Any]:
-        return _DeferredFunction(self._module, name)
+    def group_methods(self, results: "StoredResults") -> list[str]:
+        """Say what was done at the group level."""
+        return list(self._module("report").group_methods(results))
+
+    def conclusions(self, results: "StoredResults") -> list[str]:
+        """Say what was found beyond the tests of the effects."""
+        return list(self._optional("report", "conclusions")(results))
+
+    def caveats(self, results: "StoredResults") -> list[str]:
+        """Say what weakens its findings."""
+        return list(self._optional("report", "caveats")(results))
+
+    def run_sections(self) -> list["Draw"]:
+        """List its sections of a participant's report."""
+        return list(self._optional("figures", "run_sections")())
+
+    def group_sections(self, results: "StoredResults") -> list["Draw"]:
+        """List its sections of the group report."""
+        return self._module("figures").group_sections(results)
+
+    def _module(self, name: str) -> Any:
+        return import_module(f"{self.package}.{name}")
+
+    def _optional(self, module: str, function: str) -> Callable[..., Any]:
+        return getattr(self._module(module), function, lambda *_: ())

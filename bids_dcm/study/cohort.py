@@ -9,8 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from bids_dcm.derivatives.results import Member
-from bids_dcm.derivatives.store import Recipe, Result, Store
+from bids_dcm.derivatives.results import StoredRun
+from bids_dcm.derivatives.store import Recipe, StepOutput, Store
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import InputError
 from bids_dcm.files.names import Name
@@ -25,7 +25,7 @@ from bids_dcm.study.variables import MOTION
 log = logging.getLogger("bids_dcm")
 
 
-def find_members(settings: Settings) -> list[Member]:
+def find_members(settings: Settings) -> list[StoredRun]:
     """Return the selected runs of the output folder, each with the steps that can be trusted."""
     root = settings.output_dir
     stores = Store.find(root, "sub-*")
@@ -35,14 +35,14 @@ def find_members(settings: Settings) -> list[Member]:
         )
     stores = list(compress(stores, selected([store.name for store in stores], settings, root)))
     stores = list(compress(stores, selected_atlases([store.name for store in stores], settings)))
-    members = _filtered([Member.checked(store) for store in stores], settings)
+    members = _filtered([StoredRun.checked(store) for store in stores], settings)
     if not any(member.steps for member in members):
         reason = why_not(stores[0], stores[0].first_step())
         raise InputError(f"No run in {root} is usable. For {stores[0].run}: {reason}")
     return members
 
 
-def _filtered(members: list[Member], settings: Settings) -> list[Member]:
+def _filtered(members: list[StoredRun], settings: Settings) -> list[StoredRun]:
     """Keep the runs that were made from a file that passes ``--bids-filter-file``."""
     if settings.bids_filter_file is None:
         return members
@@ -62,16 +62,16 @@ def _filtered(members: list[Member], settings: Settings) -> list[Member]:
     return kept
 
 
-def _entities(member: Member, source: Name) -> dict[str, str]:
+def _entities(member: StoredRun, source: Name) -> dict[str, str]:
     """Return the entities of a run's results and of its input, since an image names no atlas."""
     return member.store.name.entities | source.entities
 
 
-def _input_file(member: Member, settings: Settings) -> Path:
+def _input_file(member: StoredRun, settings: Settings) -> Path:
     return settings.bids_dir / member.about_input["Sources"][0].removeprefix("bids:input:")
 
 
-def _deleted_note(deleted: list[Member]) -> str:
+def _deleted_note(deleted: list[StoredRun]) -> str:
     """Name the runs whose input is gone, and say how to leave them out."""
     runs = listing((member.store.run for member in deleted), 20)
     return (
@@ -81,13 +81,13 @@ def _deleted_note(deleted: list[Member]) -> str:
     )
 
 
-def run_table(members: list[Member]) -> pd.DataFrame:
+def run_table(members: list[StoredRun]) -> pd.DataFrame:
     """Return a row for each run, by scan, with the reason why it is left out if it is."""
     numbers = dict.fromkeys(["repetition_time", MOTION, "censored_share"], float)
     return pd.DataFrame([_run_row(member) for member in members]).astype(numbers).set_index("scan")
 
 
-def _run_row(member: Member) -> dict[str, Any]:
+def _run_row(member: StoredRun) -> dict[str, Any]:
     store = member.store
     entities = store.name.entities
     about = member.about_input if member.steps else {}
@@ -165,7 +165,7 @@ class Cohort:
         )
         return []
 
-    def _runs(self, on_input: list[str]) -> Result:
+    def _runs(self, on_input: list[str]) -> StepOutput:
         reasons = self.everyone["reason"].dropna()
         notes = [f"{scan} is left out. {reason}" for scan, reason in reasons.items()]
         times = sorted(self.everyone["repetition_time"].dropna().unique())
@@ -176,4 +176,4 @@ class Cohort:
             "Every run that the participant level tried.",
             {"Regions": list(self.study.regions.index)},
         )
-        return Result({"desc-included_runs": table}, notes + on_input)
+        return StepOutput({"desc-included_runs": table}, notes + on_input)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bids_dcm.arrays import Booleans
-from bids_dcm.derivatives.results import Member
+from bids_dcm.derivatives.results import StoredRun
 from bids_dcm.derivatives.store import SERIES_STEP
 from bids_dcm.errors import InputError
 from bids_dcm.files.disk import digest
@@ -52,7 +52,7 @@ def names_conditions(settings: Settings) -> bool:
 
 
 def cut_runs(
-    members: list[Member], runs: pd.DataFrame, roots: list[Path], settings: Settings
+    members: list[StoredRun], runs: pd.DataFrame, roots: list[Path], settings: Settings
 ) -> Segments:
     """Cut each run that has events. ``roots`` are the data sets that the runs were read from."""
     events, notes = _events_by_run(members, roots, settings)
@@ -84,7 +84,7 @@ def cut_runs(
 
 
 def _events_by_run(
-    members: list[Member], roots: list[Path], settings: Settings
+    members: list[StoredRun], roots: list[Path], settings: Settings
 ) -> tuple[dict[str, Events], list[str]]:
     """Return the events of the runs that have any, and notes on them."""
     if any(SERIES_STEP not in member.steps for member in members):

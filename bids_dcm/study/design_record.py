@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_dcm.derivatives.store import Result
+from bids_dcm.derivatives.store import StepOutput
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import NotEstimableError
 from bids_dcm.prose import listing
-from bids_dcm.report.wording import ALPHA
+from bids_dcm.stats.corrections import ALPHA
 from bids_dcm.study.conditions import HAEMODYNAMIC_DELAY
 from bids_dcm.study.design_words import in_words
 from bids_dcm.study.effects import Design, Effect
@@ -24,7 +24,7 @@ _SEGMENT_COLUMNS = ["kept_volumes", "n_blocks", "block_duration", *_NUISANCES]
 _MOTION_COLUMNS = ["effect", "measure", "n", "estimate", "t", "cohens_d", "p"]
 
 
-def design_tables(study: Study, notes: list[str]) -> Result:
+def design_tables(study: Study, notes: list[str]) -> StepOutput:
     """Tabulate each effect's design, and test whether motion or censoring goes with it."""
     rows = []
     checks = []
@@ -44,7 +44,7 @@ def design_tables(study: Study, notes: list[str]) -> Result:
         )
     if made := [table for table in checks if len(table)]:
         tables["desc-motion_stats"] = Table(
-            pd.concat(made), "Whether motion and censoring go with each effect."
+            pd.concat(made), "Tests of motion and censoring against each effect."
         )
     if study.segments and study.members:
         tables["desc-conditions_runs"] = Table(
@@ -52,7 +52,7 @@ def design_tables(study: Study, notes: list[str]) -> Result:
             "How much each run has of each condition, and its motion there.",
             {"HaemodynamicDelay": HAEMODYNAMIC_DELAY},
         )
-    return Result(tables, notes)
+    return StepOutput(tables, notes)
 
 
 def _cells(effect: Effect, design: Design, runs: pd.Index) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, Timeout
 
-from bids_dcm.derivatives.store import Result
+from bids_dcm.derivatives.store import StepOutput
 from bids_dcm.errors import InputError
 
 # How the driver, and cuBLAS, cuSOLVER and cuFFT, say it. PyTorch has a class for its own allocator.
@@ -27,7 +27,7 @@ class _Gpu:
     lock: BaseFileLock | None
 
 
-def compute_on(choice: str, compute: Callable[[str], Result]) -> Result:
+def compute_on(choice: str, compute: Callable[[str], StepOutput]) -> StepOutput:
     """Return ``compute(device)``, on the device that ``--device`` gives this process.
 
     If the GPU runs out of memory, the whole is done again on the CPU, and the result says so.
@@ -132,5 +132,5 @@ def _is_out_of_memory(error: BaseException) -> bool:
     return is_named or isinstance(error, torch.cuda.OutOfMemoryError)
 
 
-def _with_warning(result: Result, warning: str) -> Result:
+def _with_warning(result: StepOutput, warning: str) -> StepOutput:
     return replace(result, warnings=[*result.warnings, warning])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from bids_dcm.derivatives.results import Member
+from bids_dcm.derivatives.results import StoredRun
 from bids_dcm.derivatives.store import Store
 from bids_dcm.files.names import stem
 from bids_dcm.inputs.covariates import Covariates
@@ -33,7 +33,7 @@ class _Part(NamedTuple):
     effects: list[Effect]
 
 
-def plan_cohorts(members: list[Member], settings: Settings, workers: Workers) -> list[Cohort]:
+def plan_cohorts(members: list[StoredRun], settings: Settings, workers: Workers) -> list[Cohort]:
     """Return each study that has a usable run."""
     cohorts: list[Cohort] = []
     for atlas in dict.fromkeys(member.store.name.atlas for member in members):
@@ -46,7 +46,7 @@ def plan_cohorts(members: list[Member], settings: Settings, workers: Workers) ->
 
 
 def _cohorts_of(
-    atlas: str | None, members: list[Member], settings: Settings, workers: Workers
+    atlas: str | None, members: list[StoredRun], settings: Settings, workers: Workers
 ) -> Iterator[Cohort]:
     table = run_table(members)
     segments = _segments(members, table, settings)
@@ -76,7 +76,7 @@ def _cohorts_of(
         yield Cohort(study, table[part.rows], list(notes))
 
 
-def _segments(members: list[Member], table: pd.DataFrame, settings: Settings) -> Segments | None:
+def _segments(members: list[StoredRun], table: pd.DataFrame, settings: Settings) -> Segments | None:
     """Cut the runs by condition if a question needs it, and no table gives each run one."""
     if not names_conditions(settings):
         return None
@@ -105,7 +105,7 @@ def _store(task: str | None, atlas: str | None, settings: Settings) -> Store:
 
 
 def _covariates(
-    members: list[Member], settings: Settings, segments: Segments | None = None
+    members: list[StoredRun], settings: Settings, segments: Segments | None = None
 ) -> Covariates:
     """Join the users' tables to the runs or, if they are cut, to their segments."""
     scans = {member.store.run: member.store.name.acquisition for member in members}
@@ -116,7 +116,7 @@ def _covariates(
     return Covariates([*behind, *given], settings.covariates_file, scans)
 
 
-def _roots(members: list[Member], settings: Settings) -> list[Path]:
+def _roots(members: list[StoredRun], settings: Settings) -> list[Path]:
     """Return the derivatives below the input folder that the runs came from, and that folder."""
     nested = set()
     for member in members:

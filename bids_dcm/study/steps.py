@@ -10,8 +10,8 @@ from functools import partial
 from typing import Any, Generic, TypeVar
 
 from bids_dcm.derivatives.glossary import Glossary
-from bids_dcm.derivatives.results import Member
-from bids_dcm.derivatives.store import Recipe, Result, Store
+from bids_dcm.derivatives.results import StoredRun
+from bids_dcm.derivatives.store import Recipe, StepOutput, Store
 from bids_dcm.errors import NotEstimableError, RunExcludedError, explain
 from bids_dcm.study.devices import compute_on
 
@@ -22,7 +22,7 @@ Run = TypeVar("Run")
 
 
 @dataclass(frozen=True)
-class Attempt:
+class StepStatus:
     """How a step ended: ``"done"``, ``"reused"``, ``"skipped"``, ``"excluded"`` or ``"failed"``."""
 
     store: Store
@@ -47,12 +47,12 @@ class Step(Generic[Run]):
     """
 
     recipe: Recipe
-    compute: Callable[[Run], Result]
+    compute: Callable[[Run], StepOutput]
     glossary: Glossary = field(default_factory=dict, kw_only=True)
     inputs_of: Callable[[Run], Any] | None = field(default=None, kw_only=True)
     device: str = field(default="cpu", kw_only=True)
 
-    def attempt(self, store: Store, run: Run, *, overwrite: bool) -> Attempt:
+    def attempt(self, store: Store, run: Run, *, overwrite: bool) -> StepStatus:
         """Do the step for one run, unless its result is current."""
         recipe = self.recipe
         if self.inputs_of:
@@ -63,18 +63,18 @@ class Step(Generic[Run]):
         compute = partial(compute_on, self.device, partial(self._compute_on, run))
         return attempt(store, recipe, compute, glossary=self.glossary, overwrite=overwrite)
 
-    def _compute_on(self, run: Any, device: str) -> Result:
+    def _compute_on(self, run: Any, device: str) -> StepOutput:
         return self.compute(run if device == "cpu" else replace(run, device=device))
 
 
 @dataclass(frozen=True)
-class Outcome:
+class LevelSummary:
     """What a level did, for the closing summary. ``members`` has the runs of each study."""
 
-    attempts: list[Attempt] = field(default_factory=list)
+    attempts: list[StepStatus] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)
     reports: list[str] = field(default_factory=list)
-    members: dict[Store, list[Member]] = field(default_factory=dict)
+    members: dict[Store, list[StoredRun]] = field(default_factory=dict)
 
     @property
     def out_of_space(self) -> bool:
@@ -92,11 +92,11 @@ class Outcome:
 def attempt(
     store: Store,
     recipe: Recipe,
-    compute: Callable[[], Result],
+    compute: Callable[[], StepOutput],
     *,
     overwrite: bool,
     glossary: Glossary | None = None,
-) -> Attempt:
+) -> StepStatus:
     """Do a step unless its result is current. Nothing that it raises stops other steps."""
     try:
         reused = not overwrite and store.reuse(recipe)
@@ -107,10 +107,10 @@ def attempt(
     except Exception as error:
         return record_failure(store, recipe.step, error)
     warnings = store.status().get(recipe.step, {}).get("Warnings", [])
-    return Attempt(store, recipe.step, "reused" if reused else "done", warnings=warnings)
+    return StepStatus(store, recipe.step, "reused" if reused else "done", warnings=warnings)
 
 
-def record_failure(store: Store, step: str, error: Exception) -> Attempt:
+def record_failure(store: Store, step: str, error: Exception) -> StepStatus:
     """Put an error into words, and keep it with the step if the disk allows."""
     log.debug("%s, %s:", store.prefix, step, exc_info=error)
     state = _BY_DESIGN.get(type(error), "failed")
@@ -119,4 +119,4 @@ def record_failure(store: Store, step: str, error: Exception) -> Attempt:
         store.fail(step, state, message)
     except OSError:
         log.debug("The failure could not be recorded.", exc_info=True)
-    return Attempt(store, step, state, message)
+    return StepStatus(store, step, state, message)

@@ -12,8 +12,8 @@ import pandas as pd
 from bids_dcm.arrays import Booleans, Floats, Integers
 from bids_dcm.derivatives.glossary import Glossary
 from bids_dcm.derivatives.migrations import step_version
-from bids_dcm.derivatives.results import Member
-from bids_dcm.derivatives.store import Recipe, Result, Store
+from bids_dcm.derivatives.results import StoredRun
+from bids_dcm.derivatives.store import Recipe, StepOutput, Store
 from bids_dcm.errors import InputError, NotEstimableError
 from bids_dcm.inputs.atlases import kept_parcels, kept_regions
 from bids_dcm.inputs.events import TRIAL_TYPE
@@ -21,7 +21,7 @@ from bids_dcm.prose import flag, listing
 from bids_dcm.settings import Settings
 from bids_dcm.study.conditions import WHOLE_RUN, Segments
 from bids_dcm.study.effects import Design, Effect
-from bids_dcm.study.steps import Attempt, attempt
+from bids_dcm.study.steps import StepStatus, attempt
 from bids_dcm.study.workers import Workers
 
 RUNS_STEP = "runs"
@@ -40,7 +40,7 @@ class Study:
     """
 
     store: Store
-    members: list[Member]
+    members: list[StoredRun]
     runs: pd.DataFrame
     effects: list[Effect]
     settings: Settings
@@ -48,7 +48,7 @@ class Study:
     segments: Segments | None = None
     predicted: Effect | None = None
     glossary: Glossary = field(default_factory=dict)
-    attempts: list[Attempt] = field(default_factory=list)
+    attempts: list[StepStatus] = field(default_factory=list)
 
     @property
     def stores(self) -> list[Store]:
@@ -84,13 +84,28 @@ class Study:
             _require_same_version(step, members[0], other)
             _require_same_settings(step, members[0], other)
 
-    def do(self, recipe: Recipe, compute: Callable[[], Result]) -> bool:
+    def do(self, recipe: Recipe, compute: Callable[[], StepOutput]) -> bool:
         """Do or reuse a step of the group; return whether its results are there."""
         outcome = attempt(
             self.store, recipe, compute, glossary=self.glossary, overwrite=self.settings.overwrite
         )
         self.attempts.append(outcome)
         return outcome.succeeded
+
+    def recipe(
+        self, step: str, version: int, *inputs: Any, reads: str = "", **settings: Any
+    ) -> Recipe:
+        """Return the recipe of a step that tests the effects by permutation.
+
+        It ``reads`` one step of the runs, by default that of its own name.
+        """
+        return Recipe(
+            step=step,
+            version=version,
+            settings=self.settings.pick("cluster_permutations", "random_seed") | settings,
+            inputs=[self.hashes(reads or step), self.questions, *inputs],
+            after=DESIGN_STEP,
+        )
 
     def hashes(self, step: str) -> list[Any]:
         """Return what identifies the runs' results of a step, for a recipe."""
@@ -171,7 +186,7 @@ class Study:
         ]
 
 
-def _require_same_version(step: str, first: Member, other: Member) -> None:
+def _require_same_version(step: str, first: StoredRun, other: StoredRun) -> None:
     ours = step_version(first.steps[step])
     theirs = step_version(other.steps[step])
     if ours != theirs:
@@ -182,7 +197,7 @@ def _require_same_version(step: str, first: Member, other: Member) -> None:
         )
 
 
-def _require_same_settings(step: str, first: Member, other: Member) -> None:
+def _require_same_settings(step: str, first: StoredRun, other: StoredRun) -> None:
     ours = first.steps[step]["Settings"]
     theirs = other.steps[step]["Settings"]
     for name in ours | theirs:

@@ -16,7 +16,7 @@ from bids_dcm.inputs.strategies import Strategy
 from bids_dcm.prose import counted, listing
 from bids_dcm.settings import Settings
 from bids_dcm.study.cleaned import CleanRun
-from bids_dcm.study.steps import Attempt, Step, attempt, record_failure
+from bids_dcm.study.steps import Step, StepStatus, attempt, record_failure
 from bids_dcm.study.workers import CRASHED, Workers
 from bids_dcm.workflows.shapes import check_shapes, clean_shapes, shapes_recipe
 from bids_dcm.workflows.timeseries import Extraction, choose_strategy, input_notes
@@ -32,7 +32,7 @@ _KINDS = {
 
 def analyse_runs(
     steps: list[Step[CleanRun]], settings: Settings, workers: Workers
-) -> list[Attempt]:
+) -> list[StepStatus]:
     """Write every run's cleaned series, and do the steps on them."""
     notes: list[str] = []
     runs = plan_runs(find_sources(settings, notes), settings, notes)
@@ -53,7 +53,7 @@ def analyse_runs(
     return [outcome for attempts in by_run for outcome in attempts]
 
 
-def process_run(extraction: Extraction, steps: list[Step[CleanRun]]) -> list[Attempt]:
+def process_run(extraction: Extraction, steps: list[Step[CleanRun]]) -> list[StepStatus]:
     """Write a run's series for each atlas, and make every analysis of them."""
     overwrite = extraction.settings.overwrite
     attempts = []
@@ -74,7 +74,7 @@ def process_run(extraction: Extraction, steps: list[Step[CleanRun]]) -> list[Att
 
 def _analyse(
     extraction: Extraction, series: Recipe, run: CleanRun, steps: list[Step[CleanRun]]
-) -> list[Attempt]:
+) -> list[StepStatus]:
     """Write the series of any spheres and masks, and do the steps that have what they read."""
     store = run.store
     overwrite = extraction.settings.overwrite
@@ -127,7 +127,7 @@ def _store(extraction: Extraction, atlas: Atlas) -> Store:
     return Store.of_run(extraction.settings.output_dir, scan, atlas.label)
 
 
-def _crashed(extraction: Extraction, steps: list[Step[CleanRun]]) -> list[Attempt]:
+def _crashed(extraction: Extraction, steps: list[Step[CleanRun]]) -> list[StepStatus]:
     """Record a dead process against the first step that is not finished."""
     names = [SERIES_STEP, *(step.recipe.step for step in steps)]
     failures = []

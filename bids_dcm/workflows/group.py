@@ -1,30 +1,25 @@
 """The group level: read what the participant level wrote, settle the questions, and answer them."""
 
 import logging
-import shutil
 from dataclasses import replace
 
-from bids_dcm.analyses import CHOICES, REPORTING, SHARED_CHECKS, analysis_of
+from bids_dcm.analyses import ANALYSES, CHOICES, analysis_of
 from bids_dcm.derivatives.named import check_label, outdated_elsewhere, outdated_note
 from bids_dcm.derivatives.output import check_output, start_output
-from bids_dcm.derivatives.results import Results
 from bids_dcm.derivatives.store import SERIES_STEP
 from bids_dcm.errors import InputError
 from bids_dcm.prose import counted
-from bids_dcm.report.answers import console_lines
 from bids_dcm.settings import Settings
 from bids_dcm.study.cohort import Cohort, find_members
 from bids_dcm.study.planning import plan_cohorts
-from bids_dcm.study.steps import Outcome
+from bids_dcm.study.steps import LevelSummary
 from bids_dcm.study.study import Study
 from bids_dcm.study.workers import Workers
 
 log = logging.getLogger("bids_dcm")
-_WIDTH_OF_A_LOG = 120  # characters
-_LEAST_WIDTH = 80
 
 
-def run_group(settings: Settings, workers: Workers) -> Outcome:
+def run_group(settings: Settings, workers: Workers) -> LevelSummary:
     """Analyse each study. What can be known to be wrong is raised before anything is written."""
     check_output(settings)
     check_label(settings.output_dir, settings.name)
@@ -39,9 +34,8 @@ def run_group(settings: Settings, workers: Workers) -> Outcome:
     for study in studies:
         for note in outdated_note(study.store) + outdated_elsewhere(study.store):
             log.warning("%s", note)
-    return Outcome(
+    return LevelSummary(
         attempts=[attempt for study in studies for attempt in study.attempts],
-        findings=_findings(studies),
         members={study.store: study.members for study in studies},
     )
 
@@ -63,10 +57,10 @@ def _check(studies: list[Study], names: list[str]) -> None:
     for study in studies:
         for step in pooled:
             study.require_alike(step)
-    for name in names:
-        analysis_of(name).check(studies)
-    for check in SHARED_CHECKS:
-        check(studies, names)
+    chosen = [analysis_of(name) for name in names]
+    for analysis in ANALYSES:
+        if analysis in chosen or not analysis.choices:
+            analysis.check(names, studies)
 
 
 def _analyse(cohort: Cohort, names: list[str]) -> None:
@@ -77,15 +71,4 @@ def _analyse(cohort: Cohort, names: list[str]) -> None:
     study = cohort.answerable()
     for name in names:
         analysis = analysis_of(name)
-        analysis.analyse(name, replace(study, glossary=analysis.columns()))
-
-
-def _findings(studies: list[Study]) -> list[str]:
-    width = shutil.get_terminal_size(fallback=(_WIDTH_OF_A_LOG, 0)).columns
-    lines = []
-    for study in studies:
-        found = console_lines(Results(study.store), REPORTING, max(width, _LEAST_WIDTH))
-        if found and len(studies) > 1:
-            lines.append(f"{study.store.prefix.removeprefix('group/')}:")
-        lines += found
-    return lines
+        analysis.analyse(name, replace(study, glossary=analysis.glossary()))

@@ -5,10 +5,9 @@ from dataclasses import replace
 from itertools import compress
 from pathlib import Path
 
-from bids_dcm.analyses import REPORTING
 from bids_dcm.derivatives import named
 from bids_dcm.derivatives.output import check_format
-from bids_dcm.derivatives.results import Member, Results
+from bids_dcm.derivatives.results import StoredResults, StoredRun
 from bids_dcm.derivatives.store import Store
 from bids_dcm.errors import InputError
 from bids_dcm.inputs.selection import selected
@@ -16,13 +15,14 @@ from bids_dcm.report import methods
 from bids_dcm.report.methods import Methods
 from bids_dcm.settings import Settings
 from bids_dcm.study.resources import threads
-from bids_dcm.study.steps import Outcome
+from bids_dcm.study.steps import LevelSummary
 from bids_dcm.study.workers import Progress, Workers
+from bids_dcm.workflows import findings
 
 log = logging.getLogger("bids_dcm")
 
 
-def run_level(settings: Settings, progress: Progress) -> Outcome:
+def run_level(settings: Settings, progress: Progress) -> LevelSummary:
     """Run the level that the settings name.
 
     Each stage is imported only when it is reached, which spares its libraries' start-up.
@@ -33,9 +33,9 @@ def run_level(settings: Settings, progress: Progress) -> Outcome:
         return _participant_level(settings, workers)
 
 
-def _participant_level(settings: Settings, workers: Workers) -> Outcome:
+def _participant_level(settings: Settings, workers: Workers) -> LevelSummary:
     if settings.reports_only:
-        outcome = Outcome()
+        outcome = LevelSummary()
         stores = _stored_runs(settings.output_dir)
         names = [store.name for store in stores]
         stores = list(compress(stores, selected(names, settings, settings.output_dir)))
@@ -58,7 +58,7 @@ def _participant_level(settings: Settings, workers: Workers) -> Outcome:
     return _joined(outcome, participant_reports(stores, settings, workers))
 
 
-def _group_level(settings: Settings, workers: Workers) -> Outcome:
+def _group_level(settings: Settings, workers: Workers) -> LevelSummary:
     if settings.reports_only:
         outcome = _stored_question(settings.output_dir, settings.name)
     else:
@@ -68,11 +68,16 @@ def _group_level(settings: Settings, workers: Workers) -> Outcome:
     if outcome.out_of_space:
         return outcome
 
+    stores = list(outcome.members)
+    failures = [failure for store in stores for failure in findings.write_findings(store)]
+    lines = [] if settings.reports_only else findings.group_lines(stores)
+    outcome = replace(outcome, attempts=outcome.attempts + failures, findings=lines)
+
     texts = {}
     for store, members in outcome.members.items():
-        study = Results(store)
-        if "desc-included_runs" in study:
-            texts[store] = methods.describe_study(study, members, REPORTING)
+        results = StoredResults(store)
+        if "desc-included_runs" in results:
+            texts[store] = findings.study_methods(results, members)
     if texts:
         methods.save(settings.output_dir, texts.values(), settings.name)
     if settings.no_reports or not texts:
@@ -90,20 +95,20 @@ def _stored_runs(root: Path) -> list[Store]:
     return stores
 
 
-def _stored_question(root: Path, label: str | None) -> Outcome:
+def _stored_question(root: Path, label: str | None) -> LevelSummary:
     check_format(root)
     stores = named.require_stores(root, label)
     for store in stores:
         for note in named.outdated_note(store):
             log.warning("%s", note)
-    return Outcome(members={store: _members(store) for store in stores})
+    return LevelSummary(members={store: _members(store) for store in stores})
 
 
-def _members(store: Store) -> list[Member]:
-    study = Results(store)
-    if "desc-included_runs" not in study:
+def _members(store: Store) -> list[StoredRun]:
+    results = StoredResults(store)
+    if "desc-included_runs" not in results:
         return []
-    return [Member.checked(store.of_scan(scan)) for scan in study.included["scan"]]
+    return [StoredRun.checked(store.of_scan(scan)) for scan in results.included["scan"]]
 
 
 def _run_methods(stores: list[Store]) -> list[Methods]:
@@ -112,8 +117,8 @@ def _run_methods(stores: list[Store]) -> list[Methods]:
     for store in stores:
         if steps := store.finished():
             kinds[store.name.atlas, store.name.entities.get("task"), *steps] = store
-    return [methods.describe_run(Member.checked(store), REPORTING) for store in kinds.values()]
+    return [findings.run_methods([StoredRun.checked(store)]) for store in kinds.values()]
 
 
-def _joined(outcome: Outcome, drawn: Outcome) -> Outcome:
+def _joined(outcome: LevelSummary, drawn: LevelSummary) -> LevelSummary:
     return replace(outcome, attempts=outcome.attempts + drawn.attempts, reports=drawn.reports)

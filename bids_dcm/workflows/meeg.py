@@ -12,13 +12,15 @@ from bids_dcm.inputs.electrophysiology import find_recordings
 from bids_dcm.prose import counted
 from bids_dcm.settings import Settings
 from bids_dcm.study.meeg import MeegRun, MeegStep
-from bids_dcm.study.steps import Attempt, Step, record_failure
+from bids_dcm.study.steps import Step, StepStatus, record_failure
 from bids_dcm.study.workers import CRASHED, Workers
 
 log = logging.getLogger("bids_dcm")
 
 
-def analyse_runs(steps: list[Step[MeegRun]], settings: Settings, workers: Workers) -> list[Attempt]:
+def analyse_runs(
+    steps: list[Step[MeegRun]], settings: Settings, workers: Workers
+) -> list[StepStatus]:
     """Do the steps on every recording."""
     notes: list[str] = []
     needs_epochs = any(isinstance(step, MeegStep) and step.needs_epochs for step in steps)
@@ -40,7 +42,7 @@ def analyse_runs(steps: list[Step[MeegRun]], settings: Settings, workers: Worker
 
 def process_run(
     store: Store, run: MeegRun, steps: list[Step[MeegRun]], overwrite: bool
-) -> list[Attempt]:
+) -> list[StepStatus]:
     """Make every analysis of one recording, unless that is done."""
     try:
         recording = [file_digest(path) for path in run.files]
@@ -55,5 +57,5 @@ def process_run(
 
 def _crashed(
     store: Store, run: MeegRun, steps: list[Step[MeegRun]], overwrite: bool
-) -> list[Attempt]:
+) -> list[StepStatus]:
     return [record_failure(store, step.recipe.step, InputError(CRASHED)) for step in steps]

@@ -3,18 +3,18 @@
 from dataclasses import replace
 from typing import Any
 
-from bids_dcm.analyses import CHOICES, REPORTING, analysis_of
+from bids_dcm.analyses import CHOICES, analysis_of
 from bids_dcm.derivatives.output import check_output
 from bids_dcm.errors import InputError
 from bids_dcm.prose import listing
-from bids_dcm.report.findings import participant_findings
 from bids_dcm.settings import Settings
 from bids_dcm.study.analysis import Input
-from bids_dcm.study.steps import Outcome, Step
+from bids_dcm.study.steps import LevelSummary, Step
 from bids_dcm.study.workers import Workers
+from bids_dcm.workflows.findings import participant_lines
 
 
-def run_participant(settings: Settings, workers: Workers) -> Outcome:
+def run_participant(settings: Settings, workers: Workers) -> LevelSummary:
     """Analyse each run on its own. What can be known to be wrong is raised before any writing."""
     names = _chosen(settings)
     kind = _kind_of_input(names)
@@ -32,7 +32,7 @@ def run_participant(settings: Settings, workers: Workers) -> Outcome:
         attempts = fmri.analyse_runs(steps, settings, workers)
 
     stores = list(dict.fromkeys(attempt.store for attempt in attempts))
-    return Outcome(attempts, participant_findings(stores, REPORTING))
+    return LevelSummary(attempts, participant_lines(stores))
 
 
 def _chosen(settings: Settings) -> list[str]:
@@ -54,4 +54,4 @@ def _kind_of_input(names: list[str]) -> Input:
 
 def _steps(name: str, settings: Settings) -> list[Step[Any]]:
     analysis = analysis_of(name)
-    return [replace(step, glossary=analysis.columns()) for step in analysis.steps(name, settings)]
+    return [replace(step, glossary=analysis.glossary()) for step in analysis.steps(name, settings)]

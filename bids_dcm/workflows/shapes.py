@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bids_dcm.arrays import Booleans, Floats, usable_regions
-from bids_dcm.derivatives.store import SERIES_STEP, SHAPE_SERIES, SHAPES_STEP, Recipe, Result
+from bids_dcm.derivatives.store import SERIES_STEP, SHAPE_SERIES, SHAPES_STEP, Recipe, StepOutput
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import InputError
 from bids_dcm.inputs.images import Grid, read_volume, reading
@@ -51,7 +51,7 @@ def shapes_recipe(extraction: Extraction, series: Recipe) -> Recipe:
     )
 
 
-def clean_shapes(extraction: Extraction, run: CleanRun) -> Result:
+def clean_shapes(extraction: Extraction, run: CleanRun) -> StepOutput:
     """Give the spheres and masks the dummy scans, censoring and regressors of the parcels."""
     found = extraction.shape_means
     names = found.series.columns
@@ -89,7 +89,7 @@ def clean_shapes(extraction: Extraction, run: CleanRun) -> Result:
             columns={"node": "The sphere or mask", "n_voxels": "The voxels in its mean"},
         ),
     }
-    return Result(tables, _overlap_warning(extraction))
+    return StepOutput(tables, _overlap_warning(extraction))
 
 
 def _require_volume(node: str, extraction: Extraction) -> None:

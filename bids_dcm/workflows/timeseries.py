@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bids_dcm.arrays import Floats, kept_volumes, usable_regions
-from bids_dcm.derivatives.store import SERIES, SERIES_STEP, Recipe, Result
+from bids_dcm.derivatives.store import SERIES, SERIES_STEP, Recipe, StepOutput
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import InputError, RunExcludedError
 from bids_dcm.files.disk import digest, file_digest
@@ -105,7 +105,7 @@ class Extraction:
             inputs=[inputs, source.metadata, stated],
         )
 
-    def compute(self, atlas: Atlas) -> Result:
+    def compute(self, atlas: Atlas) -> StepOutput:
         """Make the cleaned series, with the record of what was done to them."""
         source = self.run.source
         notes: list[str] = []
@@ -163,7 +163,7 @@ class Extraction:
             tables["desc-input_spectra"] = Table(
                 frame, "The mean spectrum of the z-scored regions (1/Hz), as read."
             )
-        return Result(tables, notes)
+        return StepOutput(tables, notes)
 
     @property
     def shape_means(self) -> Parcellated:

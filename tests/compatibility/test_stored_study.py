@@ -7,6 +7,9 @@ import tarfile
 import pandas as pd
 import pytest
 
+from bids_dcm.derivatives.results import StoredResults
+from bids_dcm.derivatives.store import Store
+from bids_dcm.workflows.findings import families_of
 from tests.compatibility.pin import NEUTRAL_ROOT, run_calls
 from tests.references import DATA, numbers, table
 from tests.studies import App, one
@@ -40,7 +43,7 @@ def fits_of(app):
 @pytest.mark.parametrize(
     ("kind", "person", "sections"),
     [
-        ("fmri", "01", ["Regional DCM", "Brain states", "Directed conn", "Time-varying conn"]),
+        ("fmri", "01", ["Regional DCM", "Brain states", "Effective conn", "Time-varying eff"]),
         ("meeg", "1", ["Microcircuit"]),
     ],
 )
@@ -120,6 +123,33 @@ def test_every_released_table_and_column_is_still_written(stored, tmp_path):
         assert set(table(path)) <= set(table(again)), path.name
         sidecars = [json.loads(file.with_suffix(".json").read_text()) for file in (path, again)]
         assert sidecars[0].keys() <= sidecars[1].keys(), path.name
+
+
+@of_release(1)
+def test_tests_of_single_connections_claim_no_direction_and_say_how_they_were_made(stored, capsys):
+    app = opened(stored, "fmri", capsys)
+    app.run("group", "--reports-only", reports=True)
+    (finding,) = app.findings("(spectral DCM)").finding
+    assert finding.startswith(("coupling between", "self-inhibition"))
+    assert "direction was not tested" in (app.output / "group.html").read_text()
+    methods = (app.output / "logs/CITATION.md").read_text()
+    assert "likelihood-ratio" in methods and "CR2" not in methods
+
+
+@of_release(2)
+def test_the_manual_names_the_p_of_every_family(stored):
+    manual = (DATA.parents[1] / "docs/outputs.md").read_text().split("## Which p to report")[1]
+    rows = [line for line in manual.split("\n## ")[0].splitlines() if line.startswith("| ")]
+    stores = [store for root in stored.glob("*_results") for store in Store.find(root, "group")]
+    listed = [families_of(StoredResults(store)).values() for store in stores]
+    families = [family for study in listed for own in study for family in own]
+    assert len({family.title for family in families}) > 12
+    for family in families:
+        title = family.title.removesuffix(" (Optuna)")
+        (row,) = (row for row in rows if row.startswith(f"| {title} |"))
+        table_name = family.table.removeprefix("desc-").replace("Optuna", "")
+        assert f"`{table_name}`" in row and f"`{family.p}`" in row, row
+        assert "clusters" in family.table or f"`{family.estimate}`" in row, row
 
 
 @of_release(2)

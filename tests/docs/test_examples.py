@@ -91,13 +91,7 @@ def check_python(page, code):
     compile(code, page.path.name, "exec")
     if folder := QUOTED_FROM.get(page.path.name):
         sources = [path.read_text("utf-8") for path in folder.glob("*.py")]
-        assert any(is_quoted(code, source) for source in sources), f"Not in {folder}:\n{code}"
-
-
-def is_quoted(code, source):
-    """Whether the source has every line of the code, in order. A quotation may leave some out."""
-    remaining = iter(source.splitlines())
-    return all(line in remaining for line in code.splitlines())
+        assert any(code in source for source in sources), f"Not in {folder}:\n{code}"
 
 
 def check_command(example):

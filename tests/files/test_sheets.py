@@ -1,5 +1,6 @@
 import csv
 import io
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,8 @@ from hypothesis import strategies as st
 from bids_dcm.derivatives.tables import Table, read_table
 from bids_dcm.errors import InputError
 from bids_dcm.inputs.covariates import Covariates
-from bids_dcm.inputs.own.text import read_wide_table
+from bids_dcm.inputs.own.formats import read_regions
+from bids_dcm.inputs.sources import Layout
 from tests.references import shared, table
 from tests.studies import red_series, write
 
@@ -55,6 +57,11 @@ def saved(tmp_path, content):
     return path
 
 
+def read_series(path, notes):
+    """Read a file as the participant level does."""
+    return read_regions(SimpleNamespace(path=path, layout=Layout()), None, notes)
+
+
 def dose(tmp_path, content, scans=SCANS):
     """Return each run's dose, with 99 for a missing one, and the notes of the reading."""
     tables = Covariates([], saved(tmp_path, content), scans)
@@ -71,9 +78,7 @@ def test_tables_survive_spreadsheets(tmp_path, form):
     series.loc[4] = np.nan
     text = series.to_csv(sep="\t", index=False, na_rep="n/a")
     if form != "xlsx":
-        pd.testing.assert_frame_equal(
-            read_wide_table(saved(tmp_path, SAVED[form](text)), []), series
-        )
+        pd.testing.assert_frame_equal(read_series(saved(tmp_path, SAVED[form](text)), []), series)
 
 
 @pytest.mark.parametrize(
@@ -147,7 +152,7 @@ def test_real_untidy_tables():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda lines: lines[1:], "Add a header"),
+        (lambda lines: ["a\t" * 7 + "a", *lines[1:]], "more than one region named"),
         (lambda lines: [*lines[:5], "\t" * 7, *lines[5:]], "line 6 is an empty row"),
         (lambda lines: [*lines[:-1], lines[-1][:20]], "cut short"),
         (lambda lines: [*lines, "Mean" + "\t0" * 7], "'Mean' is not a number"),
@@ -156,21 +161,21 @@ def test_real_untidy_tables():
 def test_series_that_could_be_misread_are_refused(tmp_path, change, message):
     lines = red_series(0, 12).to_csv(sep="\t", index=False).splitlines()
     with pytest.raises(InputError, match=message):
-        read_wide_table(saved(tmp_path, "\n".join(change(lines))), [])
+        read_series(saved(tmp_path, "\n".join(change(lines))), [])
 
 
 @pytest.mark.parametrize("label", ["", "time", False])
 def test_a_row_counter_is_not_a_region(tmp_path, label):
     series = red_series(0, 12)
     text = series.set_axis(range(1, 13)).to_csv(sep="\t", index_label=label)
-    pd.testing.assert_frame_equal(read_wide_table(saved(tmp_path, text), []), series)
+    pd.testing.assert_frame_equal(read_series(saved(tmp_path, text), []), series)
 
 
 @given(st.binary(max_size=60) | st.text("ab1,;\t\n\"'. -", max_size=40).map(str.encode))
 def test_no_content_gives_a_traceback(tmp_path_factory, content):
     path = saved(tmp_path_factory.getbasetemp(), content)
     try:
-        assert read_wide_table(path, []).to_numpy().dtype == float
+        assert read_series(path, []).to_numpy().dtype == float
     except InputError as error:
         assert str(path) in str(error)
 
@@ -189,5 +194,5 @@ def test_a_column_of_remarks_is_passed_over_aloud(tmp_path):
     series = red_series(0, 12)
     notes = []
     path = write(tmp_path / "series.tsv", series.assign(Remarks=["checked"] + [None] * 11))
-    pd.testing.assert_frame_equal(read_wide_table(path, notes), series)
+    pd.testing.assert_frame_equal(read_series(path, notes), series)
     assert "passed over Remarks" in notes[0]

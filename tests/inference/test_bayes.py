@@ -5,7 +5,7 @@ from pytest import approx
 from scipy import linalg, optimize, stats
 
 from bids_dcm.inference.batches import in_batches
-from bids_dcm.inference.gaussian import GaussianLikelihood, fit_gaussian
+from bids_dcm.inference.gaussian import GaussianLikelihood, Tolerances, fit_gaussian
 from bids_dcm.inference.peb import Hierarchy
 from bids_dcm.inference.reduction import Evidence, Gaussian, greedy_search, switch_off
 from tests.references import DATA, numbers, shared
@@ -26,8 +26,10 @@ def test_variational_laplace_matches_spm():
         return y - predict(mean + deviations), torch.func.jacrev(predict)(mean + deviations).T
 
     likelihood = GaussianLikelihood(residuals, len(y), toy["h_prior_mean"], toy["h_prior_variance"])
-    posterior, h = fit_gaussian(
-        likelihood, torch.tensor(np.diag(toy["prior_covariance"]) ** 0.5), tolerance=1e-8
+    posterior, (h,) = fit_gaussian(
+        likelihood,
+        torch.tensor(np.diag(toy["prior_covariance"]) ** 0.5),
+        tolerances=Tolerances(0.5, 1e-8, 1e-8, 1e-8),
     )
     expected = gaussian(toy, "posterior")
     sd = expected.covariance.diagonal() ** 0.5

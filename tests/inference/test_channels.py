@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
-from bids_dcm.inference.channels import Channels, Divisor, fit_channels
-from bids_dcm.inference.gradient_flow import follow_gradient_flow
+from bids_dcm.dcm.task.inversion import fit_channels
+from bids_dcm.inference.gaussian import Divisor
+from bids_dcm.inference.gradient_flow import Channels, follow_gradient_flow
 
 PRIOR_SD = np.array([0.5, 1.0, 2.0])
 N_VALUES = 40

@@ -3,12 +3,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib import font_manager
 
-from bids_dcm.analyses.regional.figures.effects import _cluster_table, _surviving
-from bids_dcm.analyses.regional.members import joined, members
+from bids_dcm.analyses.regional.figures.effects import _cluster_table
+from bids_dcm.analyses.regional.models import joined, members
 from bids_dcm.errors import InputError
 from bids_dcm.inputs.regions import describe, groups_of, read_atlas_table
 from bids_dcm.inputs.spaces import is_adult_mni
-from bids_dcm.report import style
+from bids_dcm.report.drawing import style
 from tests.references import shared
 from tests.studies import REGIONS, add_images, add_series, red_series, write
 
@@ -130,10 +130,10 @@ def test_names_with_commas_stay_whole_in_a_cluster(app):
             add_series(app.source, f"sub-0{person}_ses-{session}_task-rest", series)
     app.participant(analyses=["pdcm"])
     app.group()
-    assert 'a cluster of 2 regions ("Insula, front", "Insula, back"; p' in app.detail()
+    assert 'spectrum in "Insula, front", "Insula, back"' in app.findings().finding[0]
     clusters = app.table("*pdcm_clusters.tsv").query("n_regions == 2")
     assert set(clusters.regions) == {'"Insula, front","Insula, back"'}
-    shown = _cluster_table(_surviving(clusters)).frame
+    shown = _cluster_table(clusters).frame
     assert set(shown.regions) == {'"Insula, front", "Insula, back"'}
 
 

@@ -3,7 +3,7 @@ import pytest
 
 from bids_dcm.inputs.atlases import load_atlas
 from bids_dcm.inputs.images import parcel_image
-from bids_dcm.report.brain import Brain
+from bids_dcm.report.drawing.brain import Brain
 
 
 @pytest.mark.parametrize("name", ["Schaefer100", "AAL90"])

@@ -6,7 +6,7 @@ import pytest
 import torch
 from filelock import FileLock
 
-from bids_dcm.derivatives.store import Result
+from bids_dcm.derivatives.store import StepOutput
 from bids_dcm.errors import InputError
 from bids_dcm.inference.batches import in_batches
 from bids_dcm.settings import Settings
@@ -38,7 +38,7 @@ def two_gpus(monkeypatch, tmp_path):
 
 
 def name_device(device):
-    return Result({}, [device])
+    return StepOutput({}, [device])
 
 
 def raising(error):

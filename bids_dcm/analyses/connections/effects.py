@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bids_dcm.analyses.connections.fitting import BlockFit, classical_tests, fit_block, mean_tests
+from bids_dcm.analyses.connections.fitting import BlockFit, fit_block
 from bids_dcm.analyses.connections.model import PEB_COLUMNS, TESTED, ConnectionModel
 from bids_dcm.analyses.connections.pairs import (
     PAIR_COLUMNS,
+    beside,
     effect_pair_tests,
     mean_pair_tests,
     pair_estimates,
@@ -20,6 +21,7 @@ from bids_dcm.dcm.trajectories import Trajectories
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import NotEstimableError
 from bids_dcm.study.effects import Design
+from bids_dcm.study.measures import Correction, Measures, by_effect
 from bids_dcm.study.study import Study
 
 MEAN = "mean"
@@ -54,7 +56,7 @@ def estimate_effects(
     study: Study, model: ConnectionModel, posteriors: Posteriors, notes: list[str]
 ) -> dict[str, Estimates]:
     """Estimate each effect that the runs can answer by PEB, and test it with correction."""
-    designs = {effect.name: design for effect, design in study.designs(notes, model.title.lower())}
+    designs = {effect.name: design for effect, design in study.designs(notes, model.label)}
     fits = _fit_all(study, model, posteriors, list(designs.values()))
     return {
         name: Estimates(own, _tested(study, posteriors, design, own), design)
@@ -87,8 +89,8 @@ def effect_tables(
     if effects:
         tested = {name: effect.table for name, effect in effects.items()}
         tables[model.table("stats")] = Table(
-            pd.concat(tested, names=["effect"]).reset_index(level=0),
-            "Effects on connections: PEB after model reduction, and t tests with max-t correction.",
+            by_effect(tested),
+            "Effects on connections: PEB after model reduction, and t-tests with max-T correction.",
             about,
             columns=PEB_COLUMNS,
         )
@@ -105,27 +107,20 @@ def effect_tables(
 
 
 def _with_tests(study: Study, posteriors: Posteriors, mean: Estimates) -> pd.DataFrame:
-    settings = study.settings
-    tests = mean_tests(
-        posteriors.means, mean.design.people, settings.cluster_permutations, settings.random_seed
-    )
-    return mean.table.join(tests)
+    measures = Measures(posteriors.means, posteriors.names)
+    tests = measures.test_mean(mean.design.people, Correction.max_t(study.settings))
+    return beside(mean.table, tests)
 
 
 def _mean_pairs(
     study: Study, posteriors: Posteriors, mean: Estimates, about: dict[str, str]
 ) -> Table:
-    settings = study.settings
     pairing = Pairing.of(posteriors.rows)
     tests = mean_pair_tests(
-        pairing,
-        posteriors.means,
-        mean.design.people,
-        settings.cluster_permutations,
-        settings.random_seed,
+        pairing, posteriors.means, mean.design.people, Correction.max_t(study.settings)
     )
     return Table(
-        pair_estimates(pairing, mean.fits, mean.table).join(tests, how="inner"),
+        beside(pair_estimates(pairing, mean.fits, mean.table), tests),
         "The pairs' mean coupling and asymmetry: PEB, and t tests corrected over all rows.",
         about,
         columns=PAIR_COLUMNS | _MEAN_COLUMNS,
@@ -135,16 +130,15 @@ def _mean_pairs(
 def _effects_on_pairs(
     study: Study, posteriors: Posteriors, effects: dict[str, Estimates], about: dict[str, str]
 ) -> Table:
-    settings = study.settings
     pairing = Pairing.of(posteriors.rows)
     tested = {}
     for name, (fits, table, design) in effects.items():
         tests = effect_pair_tests(
-            pairing, posteriors.means, design, settings.cluster_permutations, settings.random_seed
+            pairing, posteriors.means, design, Correction.max_t(study.settings, "p_fdr")
         )
-        tested[name] = pair_estimates(pairing, fits, table).join(tests)
+        tested[name] = beside(pair_estimates(pairing, fits, table), tests)
     return Table(
-        pd.concat(tested, names=["effect"]).reset_index(level=0),
+        by_effect(tested),
         "Effects on coupling, asymmetry and self-connections: PEB, and t tests corrected over all "
         "rows of an effect.",
         about,
@@ -182,16 +176,12 @@ def _averaged(posteriors: Posteriors, fits: list[BlockFit]) -> pd.DataFrame:
 def _tested(
     study: Study, posteriors: Posteriors, design: Design, fits: list[BlockFit]
 ) -> pd.DataFrame:
-    settings = study.settings
-    tests = classical_tests(
-        design, posteriors.means, settings.cluster_permutations, settings.random_seed
-    )
+    measures = Measures(posteriors.means, posteriors.names)
+    tests = measures.test(design, Correction.max_t(study.settings, "p_fdr"))
     if "matrix" in posteriors.rows:
-        for rows in posteriors.rows.groupby("matrix").indices.values():
-            tests.loc[rows, "p_fwe_matrix"] = design.max_t_p(
-                posteriors.means[:, rows], settings.cluster_permutations, settings.random_seed
-            )
-    return _averaged(posteriors, fits).join(tests)
+        by_matrix = Correction.max_t(study.settings, within="matrix")
+        tests["p_fwe_matrix"] = measures.test(design, by_matrix)["p_fwe"]
+    return beside(_averaged(posteriors, fits), tests)
 
 
 def _courses(

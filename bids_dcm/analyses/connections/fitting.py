@@ -1,21 +1,16 @@
-"""One design's effect on the runs' posteriors: by PEB, and by tests of their means."""
+"""One design's effect on the runs' posteriors, by PEB."""
 
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from bids_dcm.analyses.connections.model import TESTED
-from bids_dcm.arrays import Floats, Integers
-from bids_dcm.errors import NotEstimableError
+from bids_dcm.arrays import Floats
 from bids_dcm.inference.peb import Hierarchy, widened
 from bids_dcm.inference.reduction import Average, Evidence, Gaussian, greedy_search
-from bids_dcm.report.wording import ALPHA
-from bids_dcm.stats.columns import group_means, group_sums
-from bids_dcm.stats.corrections import fdr
-from bids_dcm.stats.linear import LinearTest
+from bids_dcm.stats.columns import group_sums
+from bids_dcm.stats.corrections import ALPHA
 from bids_dcm.study.effects import Design
 
 
@@ -133,21 +128,3 @@ def _allowance(design: Design) -> float:
     else:
         threshold = special.stdtrit(len(set(design.people)) - 1, 1 - ALPHA / 2)
     return float(threshold**2 / special.chdtri(design.n_tested, ALPHA))
-
-
-def mean_tests(values: Floats, people: Integers, permutations: int, seed: int) -> pd.DataFrame:
-    """Test each column of (runs, measures) against 0, with the person as the unit."""
-    by_person = group_means(values, people)
-    test = LinearTest.against_zero(len(by_person))
-    tests = test.table(by_person).rename(columns={"estimate": TESTED}).assign(p_fwe=np.nan)
-    with suppress(NotEstimableError):  # PEB needs fewer people than a test does
-        tests["p_fwe"] = test.max_t_p(by_person, permutations, seed)
-    return tests
-
-
-def classical_tests(design: Design, means: Floats, permutations: int, seed: int) -> pd.DataFrame:
-    """Test the posterior means, (runs, connections); a row for each connection."""
-    tests = design.t_tests(means).rename(columns={"estimate": TESTED})
-    tests["p_fwe"] = design.max_t_p(means, permutations, seed)
-    tests["p_fdr"] = fdr(tests["p"])
-    return tests

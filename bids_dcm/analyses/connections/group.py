@@ -5,12 +5,16 @@ from functools import partial
 import pandas as pd
 
 from bids_dcm.analyses.connections.effects import FitSegments, effect_tables
-from bids_dcm.analyses.connections.model import ConnectionModel
-from bids_dcm.analyses.connections.quality import doubtful_runs, group_notes, without_verdict
-from bids_dcm.derivatives.store import Recipe, Result, tables_of
+from bids_dcm.analyses.connections.model import (
+    ConnectionModel,
+    doubtful_runs,
+    group_notes,
+    without_verdict,
+)
+from bids_dcm.derivatives.store import StepOutput, tables_of
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.study.cohort import missing_results
-from bids_dcm.study.study import DESIGN_STEP, Study
+from bids_dcm.study.study import Study
 
 
 def analyse_connections(
@@ -20,25 +24,19 @@ def analyse_connections(
     study = everyone.having(model.label)
     if not study.members:
         return
-    recipe = Recipe(
-        step=model.label,
-        version=6,
-        settings=study.settings.pick("cluster_permutations", "random_seed"),
-        inputs=[study.hashes(model.label), study.questions],
-        after=DESIGN_STEP,
-    )
+    recipe = study.recipe(model.label, version=6)
     notes = missing_results(everyone, model.label)
     study.do(recipe, partial(_analyse, study, model, notes, fit_segments))
 
 
 def _analyse(
     study: Study, model: ConnectionModel, notes: list[str], fit_segments: FitSegments | None
-) -> Result:
+) -> StepOutput:
     notes += study.band_warning(model.table("params"))
     fits = _fits(study, model)
     notes += group_notes(model, fits)
     effects = effect_tables(study, model, notes, fit_segments)
-    return Result(_run_tables(study, model, fits) | effects, notes)
+    return StepOutput(_run_tables(study, model, fits) | effects, notes)
 
 
 def _fits(study: Study, model: ConnectionModel) -> pd.DataFrame:

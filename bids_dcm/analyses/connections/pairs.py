@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from bids_dcm.analyses.connections.direction import origins
-from bids_dcm.analyses.connections.fitting import BlockFit, classical_tests, mean_tests
-from bids_dcm.analyses.connections.model import PEB_COLUMNS
+from bids_dcm.analyses.connections.fitting import BlockFit
+from bids_dcm.analyses.connections.model import PEB_COLUMNS, TESTED
 from bids_dcm.arrays import Floats, Integers
-from bids_dcm.dcm.pairs import SELF, Pairing
-from bids_dcm.report.wording import ALPHA
+from bids_dcm.dcm.pairs import SELF, Pairing, origins
+from bids_dcm.stats.corrections import ALPHA
 from bids_dcm.study.effects import Design
+from bids_dcm.study.measures import Correction, Measures
 
 PAIR_COLUMNS = {
     "source": "One node of the pair",
@@ -42,7 +42,7 @@ def pair_estimates(pairing: Pairing, fits: list[BlockFit], peb: pd.DataFrame) ->
 
 
 def mean_pair_tests(
-    pairing: Pairing, means: Floats, people: Integers, permutations: int, seed: int
+    pairing: Pairing, means: Floats, people: Integers, correction: Correction
 ) -> pd.DataFrame:
     """Test the pairs' constant parts against 0, from (runs, connections); a row for each measure.
 
@@ -50,22 +50,27 @@ def mean_pair_tests(
     """
     names = pairing.names
     tested = names[(names["measure"] != SELF) & (names["term"] == 0)]
-    tests = mean_tests(pairing.values(means)[:, tested.index], people, permutations, seed)
-    return _with_origins(tested, tests.set_axis(tested.index))
+    measures = Measures(pairing.values(means)[:, tested.index], tested)
+    return _with_origins(measures.test_mean(people, correction))
 
 
 def effect_pair_tests(
-    pairing: Pairing, means: Floats, design: Design, permutations: int, seed: int
+    pairing: Pairing, means: Floats, design: Design, correction: Correction
 ) -> pd.DataFrame:
     """Test an effect on (runs, connections); a row for each measure.
 
     All measures are one family, as large as that of the connections. So one level holds for
     everything that is said of coupling and of direction.
     """
-    tests = classical_tests(design, pairing.values(means), permutations, seed)
-    return _with_origins(pairing.names, tests)
+    return _with_origins(Measures(pairing.values(means), pairing.names).test(design, correction))
 
 
-def _with_origins(names: pd.DataFrame, tests: pd.DataFrame) -> pd.DataFrame:
+def beside(peb: pd.DataFrame, tests: pd.DataFrame) -> pd.DataFrame:
+    """Put the tests of some rows beside PEB's estimates of them."""
+    tests = tests.rename(columns={"estimate": TESTED})
+    return peb.join(tests.drop(columns=peb.columns, errors="ignore"), how="inner")
+
+
+def _with_origins(tests: pd.DataFrame) -> pd.DataFrame:
     signs = np.sign(tests["t"]).where(tests["p_fwe"] < ALPHA)
-    return tests.assign(origin=origins(names, signs))
+    return tests.assign(origin=origins(tests, signs))

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bids_dcm.analyses.connections.model import NAMES, ConnectionModel
-from bids_dcm.analyses.connections.quality import without_verdict
+from bids_dcm.analyses.connections.model import NAMES, ConnectionModel, without_verdict
 from bids_dcm.arrays import Floats, Integers
 from bids_dcm.dcm.trajectories import Trajectories
 from bids_dcm.derivatives.store import Store

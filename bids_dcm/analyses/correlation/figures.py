@@ -4,17 +4,17 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bids_dcm.analyses.correlation import tables
+from bids_dcm.analyses.correlation.report import family
 from bids_dcm.analyses.correlation.tables import MEASURES, STEP, as_matrix, nodes_of
-from bids_dcm.derivatives.results import Results
+from bids_dcm.derivatives.results import StoredResults
 from bids_dcm.prose import counted
-from bids_dcm.report.exhibit import Exhibit
-from bids_dcm.report.page import Block, Grid, Section
-from bids_dcm.report.people import cells_picture
-from bids_dcm.report.reporting import Draw
-from bids_dcm.report.style import Scale, heat_map, mark, panels
-from bids_dcm.report.wording import ALPHA
+from bids_dcm.report.drawing.gallery import Draw, DrawableResults
+from bids_dcm.report.drawing.people import cells_picture
+from bids_dcm.report.drawing.style import Scale, heat_map, mark, panels
+from bids_dcm.report.html import Block, Grid, Section
+from bids_dcm.stats.corrections import ALPHA
 
-_TITLE = "Correlation"
+_TITLE = "Functional connectivity"
 _COLUMNS = ["measure", "source", "target", "estimate", "ci_low", "ci_high", "p", "p_fwe", "p_fdr"]
 _UNSIGNED_COLUMNS = ["measure", "source", "target", "f", "p", "p_fwe", "p_fdr"]
 _HEADINGS = {"source": "Node", "target": "Other node", "estimate": "Effect (Fisher's z)"}
@@ -23,7 +23,12 @@ _ROWS_A_MEASURE = 5
 _MOST_MARKED_NODES = 30  # beyond that a dot would hide its cell
 
 
-def run_section(run: Exhibit) -> Section:
+def run_sections() -> list[Draw]:
+    """List the one section of a run."""
+    return [_run_section]
+
+
+def _run_section(run: DrawableResults) -> Section:
     """Draw one run's two matrices."""
     if STEP not in run.steps:
         return Section(_TITLE)
@@ -38,32 +43,33 @@ def run_section(run: Exhibit) -> Section:
     return Section(_TITLE, [run.gallery.add("correlation", figure, f"{caption}. {_SCALES}")])
 
 
-def group_sections(study: Results) -> list[Draw]:
+def group_sections(results: StoredResults) -> list[Draw]:
     """List the one section."""
     return [group_section]
 
 
-def group_section(study: Exhibit) -> Section:
+def group_section(results: DrawableResults) -> Section:
     """Draw the mean first, then each effect."""
-    if STEP not in study.steps:
+    if STEP not in results.steps:
         return Section(_TITLE)
-    mean = study.gallery.add(
+    mean = results.gallery.add(
         "correlation mean",
-        _matrices(study[tables.AVERAGE], unit="r"),
+        _matrices(results[tables.AVERAGE], unit="r"),
         "The mean over people, taken on Fisher's z. Partial correlation holds all other nodes "
         f"fixed. Neither has a direction. {_SCALES}",
     )
     blocks: list[Block] = [Section("The group's mean", [mean])]
-    for effect in study.effects:
-        tests = study.of_effect(tables.STATS, effect)
+    for effect in results.effects:
+        tests = results.of_effect(tables.STATS, effect)
         if len(tests):
-            blocks.append(Section(effect, _effect(study, effect, tests)))
+            blocks.append(Section(effect, _effect(results, effect, tests)))
     return Section(_TITLE, blocks)
 
 
-def _effect(study: Exhibit, effect: str, tests: pd.DataFrame) -> list[Block]:
+def _effect(results: DrawableResults, effect: str, tests: pd.DataFrame) -> list[Block]:
     nodes = nodes_of(tests)
-    by_measure = [tests[tests["measure"] == measure] for measure in MEASURES]
+    families = [family(results, effect, measure) for measure in MEASURES]
+    by_measure = [own.tests for own in families]
     has_sign = tests["estimate"].notna().any()
     estimates = {
         measure: as_matrix(rows, "estimate" if has_sign else "f", nodes)
@@ -73,30 +79,30 @@ def _effect(study: Exhibit, effect: str, tests: pd.DataFrame) -> list[Block]:
     figure = _matrices(tables.pair_table(nodes, **estimates), unit, has_sign=has_sign)
     caption = f"The effect on each pair of nodes. {_SCALES}"
     if len(nodes) <= _MOST_MARKED_NODES:
-        for axes, rows in zip(figure.axes, by_measure, strict=False):  # colour bars come last
-            mark(axes, as_matrix(rows, "p_fwe", nodes) < ALPHA)
-        caption += f" A dot marks p < {ALPHA}, corrected over the pairs of its matrix."
+        for axes, own in zip(figure.axes, families, strict=False):  # colour bars come last
+            mark(axes, as_matrix(own.tests.assign(dot=own.is_significant), "dot", nodes) == 1)
+        caption += f" A dot marks p < {ALPHA}, FWE-corrected over the edges of its matrix."
 
     clearest = pd.concat(rows.nsmallest(_ROWS_A_MEASURE, "p") for rows in by_measure)
     named = clearest.assign(measure=clearest["measure"].map(MEASURES))
     shown = _COLUMNS if has_sign else _UNSIGNED_COLUMNS
     return [
-        study.gallery.add(f"correlation {study.tag(effect)}", figure, caption),
-        *_cells(study, effect, by_measure[0].dropna(subset="p")),
-        Grid(named[shown], "The clearest pairs of each measure.", _HEADINGS),
+        results.gallery.add(f"correlation {results.tag(effect)}", figure, caption),
+        *_cells(results, effect, by_measure[0].dropna(subset="p")),
+        Grid(named[shown], "The edges with the smallest p, for each measure.", _HEADINGS),
     ]
 
 
-def _cells(study: Exhibit, effect: str, tests: pd.DataFrame) -> list[Block]:
+def _cells(results: DrawableResults, effect: str, tests: pd.DataFrame) -> list[Block]:
     """Draw the people behind the clearest test of Pearson's r."""
     if tests.empty:
         return []
     source, target = tests.loc[tests["p"].idxmin(), ["source", "target"]]
-    values = study[tables.BY_CONDITION if tables.BY_CONDITION in study else tables.VALUES]
+    values = results[tables.BY_CONDITION if tables.BY_CONDITION in results else tables.VALUES]
     values = values[(values["source"] == source) & (values["target"] == target)]
     r = values.set_index("scan")["correlation"]
-    subject = f"{source} with {target}, the clearest of {counted(len(tests), 'pair')}"
-    return [cells_picture(study, effect, r, label="Pearson's r", subject=subject)]
+    subject = f"{source} with {target}, which has the smallest p of {counted(len(tests), 'edge')}"
+    return [cells_picture(results, effect, r, label="Pearson's r", subject=subject)]
 
 
 def _matrices(pairs: pd.DataFrame, unit: str, *, has_sign: bool = True) -> Figure:

@@ -1,24 +1,30 @@
 """Correlation for a study: every run's values, their mean, and each effect on Fisher's z."""
 
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 import pandas as pd
 
 from bids_dcm.analyses.correlation import tables
-from bids_dcm.analyses.correlation.conditions import correlate_segments
-from bids_dcm.analyses.correlation.estimate import fisher_z
-from bids_dcm.analyses.correlation.tables import MEASURES, STEP, as_matrix, nodes_of, pair_table
+from bids_dcm.analyses.correlation.estimate import correlate, fisher_z
+from bids_dcm.analyses.correlation.tables import (
+    MEASURES,
+    PARAMS,
+    STEP,
+    as_matrix,
+    nodes_of,
+    pair_table,
+)
 from bids_dcm.arrays import Floats
-from bids_dcm.derivatives.store import Recipe, Result, Store
+from bids_dcm.derivatives.store import StepOutput, Store
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import InputError
 from bids_dcm.prose import counted, listing
-from bids_dcm.settings import Settings
-from bids_dcm.stats.corrections import fdr
+from bids_dcm.study.cleaned import CleanRun
 from bids_dcm.study.cohort import missing_results
-from bids_dcm.study.effects import Design
-from bids_dcm.study.study import DESIGN_STEP, Study
+from bids_dcm.study.measures import Correction, Measures, by_effect
+from bids_dcm.study.nodes import mean_series
+from bids_dcm.study.study import Study
 
 
 def analyse(name: str, everyone: Study) -> None:
@@ -27,17 +33,10 @@ def analyse(name: str, everyone: Study) -> None:
     if not study.members:
         return
     notes = missing_results(everyone, STEP)
-    recipe = Recipe(
-        step=STEP,
-        version=2,
-        settings=study.settings.pick("cluster_permutations", "random_seed"),
-        inputs=[study.hashes(STEP), study.questions, notes],
-        after=DESIGN_STEP,
-    )
-    study.do(recipe, partial(_analyse, study, list(notes)))
+    study.do(study.recipe(STEP, 2, notes), partial(_analyse, study, list(notes)))
 
 
-def _analyse(study: Study, notes: list[str]) -> Result:
+def _analyse(study: Study, notes: list[str]) -> StepOutput:
     runs = _aligned(study, [_run_pairs(store) for store in study.stores])
     pairs = runs[0][["source", "target"]]
     z = _fisher_z(runs)
@@ -47,7 +46,7 @@ def _analyse(study: Study, notes: list[str]) -> Result:
     }
     study = study.by_condition()
     if study.volumes:
-        segments = _aligned(study, correlate_segments(study, notes), nodes_of(pairs))
+        segments = _aligned(study, _correlate_segments(study, notes), nodes_of(pairs))
         z = _fisher_z(segments)
         written[tables.BY_CONDITION] = Table(
             study.long_table(segments), "Every run's correlations in each condition, as r."
@@ -58,20 +57,20 @@ def _analyse(study: Study, notes: list[str]) -> Result:
             "Fisher's z, so it is left out of means and tests."
         )
 
-    tests = [
-        pairs.join(_tests(design, z[measure], study.settings)).assign(
-            effect=effect.name, measure=measure
-        )
+    names = pd.concat(dict.fromkeys(z, pairs), names=["measure"]).reset_index(level=0)
+    measures = Measures(np.hstack(list(z.values())), names.reset_index(drop=True))
+    correction = Correction.max_t(study.settings, "p_fdr", within="measure")
+    tests = {
+        effect.name: measures.test(design, correction)
         for effect, design in study.designs(notes, "correlation")
-        for measure in MEASURES
-    ]
+    }
     if tests:
         written[tables.STATS] = Table(
-            pd.concat(tests).set_index(["effect", "measure"]).reset_index(),
+            by_effect(tests),
             "Effects on each pair's correlation: t tests, corrected over the pairs of a measure.",
             {"Scale": "Fisher's z"},
         )
-    return Result(written, notes)
+    return StepOutput(written, notes)
 
 
 def _run_pairs(store: Store) -> pd.DataFrame:
@@ -112,9 +111,27 @@ def _average(study: Study, pairs: pd.DataFrame, z: dict[str, Floats]) -> Table:
     )
 
 
-def _tests(design: Design, z: Floats, settings: Settings) -> pd.DataFrame:
-    """Test one effect on (runs, pairs); a row for each pair."""
-    tests = design.t_tests(z)
-    tests["p_fwe"] = design.max_t_p(z, settings.cluster_permutations, settings.random_seed)
-    tests["p_fdr"] = fdr(tests["p"])
-    return tests
+def _correlate_segments(segments: Study, notes: list[str]) -> list[pd.DataFrame]:
+    """Return a table of pairs for each segment, with the ``shrinkage`` of its partial correlations.
+
+    How far those are shrunk depends on a condition's length, which would pass for an effect of the
+    condition. So if any would be shrunk, all are left out.
+    """
+
+    @lru_cache(maxsize=1)  # a run's segments follow each other
+    def series_of(store: Store) -> pd.DataFrame:
+        return mean_series(CleanRun(store), store.sidecar(PARAMS)["Nodes"]).series
+
+    tables = []
+    for store, volumes in zip(segments.stores, segments.volumes, strict=True):
+        kept = series_of(store)[volumes].dropna()
+        found = correlate(kept.to_numpy())
+        pairs = pair_table(list(kept.columns), correlation=found.pearson, partial=found.partial)
+        tables.append(pairs.assign(shrinkage=found.shrinkage))
+    if not any(table["shrinkage"].any() for table in tables):
+        return tables
+    notes.append(
+        "Partial correlation is not tested by condition: with these nodes and volumes it must be "
+        "shrunk, and more so in a shorter condition. Use fewer --nodes."
+    )
+    return [table.assign(partial=np.nan, shrinkage=0.0) for table in tables]

@@ -4,7 +4,7 @@ from functools import partial
 
 from bids_dcm.analyses.correlation.estimate import MOST_EXACT_NODES, correlate
 from bids_dcm.analyses.correlation.tables import PARAMS, STEP, pair_table
-from bids_dcm.derivatives.store import Result
+from bids_dcm.derivatives.store import StepOutput
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.inputs.nodes import Nodes, load_nodes
 from bids_dcm.settings import Settings
@@ -20,7 +20,7 @@ def steps(name: str, settings: Settings) -> list[Step[CleanRun]]:
     return [Step(recipe, partial(_correlate, nodes=nodes, asked_for=name in settings.analyses))]
 
 
-def _correlate(run: CleanRun, *, nodes: Nodes, asked_for: bool) -> Result:
+def _correlate(run: CleanRun, *, nodes: Nodes, asked_for: bool) -> StepOutput:
     data = node_series(run, nodes, asked_for=asked_for)
     kept = data.series.dropna()
     found = correlate(kept.to_numpy())
@@ -39,4 +39,4 @@ def _correlate(run: CleanRun, *, nodes: Nodes, asked_for: bool) -> Result:
             "Some nodes are sums of others, or too few volumes are kept."
         )
     table = Table(pairs, "Pearson and partial correlation of each pair of nodes.", about)
-    return Result({PARAMS: table}, notes)
+    return StepOutput({PARAMS: table}, notes)

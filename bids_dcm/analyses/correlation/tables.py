@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from bids_dcm.arrays import Floats
-from bids_dcm.derivatives.glossary import Glossary, read_glossary
 
 STEP = "correlation"
 PARAMS = "desc-correlation_params"
@@ -14,11 +13,6 @@ AVERAGE = "desc-correlation_average"
 STATS = "desc-correlation_stats"
 MEASURES = {"correlation": "Correlation", "partial": "Partial correlation"}
 """Each measure's title, by its column."""
-
-
-def glossary() -> Glossary:
-    """Describe the columns."""
-    return read_glossary(__package__)
 
 
 def pair_table(nodes: list[str], **matrices: Floats) -> pd.DataFrame:

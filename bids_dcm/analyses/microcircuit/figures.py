@@ -8,25 +8,36 @@ import numpy as np
 import pandas as pd
 
 from bids_dcm.analyses.connections.figures import group
+from bids_dcm.analyses.connections.figures.intervals import interval_figure
 from bids_dcm.analyses.connections.figures.run import fit_quality, over_time
-from bids_dcm.analyses.microcircuit import shared_figures
-from bids_dcm.analyses.microcircuit.model import MICROCIRCUIT
-from bids_dcm.derivatives.results import Results
-from bids_dcm.report.exhibit import Exhibit
-from bids_dcm.report.page import Block, Bullets, Picture, Section
-from bids_dcm.report.reporting import Draw
-from bids_dcm.report.style import GREY, quick_panels, short
+from bids_dcm.analyses.microcircuit.model import MICROCIRCUIT, SHARED, SHARED_KEYS
+from bids_dcm.analyses.microcircuit.report import parameter_name, shared_family
+from bids_dcm.derivatives.results import StoredResults
+from bids_dcm.report.drawing.gallery import Draw, DrawableResults
+from bids_dcm.report.drawing.style import GREY, quick_panels, short
+from bids_dcm.report.families import Family
+from bids_dcm.report.html import Block, Bullets, Picture, Section
 
 _MOST_CHANNELS = 3
 _MOST_NAMED_BINS = 6
+_MEANING_OF_SHARED = (
+    "These are the same in all bins of a run. A value is the deviation from the prior mean; for a "
+    "gain, +0.1 is about 10% more inhibition. Parameters that have like effects on the response "
+    "trade off, so a change in one may show in another."
+)
 
 
-def group_sections(study: Results) -> list[Draw]:
+def group_sections(results: StoredResults) -> list[Draw]:
     """List the sections of the group report: the connections, then the shared parameters."""
-    return [partial(group.section, model=MICROCIRCUIT), shared_figures.section]
+    return [partial(group.section, model=MICROCIRCUIT), _shared_section]
 
 
-def run_section(run: Exhibit) -> Section:
+def run_sections() -> list[Draw]:
+    """List the one section of a recording."""
+    return [_run_section]
+
+
+def _run_section(run: DrawableResults) -> Section:
     """Draw one recording's responses, evidence and trajectories."""
     if MICROCIRCUIT.label not in run.steps:
         return Section(MICROCIRCUIT.title)
@@ -34,13 +45,11 @@ def run_section(run: Exhibit) -> Section:
     blocks += over_time(run, MICROCIRCUIT, most=8)
     if MICROCIRCUIT.table("trajectories") in run:
         caution = "In simulations, changes in self-inhibition come out 30 to 50% too small."
-        if "modulation_margin" not in run[MICROCIRCUIT.table("trajectories")]:
-            caution += " These bands do not allow for that: run the participant level again."
         blocks.append(Bullets([caution], warning=True))
     return Section(MICROCIRCUIT.title, blocks)
 
 
-def _responses(run: Exhibit) -> Picture:
+def _responses(run: DrawableResults) -> Picture:
     table = run[MICROCIRCUIT.table("responses")]
     is_spectral = "frequency" in table
     if is_spectral:
@@ -80,3 +89,40 @@ def _bin_names(bins: dict[str, Any]) -> list[str]:
     if names and bins.get("baseline"):
         names.append(bins["baseline"])
     return [short(name, 14) for name in names]
+
+
+def _shared_section(results: DrawableResults) -> Section:
+    """Draw the shared parameters' mean first, then each effect."""
+    if SHARED.label not in results.steps:
+        return Section(SHARED.title)
+    mean = group.Drawn.of_peb(results[SHARED.table("average")])
+    picture = _shared_picture(results, "mean", mean, SHARED.unit)
+    blocks: list[Block] = [_MEANING_OF_SHARED, Section("The group's mean", [picture])]
+    for effect in results.effects:
+        family = shared_family(results, effect)
+        if len(family.ranked):
+            blocks.append(Section(effect, _shared_effect(results, effect, family)))
+    return Section(SHARED.title, blocks)
+
+
+def _shared_effect(results: DrawableResults, effect: str, family: Family) -> list[Block]:
+    unit = SHARED.unit if family.tests[family.estimate].notna().any() else "F"
+    name = parameter_name(family.ranked.iloc[0])
+    return [
+        _shared_picture(results, results.tag(effect), group.Drawn.of_tests(family), unit),
+        *group.people_picture(results, SHARED, effect, family, keys=SHARED_KEYS, name=name),
+        group.ranking(family, SHARED_KEYS),
+    ]
+
+
+def _shared_picture(results: DrawableResults, name: str, drawn: group.Drawn, unit: str) -> Picture:
+    """Give each quantity a panel, but gather those that all sources share."""
+    rows = drawn.rows
+    is_common = rows["place"] == "all sources"
+    placed = rows.assign(
+        panel=rows["quantity"].mask(is_common, rows["place"]).str.capitalize(),
+        label=rows["place"].mask(is_common, rows["quantity"]),
+    )
+    shows = "The omnibus F" if unit == "F" else f"Estimates with {drawn.intervals}"
+    caption = f"{shows}. Red marks {drawn.marks}."
+    return results.gallery.add(f"{SHARED.label} {name}", interval_figure(placed, unit), caption)

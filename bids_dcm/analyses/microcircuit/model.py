@@ -2,14 +2,11 @@
 
 from dataclasses import replace
 
-from bids_dcm.analyses import connections
 from bids_dcm.analyses.connections.model import ConnectionModel
-from bids_dcm.derivatives.glossary import Glossary, read_glossary
 
 MICROCIRCUIT = ConnectionModel(
     label="microcircuit",
     title="Microcircuit",
-    subject="Microcircuit",
     scale="log scaling; a source onto itself is its self-inhibition",
     unit="Log scaling",
     link_unit="log scale",
@@ -27,7 +24,6 @@ SHARED = replace(
     MICROCIRCUIT,
     label="microcircuitShared",
     title="Microcircuit: shared parameters",
-    subject="Shared parameters",
     scale=(
         "deviation from the prior mean: a log scaling, but linear for lateral control, input "
         "onset (in units of 128 ms) and shares in the signal"
@@ -36,8 +32,3 @@ SHARED = replace(
 )
 SHARED_KEYS = ["quantity", "place"]
 """The columns that name one shared parameter."""
-
-
-def glossary() -> Glossary:
-    """Describe the columns: those of any model of connections, and those of the responses."""
-    return read_glossary(connections.__name__, __package__)

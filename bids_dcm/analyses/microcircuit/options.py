@@ -18,7 +18,7 @@ class MicrocircuitOptions(Options):
     model: Path | None = option(None, "the microcircuit's model file", level="participant", **FILE)
     shared_parameters: tuple[str, ...] = option(
         ("gains",),
-        "which of the parameters that all bins share to test, with one correction over them all",
+        "which of the parameters that all bins share to test, FWE-corrected together",
         level="group",
         nargs="+",
         choices=(*FAMILIES, "all"),

@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from bids_dcm.analyses.connections.model import doubt, run_notes
 from bids_dcm.analyses.connections.posteriors import trajectory_tables
-from bids_dcm.analyses.connections.quality import doubt, run_notes
 from bids_dcm.analyses.microcircuit.model import MICROCIRCUIT
 from bids_dcm.analyses.microcircuit.model_file import (
     files_named,
@@ -20,7 +20,7 @@ from bids_dcm.dcm.microcircuit.fit import MicrocircuitFit, fit_microcircuit
 from bids_dcm.dcm.microcircuit.names import shared_parameters
 from bids_dcm.dcm.microcircuit.sensors import without_unwanted
 from bids_dcm.dcm.microcircuit.start import Start
-from bids_dcm.derivatives.store import Recipe, Result
+from bids_dcm.derivatives.store import Recipe, StepOutput
 from bids_dcm.derivatives.tables import Table, real_columns
 from bids_dcm.errors import InputError
 from bids_dcm.files.disk import file_digest
@@ -40,7 +40,7 @@ def steps(name: str, settings: Settings) -> list[MeegStep]:
     return [MeegStep(recipe, fit, needs_epochs=needs_epochs, device=settings.device)]
 
 
-def _fit(model: dict[str, Any], start: Start | None, run: MeegRun) -> Result:
+def _fit(model: dict[str, Any], start: Start | None, run: MeegRun) -> StepOutput:
     notes: list[str] = []
     recording = read_recording(run.path, notes)
     try:
@@ -57,7 +57,7 @@ def _fit(model: dict[str, Any], start: Start | None, run: MeegRun) -> Result:
     }
 
     notes += run_notes(MICROCIRCUIT, fault, varies=bool(model.get("varying")))
-    return Result(tables, notes)
+    return StepOutput(tables, notes)
 
 
 def _parameters(fit: MicrocircuitFit, run: MeegRun) -> Table:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bids_dcm.analyses.connections.posteriors import Posteriors
-from bids_dcm.analyses.network.models import STATIC, fitted_model
+from bids_dcm.analyses.network.models import STATIC
 from bids_dcm.arrays import Booleans
 from bids_dcm.dcm.network.conditions import ConditionsFit, fit_conditions, usable_blocks
 from bids_dcm.dcm.network.likelihood import Setup
@@ -75,7 +75,7 @@ def fit_run(store: Store, conditions: list[Booleans]) -> _RunFit:
     if sum(fitted) < 2:
         return _RunFit(none, None, reason)
     allowed = _allowed(store, list(series.columns))
-    setup = Setup(fitted_model(about), scanner_of(run))
+    setup = Setup(about["Model"], scanner_of(run))
     try:
         fit = fit_conditions(recording, list(compress(usable, fitted)), allowed, setup)
     except InputError as error:

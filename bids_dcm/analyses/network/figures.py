@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
@@ -10,33 +11,36 @@ from bids_dcm.analyses.connections.figures.links import connection_blocks, pair_
 from bids_dcm.analyses.connections.figures.run import fit_quality, over_time
 from bids_dcm.analyses.connections.model import ConnectionModel
 from bids_dcm.analyses.network.models import MODELS, STATIC, VARYING
-from bids_dcm.analyses.network.pairs import by_measure, read_pairs
-from bids_dcm.analyses.network.shared import table_name
-from bids_dcm.analyses.network.text import SHARED_TITLES
-from bids_dcm.derivatives.results import Results
-from bids_dcm.report.exhibit import Exhibit
-from bids_dcm.report.page import Block, Grid, Picture, Section
-from bids_dcm.report.reporting import Draw
-from bids_dcm.report.style import BLUE, ORANGE, quick_panels, short
+from bids_dcm.analyses.network.report import SHARED_TITLES
+from bids_dcm.dcm.pairs import ASYMMETRY, COUPLING, origins
+from bids_dcm.derivatives.results import StoredResults
+from bids_dcm.report.drawing.gallery import Draw, DrawableResults
+from bids_dcm.report.drawing.style import BLUE, ORANGE, quick_panels, short
+from bids_dcm.report.html import Block, Grid, Picture, Section
 
 
-def group_sections(study: Results) -> list[Draw]:
+def run_sections() -> list[Draw]:
+    """List a section for each model."""
+    return [_static_section, _varying_section]
+
+
+def group_sections(results: StoredResults) -> list[Draw]:
     """List a section for each model."""
     return [partial(_group_section, model=model) for model in MODELS.values()]
 
 
-def _group_section(study: Exhibit, model: ConnectionModel) -> Section:
-    section = group.section(study, model)
-    if table_name(model, "values") not in study:
+def _group_section(results: DrawableResults, model: ConnectionModel) -> Section:
+    section = group.section(results, model)
+    if model.shared_table("values") not in results:
         return section
-    medians = study[table_name(model, "values")].groupby("parameter")["mean"].median()
+    medians = results[model.shared_table("values")].groupby("parameter")["mean"].median()
     blocks: list[Block] = [f"In the median run, {_shared_in_words(medians)}"]
-    if table_name(model, "stats") in study:
-        tests = study[table_name(model, "stats")]
+    if model.shared_table("stats") in results:
+        tests = results[model.shared_table("stats")]
         columns = ["effect", "parameter", "estimate", "ci_low", "ci_high", "p", "p_holm"]
         named = tests.assign(parameter=tests["parameter"].map(SHARED_TITLES))
-        blocks.append(Grid(named.filter(columns), "Effects on what all nodes share."))
-    return Section(section.title, [*section.blocks, Section("What the nodes share", blocks)])
+        blocks.append(Grid(named.filter(columns), "Effects on the global parameters."))
+    return Section(section.title, [*section.blocks, Section("Global parameters", blocks)])
 
 
 def _shared_in_words(values: pd.Series) -> str:
@@ -46,7 +50,7 @@ def _shared_in_words(values: pd.Series) -> str:
     )
 
 
-def static_section(run: Exhibit) -> Section:
+def _static_section(run: DrawableResults) -> Section:
     """Draw one run's matrix, graph and cross-spectra."""
     if STATIC.label not in run.steps:
         return Section(STATIC.title)
@@ -62,9 +66,9 @@ def static_section(run: Exhibit) -> Section:
     return Section(STATIC.title, [text, *_connections(run), _cross_spectra(run)])
 
 
-def _connections(run: Exhibit) -> list[Block]:
+def _connections(run: DrawableResults) -> list[Block]:
     table = run[STATIC.table("params")]
-    rows = by_measure(read_pairs(run, STATIC))
+    rows = _by_measure(run[STATIC.table("pairs")])
     return connection_blocks(
         run,
         "network",
@@ -72,19 +76,19 @@ def _connections(run: Exhibit) -> list[Block]:
         pair_links(rows, "mean", rows["supported"]),
         unit="Hz",
         shows="Red excites and blue inhibits. The matrix has",
-        marks="a 95% interval that excludes 0",
+        marks="a 95% credible interval that excludes 0",
         pairs_up=True,
     )
 
 
-def varying_section(run: Exhibit) -> Section:
+def _varying_section(run: DrawableResults) -> Section:
     """Draw one run's evidence for change, then its trajectories."""
     if VARYING.label not in run.steps:
         return Section(VARYING.title)
     return Section(VARYING.title, [fit_quality(run, VARYING), *over_time(run, VARYING, most=4)])
 
 
-def _cross_spectra(run: Exhibit) -> Picture:
+def _cross_spectra(run: DrawableResults) -> Picture:
     pairs = run[STATIC.table("spectra")].groupby(["target", "source"], sort=False)
     sizes = pairs["observed"].apply(lambda values: values.abs().mean())
     crossed = sizes[[target != source for target, source in sizes.index]]
@@ -112,3 +116,18 @@ def _one_spectrum(axes: Axes, rows: pd.DataFrame, target: str, source: str) -> N
         axes.plot(rows["frequency"], rows["fitted_imag"], color=ORANGE, label="imaginary")
         title = f"{short(target, 16)} with {short(source, 16)}"
     axes.set(title=title, xlabel="Frequency (Hz)")
+
+
+def _by_measure(pairs: pd.DataFrame) -> pd.DataFrame:
+    """Give each measure a row, which is ``supported`` if its 95% interval excludes 0."""
+    frames = [
+        pairs[["source", "target"]].assign(
+            term=0, measure=measure, mean=pairs[measure], sd=pairs[f"{measure}_sd"]
+        )
+        for measure in (COUPLING, ASYMMETRY)
+    ]
+    rows = pd.concat(frames, ignore_index=True)
+    supported = rows["mean"].abs() > 1.96 * rows["sd"]
+    return rows.assign(
+        supported=supported, origin=origins(rows, np.sign(rows["mean"]).where(supported))
+    )

@@ -10,25 +10,25 @@ from bids_dcm.options import Number, Options, option
 class NetworkOptions(Options):
     """Which model is fitted, and how connections may vary within a run."""
 
-    heading = "Network DCM"
+    heading = "Effective connectivity (spectral DCM)"
 
     network_model: str = option(
         "full",
-        "for network and tvdcm: full has inhibitory states, a time scale and a shared signal; "
-        "shared-input is more wary of a global signal; plain has none of these",
+        "for network and tvdcm: full has inhibitory states, a global rate and a global signal; "
+        "shared-input adds a common neuronal input; plain has none of these",
         level="participant",
         choices=("full", "shared-input", "plain"),
     )
     temporal_basis: str = option(
         "cosine",
-        "on which tvdcm's connections vary",
+        "basis set of tvdcm's time-varying connections",
         level="participant",
         needs=("analyses", "tvdcm"),
         choices=("cosine", "fourier"),
     )
     basis_order: int | None = option(
         None,
-        "its number of functions (default: 3, or what the windows allow)",
+        "number of basis functions (default: 3, or what the windows allow)",
         level="participant",
         needs=("analyses", "tvdcm"),
         read=Number(int, 1, 50),
@@ -36,7 +36,8 @@ class NetworkOptions(Options):
     )
     windows: tuple[float, ...] = option(
         (),
-        "their number, or their edges in seconds (default: one for every 2 minutes, at least 3)",
+        "number of time windows, or their edges in seconds (default: one for every 2 minutes, at "
+        "least 3)",
         level="participant",
         needs=("analyses", "tvdcm"),
         read=Number(float, 0, 1e6),

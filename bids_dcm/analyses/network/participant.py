@@ -4,14 +4,15 @@ from functools import partial
 
 import numpy as np
 
+from bids_dcm.analyses.connections.model import doubt, run_notes
 from bids_dcm.analyses.connections.pairs import PAIR_COLUMNS
 from bids_dcm.analyses.connections.posteriors import posterior_table, trajectory_tables
-from bids_dcm.analyses.connections.quality import doubt, run_notes
 from bids_dcm.analyses.network.models import MODELS, STATIC, VARYING
 from bids_dcm.analyses.network.options import NetworkOptions
 from bids_dcm.dcm.network.fit import Changes, NetworkFit, fit_nodes
 from bids_dcm.dcm.network.likelihood import Setup
-from bids_dcm.derivatives.store import Result
+from bids_dcm.derivatives.migrations import without_implied
+from bids_dcm.derivatives.store import StepOutput
 from bids_dcm.derivatives.tables import Table, real_columns
 from bids_dcm.inputs.nodes import Nodes, load_nodes
 from bids_dcm.settings import Settings
@@ -27,10 +28,8 @@ _DOMINANT_SHARE = 0.6
 def steps(name: str, settings: Settings) -> list[Step[CleanRun]]:
     """Return the step that fits the model of that name."""
     nodes = load_nodes(settings.nodes)
-    used = settings.pick("fit_band")
     options = settings.of(NetworkOptions)
-    if options.network_model != "plain":  # the first release's fits record no model
-        used |= options.pick("network_model")
+    used = without_implied(settings.pick("fit_band") | options.pick("network_model"))
     changes = None
     if name == VARYING.label:
         used |= options.pick("temporal_basis", "basis_order", "windows")
@@ -47,7 +46,7 @@ def steps(name: str, settings: Settings) -> list[Step[CleanRun]]:
 
 def _fit(
     name: str, nodes: Nodes, changes: Changes | None, settings: Settings, run: CleanRun
-) -> Result:
+) -> StepOutput:
     model = MODELS[name]
     data = node_series(run, nodes, asked_for=name in settings.analyses)
     recording = recording_of(run, settings.fit_band, data.series)
@@ -74,7 +73,7 @@ def _fit(
     tables[model.table("posterior")] = _posterior(fit)
     if len(fit.shared):
         tables[model.table("shared")] = _shared(fit)
-    return Result(tables, _notes(name, data, fit, fault))
+    return StepOutput(tables, _notes(name, data, fit, fault))
 
 
 def _notes(name: str, data: NodeSeries, fit: NetworkFit, fault: str) -> list[str]:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bids_dcm.analyses.regional.models import SEARCHED, on_fitted_scale
-from bids_dcm.derivatives.store import Recipe, Result
+from bids_dcm.derivatives.store import Recipe, StepOutput
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.study.study import DESIGN_STEP, Study
 
@@ -27,7 +27,7 @@ def compare_models(study: Study) -> None:
     study.do(recipe, partial(_compare, study, estimators))
 
 
-def _compare(study: Study, estimators: list[str]) -> Result:
+def _compare(study: Study, estimators: list[str]) -> StepOutput:
     tables = {}
     agreements = []
     for estimator in estimators:
@@ -41,7 +41,7 @@ def _compare(study: Study, estimators: list[str]) -> Result:
     tables["desc-models_agreement"] = Table(
         pd.concat(agreements), "How far the two models' estimates agree."
     )
-    return Result(tables)
+    return StepOutput(tables)
 
 
 def _fits(study: Study, label: str) -> pd.DataFrame:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bids_dcm.analyses.regional.estimates import Estimates
-from bids_dcm.analyses.regional.members import joined
+from bids_dcm.analyses.regional.models import joined
 from bids_dcm.analyses.regional.options import RegionalOptions
 from bids_dcm.arrays import Floats, Integers
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES, PARAMETERS
@@ -16,8 +16,8 @@ from bids_dcm.inputs.regions import groups_of
 from bids_dcm.prose import listing
 from bids_dcm.settings import Settings
 from bids_dcm.stats.clusters import permute_clusters
-from bids_dcm.stats.corrections import fdr, holm
 from bids_dcm.stats.linear import LinearTest
+from bids_dcm.study.measures import Correction, Measures
 from bids_dcm.study.study import Study
 
 _STATS = (
@@ -119,14 +119,15 @@ def _by_region_and_network(
 def _tests(test: LinearTest, values: pd.DataFrame, contraction: pd.DataFrame) -> pd.DataFrame:
     """Test ``values``, which has a row for each place and a column by row and parameter."""
     n_places, n_parameters = contraction.shape
-    table = test.table(values.to_numpy().T.reshape(-1, n_parameters * n_places))
-    table["parameter"] = np.repeat(contraction.columns, n_places)
-    table["region"] = np.tile(values.index, n_parameters)
-    table["contraction"] = contraction.to_numpy().T.ravel()
-    table["p_holm"] = table.groupby("parameter")["p"].transform(holm)
-    table["p_fdr"] = table.groupby("parameter")["p"].transform(fdr)
-    table["p_holm_all"] = holm(table["p"])
-    return table
+    names = {
+        "parameter": np.repeat(contraction.columns, n_places),
+        "region": np.tile(values.index, n_parameters),
+        "contraction": contraction.to_numpy().T.ravel(),
+    }
+    measures = Measures(
+        values.to_numpy().T.reshape(-1, n_parameters * n_places), pd.DataFrame(names)
+    )
+    return measures.test_rows(test, Correction(("p_holm", "p_fdr", "p_holm_all"), "parameter"))
 
 
 def _clusters(

@@ -12,7 +12,7 @@ from bids_dcm.dcm.recording import Recording
 from bids_dcm.dcm.regional.equations import RegionalModel
 from bids_dcm.dcm.regional.shrinkage import noiseless_estimates, typical_spectra
 from bids_dcm.derivatives.store import Store
-from bids_dcm.report.wording import ALPHA
+from bids_dcm.stats.corrections import ALPHA
 from bids_dcm.study.cleaned import CleanRun
 from bids_dcm.study.effects import Design
 from bids_dcm.study.spectral import recording_of_regions, scanner_of

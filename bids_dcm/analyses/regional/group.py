@@ -10,14 +10,14 @@ from bids_dcm.analyses.regional.effects import effect_tables
 from bids_dcm.analyses.regional.estimates import Estimates
 from bids_dcm.analyses.regional.models import SEARCHED, is_searched
 from bids_dcm.analyses.regional.options import RegionalOptions
-from bids_dcm.derivatives.store import Recipe, Result, Store
+from bids_dcm.derivatives.store import StepOutput, Store
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import InputError
 from bids_dcm.study.cohort import missing_results
-from bids_dcm.study.study import DESIGN_STEP, Study
+from bids_dcm.study.study import Study
 
 
-def check(studies: list[Study]) -> None:
+def check(names: list[str], studies: list[Study]) -> None:
     """Refuse neighbours that the atlas cannot give."""
     for study in studies:
         wanted = study.settings.of(RegionalOptions).cluster_neighbours
@@ -30,25 +30,18 @@ def check(studies: list[Study]) -> None:
 
 def analyse(model: str, everyone: Study) -> None:
     """Test one model's parameters, from either estimator, for every effect."""
-    settings = everyone.settings.pick("cluster_permutations", "random_seed")
-    settings |= everyone.settings.of(RegionalOptions).pick("cluster_neighbours")
+    neighbours = everyone.settings.of(RegionalOptions).pick("cluster_neighbours")
     for label in (model, model + SEARCHED):
         study = everyone.having(label)
         if not study.members:
             everyone.store.discard(label)
             continue
-        recipe = Recipe(
-            step=label,
-            version=5,
-            settings=settings,
-            inputs=[study.hashes(label), study.questions, study.image is None],
-            after=DESIGN_STEP,
-        )
+        recipe = study.recipe(label, 5, study.image is None, **neighbours)
         study.do(recipe, partial(_analyse, study, label, missing_results(everyone, label)))
     compare_models(everyone)
 
 
-def _analyse(study: Study, label: str, notes: list[str]) -> Result:
+def _analyse(study: Study, label: str, notes: list[str]) -> StepOutput:
     fits = [store.read(f"desc-{label}_params") for store in study.stores]
     spectra = [_mean_spectra(store, label) for store in study.stores]
     tables = {
@@ -63,7 +56,7 @@ def _analyse(study: Study, label: str, notes: list[str]) -> Result:
     estimates = Estimates(study, label, fits)
     tables |= effect_tables(estimates, notes)
     tables |= cause_tables(estimates)
-    return Result(tables, notes)
+    return StepOutput(tables, notes)
 
 
 def _mean_spectra(store: Store, label: str) -> pd.DataFrame:

@@ -1,11 +1,13 @@
 """The regional models as the tables name them: each model by each estimator has a label."""
 
+import csv
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES, PARAMETERS, Parameter
-from bids_dcm.derivatives.glossary import Glossary, entry, read_glossary
-from bids_dcm.derivatives.results import Results
+from bids_dcm.derivatives.results import StoredResults
 from bids_dcm.prose import capitalised
 
 SEARCHED = "Optuna"
@@ -50,7 +52,7 @@ def title_of(name: str) -> str:
     return capitalised(with_unit(name))
 
 
-def fitted_models(results: Results) -> list[str]:
+def fitted_models(results: StoredResults) -> list[str]:
     """Return the labels of the models that a run or a study has."""
     return [label for label in MODEL_TITLES if label in results.steps]
 
@@ -74,18 +76,19 @@ def on_fitted_scale(label: str, fits: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns, fits.index)
 
 
-def glossary() -> Glossary:
-    """Describe the columns: those of ``columns.toml``, the parameters and the baselines."""
-    columns = dict(read_glossary(__package__))
-    for parameter in PARAMETERS["pdcm"] + PARAMETERS["spdcm"]:
-        name = parameter.name
-        title = name.replace("_", " ").capitalize()
-        columns[name] = entry(f"{title}, {parameter.symbol}", parameter.unit)
-        columns[f"{name}_sd"] = entry(
-            f"Posterior SD of {name}, by the delta method", parameter.unit
-        )
-        columns[f"{name}_contraction"] = entry(f"1 − posterior / prior variance of {name}")
-    for metric in METRICS:
-        about = f"{metric} with every parameter at its literature value"
-        columns[f"{metric}_baseline"] = entry(about)
-    return columns
+def quoted(name: str) -> str:
+    """Put a name in quotes if it holds a comma or a quote, so that a list of names can be read."""
+    if "," not in name and '"' not in name:
+        return name
+    doubled = name.replace('"', '""')
+    return f'"{doubled}"'
+
+
+def joined(names: Iterable[str]) -> str:
+    """Return the cell that lists these regions."""
+    return ",".join(map(quoted, names))
+
+
+def members(cell: str) -> list[str]:
+    """Return the regions that a cell lists."""
+    return next(csv.reader([cell]))

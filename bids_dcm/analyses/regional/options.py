@@ -20,7 +20,7 @@ class RegionalOptions(Options):
     )
     trials: int = option(
         100,
-        "of the search",
+        "number of trials of the Optuna search",
         level="participant",
         needs=("estimator", "optuna"),
         read=COUNT,
@@ -28,7 +28,7 @@ class RegionalOptions(Options):
     )
     epochs: int | None = option(
         None,
-        "of AdamW after the search (default: 100 for P-DCM, 1500 for spDCM)",
+        "epochs of AdamW after the search (default: 100 for P-DCM, 1500 for spDCM)",
         level="participant",
         needs=("estimator", "optuna"),
         read=Number(int, 0, 10**6),
@@ -51,7 +51,8 @@ class RegionalOptions(Options):
     )
     cluster_neighbours: str | None = option(
         None,
-        "regions that can form a cluster (default: touching, if the atlas has an image)",
+        "adjacency of regions in the cluster-based permutation test (default: touching, if the "
+        "atlas has an image)",
         level="group",
         choices=("touching", "networks"),
     )

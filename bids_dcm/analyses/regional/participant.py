@@ -11,7 +11,7 @@ from bids_dcm.dcm.regional.laplace import fit_regions
 from bids_dcm.dcm.regional.metrics import RegionalFit
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES
 from bids_dcm.dcm.regional.search import PUBLISHED_BAND, Search, search_regions
-from bids_dcm.derivatives.store import SERIES_STEP, Recipe, Result
+from bids_dcm.derivatives.store import SERIES_STEP, Recipe, StepOutput
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.inference.search import new_study
 from bids_dcm.prose import listing
@@ -37,7 +37,7 @@ def steps(model: str, settings: Settings) -> list[Step[CleanRun]]:
     return [default, Step(recipe, partial(_search, model, settings), device=settings.device)]
 
 
-def _laplace(model: str, settings: Settings, run: CleanRun) -> Result:
+def _laplace(model: str, settings: Settings, run: CleanRun) -> StepOutput:
     recording = recording_of_regions(run, settings.fit_band)
     fit = fit_regions(RegionalModel(model, scanner_of(run)), recording, run.device)
     tables = _tables(model, f"{MODEL_TITLES[model]} by the Laplace approximation", fit, run)
@@ -46,10 +46,10 @@ def _laplace(model: str, settings: Settings, run: CleanRun) -> Result:
     stuck = fit.table.index[~fit.table["converged"] & fit.table["nmse"].notna()]
     if len(stuck):
         notes.append(f"{MODEL_TITLES[model]} did not converge in {listing(stuck)}.")
-    return Result(tables, notes)
+    return StepOutput(tables, notes)
 
 
-def _search(model: str, settings: Settings, run: CleanRun) -> Result:
+def _search(model: str, settings: Settings, run: CleanRun) -> StepOutput:
     label = model + SEARCHED
     options = settings.of(RegionalOptions)
     recording = recording_of_regions(run, settings.fit_band or PUBLISHED_BAND)
@@ -82,7 +82,7 @@ def _search(model: str, settings: Settings, run: CleanRun) -> Result:
         notes.append(
             f"Every trial of {MODEL_TITLES[label]} diverged in {listing(lost)}. Raise --trials."
         )
-    return Result(tables, notes)
+    return StepOutput(tables, notes)
 
 
 def _tables(label: str, title: str, fit: RegionalFit, run: CleanRun) -> dict[str, Table]:

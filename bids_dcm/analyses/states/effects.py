@@ -1,27 +1,33 @@
 """The effects on states: occurrence, dwell time, transitions, and the part of motion."""
 
+import numpy as np
 import pandas as pd
 
 from bids_dcm.analyses.states.dwell import dwell_tests
-from bids_dcm.analyses.states.dynamics import dynamics_tests, timing_warning
 from bids_dcm.analyses.states.occurrence import occurrence_tests, published_tests
 from bids_dcm.analyses.states.options import StateOptions
 from bids_dcm.analyses.states.tables import (
+    BY_CONDITION,
     DWELL,
     DYNAMICS,
     MOTION_TESTS,
     OCCURRENCE,
     SURVIVAL,
     Labels,
+    describe_sequences,
     episodes,
+    transitions,
 )
 from bids_dcm.arrays import Floats, Integers
-from bids_dcm.derivatives.store import Result
+from bids_dcm.derivatives.store import StepOutput
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import NotEstimableError
-from bids_dcm.prose import counted
+from bids_dcm.prose import counted, listing
 from bids_dcm.settings import Settings
+from bids_dcm.states.sequences import CENSORED
+from bids_dcm.study.conditions import WHOLE_RUN
 from bids_dcm.study.effects import Design, Effect
+from bids_dcm.study.measures import Correction, Measures
 from bids_dcm.study.study import Study
 from bids_dcm.study.variables import MOTION
 
@@ -44,11 +50,11 @@ _DESCRIPTIONS = {
     ),
     MOTION_TESTS: "Tests of occurrence, with mean framewise displacement (mm) as the covariate.",
 }
-_MEASURES = {OCCURRENCE: "occurrence", DWELL: "dwell time", DYNAMICS: "dynamics"}
+_MEASURES = {OCCURRENCE: "fractional occupancy", DWELL: "dwell time", DYNAMICS: "dynamics"}
 _DEPEND_ON_TIMING = (DWELL, SURVIVAL, DYNAMICS)
 
 
-def state_effects(study: Study, labels: Labels, shares: Floats | None) -> Result:
+def state_effects(study: Study, labels: Labels, shares: Floats | None) -> StepOutput:
     """Test every effect at every k. Where motion is known, its own effect stands beside them.
 
     ``shares`` has the first eigenvector's share of variance in each run, if that is known.
@@ -61,7 +67,7 @@ def state_effects(study: Study, labels: Labels, shares: Floats | None) -> Result
     trs = study.runs["repetition_time"].to_numpy()
     warnings = {}
     for effect, design in designs:
-        if warning := timing_warning(effect, design, trs):
+        if warning := _timing_warning(effect, design, trs):
             warnings[effect.name] = warning
             notes.append(f"States, {effect.name}: {warning}")
 
@@ -76,7 +82,7 @@ def state_effects(study: Study, labels: Labels, shares: Floats | None) -> Result
     for name, frame in frames.items():
         metadata = {"Warnings": warnings} if warnings and name in _DEPEND_ON_TIMING else {}
         tables[name] = Table(frame, _DESCRIPTIONS[name], metadata)
-    return Result(tables, notes)
+    return StepOutput(tables, notes)
 
 
 def _tests(
@@ -111,7 +117,7 @@ def _over_all_k(study: Study, designs: list[tuple[Effect, Design]], labels: Labe
     """Test occurrence for each effect; every k shares the rearrangements."""
     permutations = study.settings.of(StateOptions).maxt_permutations
     tasks = [(design, labels, permutations, study.settings.random_seed) for _, design in designs]
-    results = study.workers.map(occurrence_tests, tasks, "Testing occurrence")
+    results = study.workers.map(occurrence_tests, tasks, "Testing fractional occupancy")
     names = [effect.name for effect, _ in designs]
     return pd.concat(results, keys=names, names=["effect"]).reset_index()
 
@@ -145,7 +151,7 @@ def _untested(frames: dict[str, pd.DataFrame]) -> list[str]:
         if name in frames and (failed := int(frames[name]["p"].isna().sum())):
             notes.append(
                 f"States, {measure}: {counted(failed, 'test')} of {len(frames[name])} could not "
-                "be made, for a state or a step that too few people have; those rows are n/a."
+                "be made, for a state or a transition that too few people have; those rows are n/a."
             )
     return notes
 
@@ -164,3 +170,58 @@ def _motion(study: Study, labels: Labels) -> pd.DataFrame | None:
     }
     models = pd.concat(fits, names=["k"]).drop(columns="p_fwe_published")
     return occurrence_tests(design, labels, permutations, seed).join(models)
+
+
+def dynamics_tests(
+    design: Design, sequences: list[Integers], k: int, trs: Floats, shares: Floats | None
+) -> pd.DataFrame:
+    """Test the switching rate, the share of variance and each transition at one k."""
+    probabilities, switching = transitions(sequences, k)
+    known_shares = np.full(len(trs), np.nan) if shares is None else shares
+    values = np.column_stack([switching / trs, known_shares, probabilities.reshape(len(trs), -1)])
+
+    states = np.arange(1.0, k + 1)
+    of_whole_runs = [np.nan, np.nan]
+    names = {
+        "measure": ["switching_rate", "variance_share", *["transition_probability"] * k**2],
+        "from_state": np.append(of_whole_runs, np.repeat(states, k)),
+        "to_state": np.append(of_whole_runs, np.tile(states, k)),
+    }
+    measures = Measures(values, pd.DataFrame(names))
+    table = measures.test(design, Correction(("p_holm", "p_fdr"), within="measure"))
+    return table.query("measure != 'variance_share'") if shares is None else table
+
+
+def _timing_warning(effect: Effect, design: Design, trs: Floats) -> str | None:
+    """Say so if unequal repetition times (s) could pass for the effect.
+
+    A transition is a step of one volume, and slow sampling misses short visits to a state.
+    """
+    times = np.unique(trs[design.runs].round(3))
+    if len(times) == 1 or "repetition_time" in effect.adjusted_for:
+        return None
+    return (
+        f"Repetition times differ among the runs ({listing(f'{tr:g}' for tr in times)} s). "
+        "Transition probabilities, switching rate and dwell time depend on that, so it can pass "
+        "for an effect on them. Check with --adjust-for repetition_time."
+    )
+
+
+def condition_effects(study: Study, labels: Labels) -> StepOutput:
+    """Test every effect on the segments, and write their long tables.
+
+    To a segment the rest of its run is censored, so the edge of a block acts as a gap does.
+    """
+    segments = study.by_condition()
+    if not segments.members:
+        return StepOutput({})
+    places = study.runs.index.get_indexer(segments.runs[WHOLE_RUN])
+    cuts = list(zip(places, segments.volumes, strict=True))
+    own_labels = {
+        k: [np.where(volumes, sequences[place], CENSORED) for place, volumes in cuts]
+        for k, sequences in labels.items()
+    }
+    tests = state_effects(segments, own_labels, shares=None)
+    unknown_shares = np.full(len(cuts), np.nan)
+    described = describe_sequences(segments, own_labels, unknown_shares, desc=BY_CONDITION)
+    return StepOutput(tests.tables | described.tables, tests.warnings)

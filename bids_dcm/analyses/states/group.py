@@ -4,11 +4,10 @@ from functools import partial
 
 from bids_dcm.analyses.states import effects, mixture, search
 from bids_dcm.analyses.states.centroids import Centroids, read_centroids
-from bids_dcm.analyses.states.conditions import condition_effects
 from bids_dcm.analyses.states.options import StateOptions
 from bids_dcm.analyses.states.pooled import Pooled
 from bids_dcm.analyses.states.tables import CENTROIDS, STATES, describe_sequences, states_table
-from bids_dcm.derivatives.store import Recipe, Result
+from bids_dcm.derivatives.store import Recipe, StepOutput
 from bids_dcm.files.disk import file_digest
 from bids_dcm.study.cohort import missing_results
 from bids_dcm.study.steps import attempt
@@ -18,7 +17,7 @@ _CLUSTERING = ("k_range", "replicates", "clustering", "stability_repeats", "temp
 _TESTS = ("maxt_permutations", "dwell_ends", "survival_levels")
 
 
-def check(studies: list[Study]) -> None:
+def check(names: list[str], studies: list[Study]) -> None:
     """Refuse given states of another atlas, and templates that will not exist."""
     for study in studies:
         options = study.settings.of(StateOptions)
@@ -61,11 +60,11 @@ def _find_states(pooled: Pooled) -> bool:
         shared=True,
     )
 
-    def compute() -> Result:
+    def compute() -> StepOutput:
         tables = search.find_states(
             study, pooled.sample.vectors, pooled.regions, pooled.taken, pooled.method
         )
-        return Result(pooled.sample.noted_in(tables), pooled.notes)
+        return StepOutput(pooled.sample.noted_in(tables), pooled.notes)
 
     return study.do(recipe, compute)
 
@@ -77,10 +76,10 @@ def _write_run_states(pooled: Pooled) -> None:
     inputs = [origin, study.store.digest("centroids")]
     recipe = Recipe(step="states", version=1, inputs=inputs, after="leida")
 
-    def compute(position: int) -> Result:
+    def compute(position: int) -> StepOutput:
         labels = {k: sequences[position] for k, sequences in pooled.labels.items()}
         tr = study.runs["repetition_time"].iloc[position]
-        return Result({STATES: states_table(labels, origin, tr)})
+        return StepOutput({STATES: states_table(labels, origin, tr)})
 
     overwrite = study.settings.overwrite
     for position, store in enumerate(study.stores):
@@ -109,7 +108,7 @@ def _test_effects(pooled: Pooled) -> None:
         also_after=("centroids",),
     )
     if study.segments:
-        study.do(recipe, lambda: condition_effects(study, pooled.labels))
+        study.do(recipe, lambda: effects.condition_effects(study, pooled.labels))
     else:
         study.do(recipe, lambda: effects.state_effects(study, pooled.labels, pooled.shares))
 

@@ -10,7 +10,7 @@ from bids_dcm.analyses.states.options import StateOptions
 from bids_dcm.analyses.states.pooled import Pooled
 from bids_dcm.analyses.states.search import templates
 from bids_dcm.arrays import Floats, Integers, kept_volumes
-from bids_dcm.derivatives.store import Result
+from bids_dcm.derivatives.store import StepOutput
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.states.watson import WatsonMixture, draw_folds, fit_watson, fit_without
 from bids_dcm.study.study import Study
@@ -33,7 +33,7 @@ class _Scores(NamedTuple):
     n_volumes: Integers  # (runs,)
 
 
-def fit_mixtures(pooled: Pooled) -> Result:
+def fit_mixtures(pooled: Pooled) -> StepOutput:
     """Fit a mixture at every k, from the states of that k so that their numbers agree."""
     study = pooled.study
     sample = pooled.sample
@@ -70,7 +70,7 @@ def fit_mixtures(pooled: Pooled) -> Result:
     }
     if folds < 2:
         note = "A held-out likelihood needs two people and two folds."
-        return Result(sample.noted_in(tables), [note])
+        return StepOutput(sample.noted_in(tables), [note])
     n_volumes = np.bincount(people, scores.n_volumes)
     held_out = pd.concat(
         pd.DataFrame(
@@ -81,7 +81,7 @@ def fit_mixtures(pooled: Pooled) -> Result:
     tables["desc-leidaWatson_likelihood"] = Table(
         held_out, "Each person's likelihood under a mixture fitted without them.", {"Folds": folds}
     )
-    return Result(sample.noted_in(tables))
+    return StepOutput(sample.noted_in(tables))
 
 
 def _score_runs(pooled: Pooled, fits: dict[int, Fit], fold_of_run: Integers) -> _Scores:

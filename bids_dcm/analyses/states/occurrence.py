@@ -12,6 +12,7 @@ from bids_dcm.states.sequences import state_counts
 from bids_dcm.stats.columns import independent_columns
 from bids_dcm.stats.maxt import max_t_test
 from bids_dcm.study.effects import Design
+from bids_dcm.study.measures import Correction, Measures
 
 _PUBLISHED = {
     "estimate": "estimate_published",
@@ -28,13 +29,11 @@ def occurrence_tests(design: Design, labels: Labels, permutations: int, seed: in
     """
     ks = sorted(labels)
     rows = design.by_person(np.hstack([_occurrence(design, labels[k], k) for k in ks]))
-    families = np.repeat(np.arange(len(ks)), ks)
-    within_k, over_all_k = design.test.family_p(rows, families, permutations, seed)
-
-    table = design.test.table(rows).assign(p_fwe=within_k, p_fwe_all_k=over_all_k)
-    table.insert(0, "n_observations", len(design.people))
     states = [(k, state) for k in ks for state in range(1, k + 1)]
-    return table.set_axis(pd.MultiIndex.from_tuples(states, names=["k", "state"]))
+    names = pd.DataFrame(states, columns=["k", "state"]).assign(n_observations=len(design.people))
+    correction = Correction(("p_fwe", "p_fwe_all"), "k", permutations, seed)
+    table = Measures(rows, names).test_rows(design.test, correction)
+    return table.rename(columns={"p_fwe_all": "p_fwe_all_k"}).set_index(["k", "state"])
 
 
 def published_tests(

@@ -22,7 +22,10 @@ class StateOptions(Options):
     heading = "LEiDA"
 
     phase_band: tuple[float, float] = option(
-        (0.008, 0.09), "filter before the phase is taken, in Hz", level="participant", **BAND
+        (0.008, 0.09),
+        "band-pass filter before the Hilbert transform, in Hz",
+        level="participant",
+        **BAND,
     )
     k_range: tuple[int, int] = option(
         (2, 20),
@@ -33,7 +36,7 @@ class StateOptions(Options):
         metavar=("MIN", "MAX"),
     )
     replicates: int = option(
-        200, "random starts for each k", level="group", read=COUNT, metavar="N"
+        200, "random initialisations for each k", level="group", read=COUNT, metavar="N"
     )
     states: Path | None = option(None, "assign to these centroids instead of clustering", **FILE)
     clustering: str = option(
@@ -58,14 +61,14 @@ class StateOptions(Options):
     )
     watson_folds: int = option(
         5,
-        "folds of people for the Watson mixture; 0 turns it off",
+        "cross-validation folds for the Watson mixture model; 0 turns it off",
         level="group",
         read=Number(int, 0),
         metavar="N",
     )
     dwell_ends: str = option(
         "censor",
-        "what to do with episodes at the ends of a run",
+        "right-censor or drop the dwell episodes at the ends of a run",
         level="group",
         choices=("censor", "drop"),
     )
@@ -78,7 +81,11 @@ class StateOptions(Options):
         metavar="VALUE",
     )
     maxt_permutations: int = option(
-        100_000, "for the occurrence of states", level="group", read=COUNT, metavar="N"
+        100_000,
+        "number of permutations for the max-T test of fractional occupancy",
+        level="group",
+        read=COUNT,
+        metavar="N",
     )
 
     def __post_init__(self) -> None:

@@ -9,7 +9,7 @@ from bids_dcm.analyses.states.centroids import Centroids, read_centroids
 from bids_dcm.analyses.states.options import StateOptions
 from bids_dcm.analyses.states.tables import EIGENVECTORS, STATES, states_table
 from bids_dcm.arrays import Band
-from bids_dcm.derivatives.store import SERIES_STEP, Recipe, Result
+from bids_dcm.derivatives.store import SERIES_STEP, Recipe, StepOutput
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.files.disk import file_digest
 from bids_dcm.settings import Settings
@@ -53,7 +53,7 @@ def eigenvectors_of(run: CleanRun, band: Band, regions: list[str] | None = None)
     return Eigenvectors(pd.DataFrame(vectors, columns=series.columns), share)
 
 
-def _eigenvectors(band: Band, run: CleanRun) -> Result:
+def _eigenvectors(band: Band, run: CleanRun) -> StepOutput:
     vectors, share = eigenvectors_of(run, band)
     upstream = run.passband if run.lacks_all_beyond(band) else None
     metadata = {
@@ -67,10 +67,10 @@ def _eigenvectors(band: Band, run: CleanRun) -> Result:
         "meaning."
     )
     table = Table(vectors, description, metadata, wide="The region's element.")
-    return Result({EIGENVECTORS: table})
+    return StepOutput({EIGENVECTORS: table})
 
 
-def _states(given: Centroids, options: StateOptions, run: CleanRun) -> Result:
+def _states(given: Centroids, options: StateOptions, run: CleanRun) -> StepOutput:
     notes: list[str] = []
     usable = list(run.series.dropna(axis=1, how="all").columns)
     by_k = given.on_regions(usable, notes)
@@ -78,4 +78,4 @@ def _states(given: Centroids, options: StateOptions, run: CleanRun) -> Result:
     vectors = eigenvectors_of(run, options.phase_band, regions).vectors.to_numpy()
     method = given.method or options.clustering
     labels = {k: assign_states(vectors, states.to_numpy(), method) for k, states in by_k.items()}
-    return Result({STATES: states_table(labels, given.path.name, run.tr)}, notes)
+    return StepOutput({STATES: states_table(labels, given.path.name, run.tr)}, notes)

@@ -16,7 +16,7 @@ from bids_dcm.analyses.states.centroids import Centroids
 from bids_dcm.analyses.states.options import StateOptions
 from bids_dcm.analyses.states.tables import CENTROIDS, EIGENVECTORS, Labels
 from bids_dcm.arrays import Floats, Integers, kept_volumes
-from bids_dcm.derivatives.results import Member
+from bids_dcm.derivatives.results import StoredRun
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import InputError
 from bids_dcm.prose import listing
@@ -173,7 +173,7 @@ class Pooled:
     def _held_runs(self) -> list[Run]:
         return [self._read(member) for member in self.study.members]
 
-    def _read(self, member: Member) -> Run:
+    def _read(self, member: StoredRun) -> Run:
         vectors = _stored(member)
         share = member.store.sidecar(EIGENVECTORS)["VarianceShare"]
         if vectors.shape[1] > len(self.regions):
@@ -186,6 +186,6 @@ class Pooled:
         return Run(unit_rows(vectors[self.regions].to_numpy(float)), share)
 
 
-def _stored(member: Member) -> pd.DataFrame:
+def _stored(member: StoredRun) -> pd.DataFrame:
     """Read a run's eigenvectors, without the regions that it lacks."""
     return member.store.read(EIGENVECTORS).dropna(axis=1, how="all")

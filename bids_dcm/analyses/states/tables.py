@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bids_dcm.arrays import Floats, Integers
-from bids_dcm.derivatives.glossary import Glossary, read_glossary
-from bids_dcm.derivatives.results import Results
-from bids_dcm.derivatives.store import Result
+from bids_dcm.derivatives.results import StoredResults
+from bids_dcm.derivatives.store import StepOutput
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.states.sequences import (
     CENSORED,
@@ -59,24 +58,19 @@ class Transitions(NamedTuple):
     switching: Floats  # (runs,): the share of steps that change state
 
 
-def template_k(study: Results) -> int:
+def template_k(results: StoredResults) -> int:
     """Return the k of the first template, which the report leads with."""
-    first = study["desc-leidaTemplates_similarity"]["template"].iloc[0]
+    first = results["desc-leidaTemplates_similarity"]["template"].iloc[0]
     return Template.parse(first).k
 
 
-def tested_values(study: Results, suffix: str, k: int | None = None) -> pd.DataFrame:
+def tested_values(results: StoredResults, suffix: str, k: int | None = None) -> pd.DataFrame:
     """Return one of the long tables that the tests were made on: of runs, or of their segments.
 
     With ``k``, only its rows are read.
     """
-    name = f"{BY_CONDITION if study.is_by_condition else WHOLE_RUNS}_{suffix}"
-    return study[name] if k is None else study.store.read(name, where={"k": k})
-
-
-def glossary() -> Glossary:
-    """Describe the columns of the states' tables."""
-    return read_glossary(__package__)
+    name = f"{BY_CONDITION if results.is_by_condition else WHOLE_RUNS}_{suffix}"
+    return results[name] if k is None else results.store.read(name, where={"k": k})
 
 
 def states_table(labels: dict[int, Integers], origin: str, tr: float) -> Table:
@@ -124,7 +118,7 @@ def episodes(sequences: list[Integers], trs: Floats) -> pd.DataFrame:
 
 def describe_sequences(
     study: Study, labels: Labels, shares: Floats, desc: str = WHOLE_RUNS
-) -> Result:
+) -> StepOutput:
     """Return the long tables of every run and k, for people who do their own statistics.
 
     ``shares`` holds the first eigenvector's share of variance in each run.
@@ -133,7 +127,7 @@ def describe_sequences(
         f"{desc}_{name}": Table.in_parts(_parts(study, labels, shares, name), description)
         for name, description in _DESCRIPTIONS.items()
     }
-    return Result(tables)
+    return StepOutput(tables)
 
 
 def _parts(study: Study, labels: Labels, shares: Floats, name: str) -> Iterator[pd.DataFrame]:

@@ -5,7 +5,7 @@ from bids_dcm.analyses.connections.comparisons.selection import SAME_INPUT, Term
 from bids_dcm.analyses.connections.group import analyse_connections
 from bids_dcm.analyses.connections.model import ConnectionModel
 from bids_dcm.analyses.task.model import TASK
-from bids_dcm.derivatives.results import Member
+from bids_dcm.derivatives.results import StoredRun
 from bids_dcm.study.study import Study
 
 _SAME_PRIOR = "Compare --task-model spm only with spm, and onestate and pdcm with each other."
@@ -17,7 +17,7 @@ def analyse(name: str, study: Study) -> None:
     analyse_comparisons(TASK, study, _likelihood)
 
 
-def _likelihood(model: ConnectionModel, member: Member) -> Terms:
+def _likelihood(model: ConnectionModel, member: StoredRun) -> Terms:
     """Return what two fits of a run must share for their free energies to be compared."""
     about = member.store.sidecar(model.table("params"))
     return {

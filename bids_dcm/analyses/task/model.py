@@ -1,13 +1,10 @@
 """Task DCM as the tables and reports name it."""
 
-from bids_dcm.analyses import connections
 from bids_dcm.analyses.connections.model import ConnectionModel
-from bids_dcm.derivatives.glossary import Glossary, read_glossary
 
 TASK = ConnectionModel(
     label="taskdcm",
     title="Task DCM",
-    subject="Task DCM",
     scale=(
         "A and B are in Hz between nodes; on a self-connection they scale it, and positive is more "
         "inhibition. An input of 1 drives a node by C / 16 Hz"
@@ -24,8 +21,3 @@ TASK = ConnectionModel(
 )
 PARAMETER_KEYS = ["matrix", "input", "source", "target"]
 """The columns that name one entry of A, B or C."""
-
-
-def glossary() -> Glossary:
-    """Describe the columns: those of any model of connections, and those of the fits."""
-    return read_glossary(connections.__name__, __package__)

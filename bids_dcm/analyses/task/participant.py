@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from bids_dcm.analyses.connections.quality import doubt, run_notes
+from bids_dcm.analyses.connections.model import doubt, run_notes
 from bids_dcm.analyses.task.confounds import as_cleaned, as_for_spm, filtered_to
 from bids_dcm.analyses.task.model import TASK
 from bids_dcm.analyses.task.options import TaskOptions
@@ -14,7 +14,7 @@ from bids_dcm.analyses.task.timing import as_in_model, timing_of
 from bids_dcm.dcm.task.fit import TaskFit, fit_task
 from bids_dcm.dcm.task.inputs import EventsError
 from bids_dcm.dcm.task.structure import build_structure
-from bids_dcm.derivatives.store import Result
+from bids_dcm.derivatives.store import StepOutput
 from bids_dcm.errors import InputError
 from bids_dcm.inputs.events import read_events
 from bids_dcm.inputs.nodes import Nodes, load_nodes
@@ -69,7 +69,7 @@ def _timing_identity(nodes: Nodes, events_file: Path | None, run: CleanRun) -> l
     return timing_of(run, nodes, events_file).identity
 
 
-def _fit(nodes: Nodes, model: str, events_file: Path | None, run: CleanRun) -> Result:
+def _fit(nodes: Nodes, model: str, events_file: Path | None, run: CleanRun) -> StepOutput:
     timing = timing_of(run, nodes, events_file)
     notes = list(timing.events.notes)
     prepare = as_for_spm if model == "spm" else as_cleaned
@@ -98,7 +98,7 @@ def _fit(nodes: Nodes, model: str, events_file: Path | None, run: CleanRun) -> R
         "RepetitionTime": run.tr,
         "Filter": filtered_to(run),
     }
-    return Result(fit_tables(fit, timing, about), notes + _notes(run, data, fit))
+    return StepOutput(fit_tables(fit, timing, about), notes + _notes(run, data, fit))
 
 
 def _notes(run: CleanRun, data: NodeSeries, fit: TaskFit) -> list[str]:

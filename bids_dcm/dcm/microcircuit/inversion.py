@@ -91,7 +91,7 @@ def _invert(
             # Cross-spectra are quadratic in the dipoles' moments, so they have no gradient at 0.
             origin[among("L")] = 1
     likelihood = circuit_likelihood(predictor, whitener)
-    posterior, log_precision = fit_gaussian(
+    posterior, (log_precision,) = fit_gaussian(
         likelihood, predictor.tensor(prior_sd), start=predictor.tensor(origin[None]), held=held
     )
     return Inversion(
@@ -100,7 +100,7 @@ def _invert(
         posterior=Gaussian(posterior.mean[0].cpu().numpy(), posterior.covariance[0].cpu().numpy()),
         prior_sd=prior_sd,
         free_energy=float(posterior.free_energy),
-        log_precision=log_precision,
+        log_precision=float(log_precision),
         converged=bool(posterior.converged),
         log_joint=log_joint(likelihood, predictor.tensor(prior_sd), posterior.mean[0]),
     )

@@ -1,18 +1,22 @@
 """The posterior of a task model: by our variational Laplace, or along SPM's path."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from bids_dcm.arrays import Floats
 from bids_dcm.dcm.task.equations import TaskModel
 from bids_dcm.dcm.task.observations import Observations
 from bids_dcm.dcm.task.priors import CONFOUND_VARIANCE, SPM_NOISE, WIDE_NOISE, matrix_priors
-from bids_dcm.inference.channels import ChannelFit, Channels, Divisor, fit_channels
-from bids_dcm.inference.gradient_flow import follow_gradient_flow
+from bids_dcm.inference.gaussian import Divisor, GaussianLikelihood, Tolerances, fit_gaussian
+from bids_dcm.inference.gradient_flow import ChannelFit, Channels, follow_gradient_flow
 
 _NUDGE = 1e-6  # of each parameter, for its forward difference
 _SPM_NUDGE = math.exp(-8)
+_TOLERANCES = Tolerances(rough=1.0, settled=math.inf, final=0.01, most_steps=100)
 
 
 def invert(model: TaskModel, run: Observations, prior_mean: Floats, prior_sd: Floats) -> ChannelFit:
@@ -43,6 +47,36 @@ def invert(model: TaskModel, run: Observations, prior_mean: Floats, prior_sd: Fl
     divisor = _neuronal_rate(model, len(prior_sd)) if model.name == "pdcm" else None
     fit = fit_channels(channels, prior_sd, count=n_kept - n_confounds, divisor=divisor)
     return fit._replace(free_energy=fit.free_energy - _cost_of_confounds(run))
+
+
+def fit_channels(
+    channels: Channels, prior_sd: Floats, count: int, divisor: Divisor | None = None
+) -> ChannelFit:
+    """Fit the regions' series, laid end to end. Each has ``count`` degrees of freedom."""
+
+    @lru_cache(maxsize=1)  # a climb begins where the last one ended
+    def expansion(*deviations: float) -> tuple[Tensor, Tensor]:
+        errors, slopes = channels.expansion(np.array(deviations))
+        return torch.from_numpy(errors).flatten(), torch.from_numpy(slopes).flatten(1)
+
+    likelihood = GaussianLikelihood(
+        residuals=lambda deviations: expansion(*deviations.tolist()),
+        errors=lambda deviations: torch.from_numpy(channels.errors(deviations.numpy())).flatten(),
+        count=count,
+        h_mean=channels.h_mean,
+        h_variance=channels.h_variance,
+        n_channels=len(channels.errors(np.zeros_like(prior_sd))),
+    )
+    posterior, log_precisions = fit_gaussian(
+        likelihood, torch.tensor(prior_sd), divisor=divisor, tolerances=_TOLERANCES
+    )
+    return ChannelFit(
+        mean=posterior.mean[0].numpy(),
+        covariance=posterior.covariance[0].numpy(),
+        log_precisions=log_precisions,
+        free_energy=float(posterior.free_energy),
+        converged=bool(posterior.converged),
+    )
 
 
 def _neuronal_rate(model: TaskModel, n_parameters: int) -> Divisor:

@@ -6,7 +6,6 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from bids_dcm.arrays import Floats
 from bids_dcm.errors import InputError
@@ -14,7 +13,6 @@ from bids_dcm.files.limits import require_within
 from bids_dcm.files.numbers import decimal_marks, is_missing, read_numbers, without_text_columns
 from bids_dcm.files.sheets import Sheet, read_sheet
 from bids_dcm.inputs.pipelines import xcpd
-from bids_dcm.inputs.regions import require_distinct
 from bids_dcm.prose import counted
 
 # The headings of a first column that counts volumes.
@@ -36,16 +34,6 @@ class Matrix:
     def names_columns(self) -> bool:
         """Whether the header says more than a column's place."""
         return self.header is not None and not _only_counts(self.header, self.row_names is not None)
-
-
-def read_wide_table(path: Path, notes: list[str]) -> pd.DataFrame:
-    """Read numbers under a header of names, a row for each volume. A row counter is dropped."""
-    sheet = read_sheet(path, rows_are="volumes").under_header()
-    if not _has_header(sheet):
-        raise InputError(f"{sheet.where(0)} holds numbers. Add a header that names the regions.")
-    names, values = _below_header(sheet, notes)
-    require_distinct(names, path)
-    return pd.DataFrame(values, columns=names)
 
 
 def read_text(path: Path, notes: list[str]) -> Matrix:

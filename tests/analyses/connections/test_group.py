@@ -4,8 +4,7 @@ from pytest import approx
 
 from bids_dcm import simulate_pdcm
 from bids_dcm.analyses.network.models import STATIC
-from bids_dcm.analyses.network.pairs import read_pairs
-from bids_dcm.derivatives.results import Results
+from bids_dcm.derivatives.results import StoredResults
 from bids_dcm.derivatives.store import Store
 from tests.studies import (
     PEOPLE,
@@ -38,8 +37,7 @@ def test_a_planted_connection_is_found_by_peb_and_by_t_tests(app):
     assert app.sidecar("sub-0_ses-a*network_params.tsv")["Input"] == "percent signal change"
     said = app.group("--analyses", "network", "tvdcm", reports=True)
     assert "Not drawn" not in (app.output / "group.html").read_text()
-    assert "* Connectivity: x to y (Hz): +" in said
-    assert "The clearest is higher coupling between x and y" in app.detail()
+    assert "* Effective connectivity (spectral DCM): x to y (Hz): +" in said
     for label in ("network", "tvdcm"):
         assert len(app.table(f"sub-0_ses-a*{label}_pairs.tsv")) == 3
         for table in (f"*{label}_stats.tsv", f"*{label}Pairs_stats.tsv"):
@@ -55,10 +53,10 @@ def sds_without_the_table_of_pairs(app):
     """Return a run's stored SDs of pairs, and those that follow from its posterior alone."""
     path = app.files("sub-*network_pairs.tsv")[0]
     stem = str(path.relative_to(app.output)).removesuffix("_desc-network_pairs.tsv")
-    run = Results(Store(app.output, stem))
-    stored = read_pairs(run, STATIC)
+    run = StoredResults(Store(app.output, stem))
+    stored = run[STATIC.table("pairs")]
     del run._tables[STATIC.table("pairs")]
-    return [pairs.filter(like="_sd").to_numpy() for pairs in (stored, read_pairs(run, STATIC))]
+    return [pairs.filter(like="_sd").to_numpy() for pairs in (stored, run[STATIC.table("pairs")])]
 
 
 def test_large_networks_are_pooled_one_target_at_a_time(app, monkeypatch):

@@ -10,13 +10,19 @@ from pytest import approx
 
 from bids_dcm.analyses.connections.figures.links import connection_blocks, pair_links
 from bids_dcm.analyses.connections.fitting import fit_block
-from bids_dcm.analyses.connections.pairs import effect_pair_tests, mean_pair_tests, pair_estimates
-from bids_dcm.analyses.connections.text import effect_in_words
+from bids_dcm.analyses.connections.pairs import (
+    beside,
+    effect_pair_tests,
+    mean_pair_tests,
+    pair_estimates,
+)
+from bids_dcm.analyses.connections.report import connection_family
 from bids_dcm.analyses.network.models import STATIC
 from bids_dcm.dcm.pairs import Pairing
-from bids_dcm.derivatives.results import Results
+from bids_dcm.derivatives.results import StoredResults
 from bids_dcm.inference.reduction import Gaussian
 from bids_dcm.study.effects import Design
+from bids_dcm.study.measures import Correction
 
 CONNECTIONS = pd.DataFrame({"source": list("xyxy"), "target": list("xxyy"), "term": 0})
 PAIRING = Pairing.of(CONNECTIONS)
@@ -24,13 +30,14 @@ RUNS = np.arange(24)
 AFTER = RUNS % 2
 DESIGN = Design(RUNS, RUNS, AFTER[:, None] * 1.0, RUNS // 2, is_contrast=True)
 PRIOR_SD = np.full(4, 0.25)
+MAX_T = Correction(("p_fwe",), permutations=500)
 
 
 class Written(dict):
     """A study's tables, as findings read them."""
 
     steps = ("network",)
-    of_effect = Results.of_effect
+    of_effect = StoredResults.of_effect
 
 
 def planted(rng, x_to_y, y_to_x, doubt=0.02):
@@ -46,8 +53,8 @@ def planted(rng, x_to_y, y_to_x, doubt=0.02):
 
 def pair_stats(runs):
     fit = fit_block(runs, PRIOR_SD, DESIGN)
-    tests = effect_pair_tests(PAIRING, runs.mean, DESIGN, 500, seed=0)
-    return pair_estimates(PAIRING, [fit], fit.table()).join(tests).assign(effect="drug")
+    tests = effect_pair_tests(PAIRING, runs.mean, DESIGN, MAX_T)
+    return beside(pair_estimates(PAIRING, [fit], fit.table()), tests).assign(effect="drug")
 
 
 def drawn(stats):
@@ -62,13 +69,13 @@ def drawn(stats):
 @pytest.mark.parametrize(
     ("x_to_y", "y_to_x", "doubt", "words", "has_head"),
     [
-        (0.3, 0, 0.02, "higher x to y (", True),
-        (0, 0.3, 0.02, "higher y to x (", True),
-        (-0.3, 0, 0.02, "lower x to y (", True),
-        (0, -0.3, 0.02, "lower y to x (", True),
-        (0.15, 0.15, 0.02, "higher coupling between x and y", False),
-        (0.1, 0, 0.5, "higher coupling between x and y", False),
-        (0.2, -0.2, 0.02, "a difference in asymmetry between x and y", False),
+        (0.3, 0, 0.02, "x to y (Hz)", True),
+        (0, 0.3, 0.02, "y to x (Hz)", True),
+        (-0.3, 0, 0.02, "x to y (Hz)", True),
+        (0, -0.3, 0.02, "y to x (Hz)", True),
+        (0.15, 0.15, 0.02, "coupling between x and y (Hz)", False),
+        (0.1, 0, 0.5, "coupling between x and y (Hz)", False),
+        (0.2, -0.2, 0.02, "asymmetry between x and y (Hz)", False),
     ],
 )
 def test_a_direction_is_said_and_drawn_only_with_an_asymmetry(
@@ -76,10 +83,14 @@ def test_a_direction_is_said_and_drawn_only_with_an_asymmetry(
 ):
     stats = pair_stats(planted(rng, x_to_y, y_to_x, doubt))
     study = Written({STATIC.table("stats"): stats, STATIC.pair_table("stats"): stats})
-    (said,) = effect_in_words(STATIC, study, "drug")
-    assert "1 change after correction over 1 pair (coupling and asymmetry) and 2 self" in said
-    assert words in said
-    assert ("do not show which direction" in said) != has_head
+    family = connection_family(STATIC, study, "drug")
+    assert family.over == "1 pair (coupling and asymmetry) and 2 self-connections"
+    ((_, test),) = family.ranked.query("p_fwe < 0.05").iterrows()
+    said = family.describe(test)
+    assert said.subject == words
+    assert said.caveats[0].startswith("The direction is supported") == has_head
+    if "asymmetry" not in words:
+        assert family.size(test).estimate == approx(x_to_y + y_to_x, abs=0.05)
 
     (figure,) = drawn(stats)
     (link,) = figure.axes[-1].patches
@@ -90,14 +101,6 @@ def test_an_empty_graph_is_a_sentence(rng):
     figure, sentence = drawn(pair_stats(planted(rng, 0, 0)).assign(p_fwe=0.5))
     assert sentence == "No pair of nodes has a low p."
     assert len(figure.axes) == 1
-
-
-def test_stored_tests_of_single_connections_claim_no_direction():
-    stats = CONNECTIONS.assign(effect="drug", t=5, p=0.001, estimate_full=0.2, probability=1)
-    study = Written({STATIC.table("stats"): stats.assign(p_fwe=[1, 1, 0.01, 1])})
-    (said,) = effect_in_words(STATIC, study, "drug")
-    assert "between x and y" in said
-    assert "Direction was not tested" in said
 
 
 def test_peb_of_a_pair_is_peb_of_the_runs_sums_and_differences(rng):
@@ -113,7 +116,7 @@ def test_peb_of_a_pair_is_peb_of_the_runs_sums_and_differences(rng):
 
 def test_the_mean_counts_people_and_not_runs(rng):
     means = planted(rng, 0.6, 0).mean
-    tests = mean_pair_tests(PAIRING, means, RUNS // 2, 500, seed=0)
+    tests = mean_pair_tests(PAIRING, means, RUNS // 2, MAX_T)
     assert tests["n"].tolist() == [12, 12]
     assert tests["origin"].tolist() == ["x", "x"]
-    assert mean_pair_tests(PAIRING, means, RUNS // 12, 500, seed=0)["p_fwe"].isna().all()
+    assert mean_pair_tests(PAIRING, means, RUNS // 12, MAX_T)["p_fwe"].isna().all()

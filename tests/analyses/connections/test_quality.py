@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bids_dcm.analyses.connections.model import doubt, group_notes
 from bids_dcm.analyses.connections.posteriors import trajectory_tables
-from bids_dcm.analyses.connections.quality import doubt, group_notes
 from bids_dcm.analyses.microcircuit.model import MICROCIRCUIT
 from bids_dcm.analyses.network.models import VARYING
 from bids_dcm.dcm.trajectories import Trajectories, design_table, evidence_table

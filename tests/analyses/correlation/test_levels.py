@@ -30,13 +30,12 @@ def test_a_planted_link_is_found_and_its_echo_only_by_pearson(app):
     assert {("correlation", "x", "y"), ("correlation", "x", "z"), ("partial", "x", "y")} <= {*found}
     assert tests.p_fwe["partial", "x", "z"] > 0.05
     assert (tests.query("source == 'w'").p_fwe > 0.05).all()
-    n_higher = sum(measure == "correlation" for measure, _, _ in found)
-    assert f"Correlation: higher in {n_higher} " in app.detail()
-    assert "The clearest is x with y, higher" in app.detail()
-    assert "Correlation: x with y (Fisher's z): +" in said
+    listed = app.findings("Pearson")
+    assert listed.p_fwe.tolist() == sorted(tests.p_fwe["correlation"])[: len(listed)]
+    assert "(Pearson): x–y connectivity (Fisher's z): +" in said
     page = (app.output / "group.html").read_text()
-    assert ">Correlation" in page and "Not drawn" not in page
-    assert "Fisher's z" in (app.output / "logs/CITATION.md").read_text()
+    assert ">Functional connectivity" in page and "Not drawn" not in page
+    assert "Fisher z-transformed" in (app.output / "logs/CITATION.md").read_text()
 
     values = app.table("*correlation_values.tsv")
     average = app.table("*correlation_average.tsv")
@@ -66,7 +65,7 @@ def test_censored_volumes_take_no_part(app):
         [expected.loc[pair] for pair in itertools.combinations(series, 2)], abs=1e-6
     )
     assert app.sidecar("*correlation_params.tsv")["KeptVolumes"] == len(series.dropna()) < 150
-    assert ">Correlation" in (app.output / "sub-01.html").read_text()
+    assert ">Functional connectivity" in (app.output / "sub-01.html").read_text()
 
 
 def test_it_runs_by_default_where_the_atlas_has_networks(app):

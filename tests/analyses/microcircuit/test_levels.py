@@ -35,7 +35,7 @@ def test_microcircuits_from_epochs_to_a_group_contrast(app, tmp_path, rng):
     assert "6 of 7 runs" in said and "broken_epo.fif is truncated or damaged" in said
     app.group(reports=True)
     assert "where one finds nothing, that tells nothing" in app.words
-    assert "a different time course of self-inhibition of S1" in app.detail()
+    assert "self-inhibition of S1, temporal term 1" in " ".join(app.findings().finding)
     course = app.table("*courses.tsv").query("not is_mean").modulation
     assert course.tolist() == approx([0.6, 0, -0.6], abs=0.2)
     for pattern in ("*courses.tsv", "sub-1_ses-a*trajectories.tsv"):

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from bids_dcm.analyses.microcircuit.shared import read_shared
+from bids_dcm.analyses.microcircuit.group import read_shared
 from bids_dcm.errors import NotEstimableError
 from tests.studies import one_source, write
 

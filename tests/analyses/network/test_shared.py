@@ -15,13 +15,13 @@ def test_a_shared_signal_that_grows_is_found_and_warned_of(app):
             name = f"sub-{person}_ses-{session}_task-rest"
             add_series(app.source, name, pd.DataFrame(100 + series, columns=list("xyz")))
     app.participant("--nodes", "all", analyses=["network"])
-    assert "shared parameters: shared signal (share of the nodes' SD): +" in " ".join(
-        app.group(reports=True).split()
+    assert (
+        "Global parameters (spectral DCM): global signal (share of the nodes' SD): +"
+        in " ".join(app.group(reports=True).split())
     )
-    assert "all nodes together: higher shared signal" in app.detail()
     page = (app.output / "group.html").read_text()
-    assert "the shared signal goes with session" in page
-    assert "Effects on what all nodes share" in page
+    assert "the global signal goes with session" in page
+    assert "Effects on the global parameters" in page
 
     # The group's connections are those of the runs, at the mean of their time scales.
     scales = app.table("*networkShared_values.tsv").query("parameter == 'time_scale'")["mean"]

@@ -4,8 +4,8 @@ import pytest
 from pytest import approx
 
 from bids_dcm import fit_pdcm
-from bids_dcm.analyses.regional.cause_text import likely_causes
 from bids_dcm.analyses.regional.causes import network_change, sensitivity
+from bids_dcm.analyses.regional.report import likely_cause
 from bids_dcm.analyses.regional.resolution import resolutions
 from bids_dcm.dcm.regional.equations import RegionalModel
 from bids_dcm.dcm.regional.parameters import PARAMETERS
@@ -43,40 +43,42 @@ def test_a_planted_cause_is_in_a_small_set(cause, rng):
 
 def test_the_findings_lead_with_the_network_that_changed(study):
     said = study.group("--analyses", "pdcm")
-    assert "* P-DCM: spectrum of Vis" in said
-    assert "P-DCM: the spectrum of Vis changed" in study.detail()
-    assert "spectrum of Default" not in said
+    assert "* Regional P-DCM: BOLD spectrum in " in said
+    rows = study.findings("P-DCM")
+    assert rows.finding.str.contains("Vis").all() and (rows.p_fwe < 0.05).all()
+    assert (
+        rows.p_fwe.min() == study.table("*pdcm_clusters.tsv").query("scope == 'joint'").p_fwe.min()
+    )
     causes = study.table("*pdcm_causes.tsv")
     assert causes.groupby("region")["probability"].sum().to_dict() == approx(
         {"Vis": 1, "Default": 1}
     )
 
 
-def test_regions_without_networks_get_the_reason(app):
+def test_regions_without_networks_get_no_cause(app):
     for person in range(3):
         for session in range(2):
             series = red_series([person, session], regions=["one", "two"])
             add_series(app.source, f"sub-{person}_ses-{session}_task-rest", series)
     app.participant(analyses=["pdcm"])
     app.group()
-    assert "No cause is named, since the atlas's table has no network column" in app.detail()
+    assert "most probably" not in " ".join(app.findings("P-DCM").finding)
     assert not app.files("*_causes.tsv")
 
 
 @pytest.mark.parametrize(
-    ("probabilities", "p_single", "n_directions", "words"),
+    ("probabilities", "test", "is_named"),
     [
-        ([0.81, 0.16, 0.03], 0.4, 3, "most likely transit time (0.81) or self-decay (0.16)"),
-        ([0.81, 0.16, 0.03], 0.01, 3, "no single parameter accounts for it"),
-        ([0.2, 0.15, 0.09], 0.4, 3, "cannot tell which"),
-        ([0.81, 0.16, 0.03], np.nan, 1, "cannot tell which"),
+        ([0.81, 0.16, 0.03], {}, True),
+        ([0.81, 0.16, 0.03], {"p_single": 0.01}, False),
+        ([0.81, 0.16, 0.03], {"p_holm": 0.2}, False),
+        ([0.81, 0.16, 0.03], {"p_single": np.nan, "n_directions": 1}, False),
+        ([0.45, 0.4, 0.15], {}, False),
     ],
 )
-def test_a_cause_is_named_only_if_the_data_single_it_out(
-    probabilities, p_single, n_directions, words
-):
+def test_a_cause_is_named_only_if_the_data_single_it_out(probabilities, test, is_named):
     names = ["transit_time", "self_decay", "inhibition"]
-    causes = pd.DataFrame({"parameter": names, "probability": probabilities, "credible": True})
-    assert words in likely_causes(
-        pd.Series({"p_single": p_single, "n_directions": n_directions}), causes
-    )
+    causes = pd.DataFrame({"region": "Vis", "parameter": names, "probability": probabilities})
+    usual = {"region": "Vis", "p_holm": 0.001, "p_single": 0.4, "n_directions": 3}
+    cause = likely_cause(pd.Series(usual | test), causes)
+    assert cause["parameter"] == "transit_time" if is_named else cause is None

@@ -1,8 +1,8 @@
 import numpy as np
 from pytest import approx
 
-from bids_dcm.analyses.regional.text import cautions, group_methods
-from bids_dcm.derivatives.results import Results
+from bids_dcm.analyses.regional.report import caveats, group_methods
+from bids_dcm.derivatives.results import StoredResults
 from bids_dcm.derivatives.store import Store
 from tests.studies import REGIONS, add_series, red_series, transit
 
@@ -25,5 +25,5 @@ def test_only_effects_that_go_with_the_amount_of_data_are_corrected(app):
     assert app.table("*pdcm_stats.tsv").p.notna().all()
 
     (store,) = Store.find(app.output, "group")
-    assert "usable data differs with session short - a," in " ".join(cautions(Results(store)))
-    assert "For session short - a," in " ".join(group_methods(Results(store)))
+    assert "usable data differs with session short - a," in " ".join(caveats(StoredResults(store)))
+    assert "For session short - a," in " ".join(group_methods(StoredResults(store)))

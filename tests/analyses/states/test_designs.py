@@ -98,9 +98,8 @@ def test_what_could_not_be_tested_is_no_null_result(app, monkeypatch):
     monkeypatch.setattr(dwell, "summarise", Mock(side_effect=NotEstimableError("No fit.")))
     app.group()
     assert "no permutation test can reach p < 0.05" in app.words
-    assert "Not tested: State dwell time" in app.words
-    assert "with 4 people no corrected p can reach 0.05" in app.detail()
-    assert "dwell time: no state could be tested" in app.detail()
+    assert "Not tested: LEiDA dwell time" in app.words
+    assert app.findings("dwell time").p_fwe.isna().tolist() == [True]
 
 
 def test_unequal_repetition_times_are_warned_of_where_they_matter(app):
@@ -111,9 +110,8 @@ def test_unequal_repetition_times_are_warned_of_where_they_matter(app):
             add_series(app.source, scan, series[::step], sidecar={"RepetitionTime": 0.72 * step})
     app.participant()
     app.group()
-    assert "Repetition times differ among these runs, which can pass" in app.words
-    (finding,) = (line for line in app.detail().splitlines() if "transitions at k" in line)
-    assert "Repetition times differ" in finding
+    assert "confounded by the unequal repetition times" in app.words
+    assert "unequal repetition times" in app.findings("transition").caveats.iloc[0]
     (warning,) = app.sidecar("*Dynamics_stats.tsv")["Warnings"].values()
     assert "--adjust-for repetition_time" in warning
     assert "Warnings" not in app.sidecar("*Occurrence_stats.tsv")

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 from pytest import approx
 
-from bids_dcm.analyses.states.text import group_methods
-from bids_dcm.derivatives.results import Results
+from bids_dcm.analyses.states.report import group_methods
+from bids_dcm.derivatives.results import StoredResults
 from bids_dcm.derivatives.store import Store
 from bids_dcm.states.sequences import assign_states
 from tests.studies import one
@@ -25,7 +25,9 @@ def test_a_large_study_is_clustered_on_a_sample_and_everyone_is_assigned(study, 
             "Seed": 5,
         }
     (store,) = Store.find(study.output, "group")
-    assert f"sample of 150 of the {n_volumes:,} volumes" in " ".join(group_methods(Results(store)))
+    assert f"sample of 150 of the {n_volumes:,} volumes" in " ".join(
+        group_methods(StoredResults(store))
+    )
 
     centroids = study.table("*centroids.tsv")
     vectors = study.table("sub-01_ses-a*eigenvectors.tsv").to_numpy()

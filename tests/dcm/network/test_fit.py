@@ -86,7 +86,12 @@ def test_expected_cross_spectra_have_the_right_phase_under_gaps(rng):
 
 @pytest.mark.parametrize(
     ("model", "suffix", "limit", "coverage"),
-    [("plain", "", 0.09, 0.65), ("plain", "_bandpassed", 0.10, 0.65), ("full", "", 0.095, 0.75)],
+    [
+        ("plain", "", 0.09, 0.65),
+        ("plain", "_bandpassed", 0.10, 0.65),
+        ("full", "", 0.095, 0.75),
+        ("full", "_bandpassed", 0.105, 0.7),  # 34 of 48 intervals, of a nominal 90%
+    ],
 )
 def test_recovers_spms_simulations(model, suffix, limit, coverage):
     errors = []

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bids_dcm.analyses.connections.comparisons import text
+from bids_dcm.analyses.connections.comparisons import report
 from bids_dcm.analyses.connections.comparisons.tables import (
     HYPOTHESES,
     PREDICTION,
@@ -18,12 +18,11 @@ from bids_dcm.analyses.connections.comparisons.tables import (
     finished,
 )
 from bids_dcm.analyses.connections.figures.group import HEADINGS
-from bids_dcm.derivatives.results import Results
+from bids_dcm.derivatives.results import StoredResults
 from bids_dcm.prose import capitalised
-from bids_dcm.report.exhibit import Exhibit
-from bids_dcm.report.page import Block, Grid, Picture, Section
-from bids_dcm.report.reporting import Draw
-from bids_dcm.report.style import BLUE, COLOURS, GREY, RED, panels, short, wrapped_panels
+from bids_dcm.report.drawing.gallery import Draw, DrawableResults
+from bids_dcm.report.drawing.style import BLUE, COLOURS, GREY, RED, panels, short, wrapped_panels
+from bids_dcm.report.html import Block, Grid, Picture, Section
 from bids_dcm.report.wording import SURE
 
 _ROW_HEIGHT = 0.2  # inches
@@ -31,14 +30,16 @@ _MOST_HYPOTHESES = 30
 _MOST_NAMED_PEOPLE = 30
 
 
-def group_sections(study: Results) -> list[Draw]:
+def group_sections(results: StoredResults) -> list[Draw]:
     """List a section for each comparison of each analysis."""
     kinds: dict[str, Callable[..., Section]] = {
         HYPOTHESES: _hypotheses,
         SELECTION: _selection,
         PREDICTION: _prediction,
     }
-    return [partial(draw, own=own) for kind, draw in kinds.items() for own in finished(study, kind)]
+    return [
+        partial(draw, own=own) for kind, draw in kinds.items() for own in finished(results, kind)
+    ]
 
 
 def _bars(axes: Axes, labels: pd.Series, probabilities: pd.Series, *, marks: bool = True) -> None:
@@ -52,21 +53,21 @@ def _bars(axes: Axes, labels: pd.Series, probabilities: pd.Series, *, marks: boo
     axes.set(xlim=(0, 1.12), xticks=[0, 0.5, 1], ylim=(len(labels) - 0.5, -0.5))
 
 
-def _hypotheses(study: Exhibit, own: Comparison) -> Section:
-    questions = text.questions(study, own)
-    summary = study[own.table("summary")]
+def _hypotheses(results: DrawableResults, own: Comparison) -> Section:
+    questions = report.questions(results, own)
+    summary = results[own.table("summary")]
     highest = summary.groupby("hypothesis")["probability"].max()
     shown = summary[summary["hypothesis"].isin(highest.nlargest(_MOST_HYPOTHESES).index)]
     caption = f"The probability of each hypothesis. Red marks one above {SURE}."
     if len(shown) < len(summary):
         caption += f" These are the {_MOST_HYPOTHESES} most probable of {len(highest)}."
     figure = _by_question(shown.assign(label=shown["hypothesis"]), questions)
-    blocks: list[Block] = [study.gallery.add(own.step, figure, caption)]
-    if own.table("families") in study:
-        blocks.append(_families(study, own, questions))
+    blocks: list[Block] = [results.gallery.add(own.step, figure, caption)]
+    if own.table("families") in results:
+        blocks.append(_families(results, own, questions))
 
     for question in questions:
-        connections = question.rows(study[own.table("connections")])
+        connections = question.rows(results[own.table("connections")])
         unshown = (
             ["effect", "is_mean"] if connections["term"].any() else ["effect", "is_mean", "term"]
         )
@@ -75,17 +76,19 @@ def _hypotheses(study: Exhibit, own: Comparison) -> Section:
             "The named connections, averaged over the hypotheses.",
             HEADINGS,
         )
-        words = capitalised(text.hypotheses_in_words(study, own, question))
+        words = capitalised(report.hypotheses_in_words(results, own, question))
         blocks.append(Section(f"For {question.title}", [words, grid]))
-    listed = study.about(own.table("summary"))["Hypotheses"]
+    listed = results.about(own.table("summary"))["Hypotheses"]
     connections = ["; ".join(names) or "none" for names in listed.values()]
     contents = Grid(pd.DataFrame({"hypothesis": list(listed), "connections": connections}))
     blocks.append(Section("What each hypothesis has", [contents], folded=True))
-    return Section(f"{text.subject(study, own)}: hypotheses", blocks)
+    return Section(f"{report.subject(results, own)}: hypotheses", blocks)
 
 
-def _families(study: Exhibit, own: Comparison, questions: list[text.Question]) -> Picture:
-    families = study[own.table("families")]
+def _families(
+    results: DrawableResults, own: Comparison, questions: list[report.Question]
+) -> Picture:
+    families = results[own.table("families")]
     labels = families["family"]
     if families["partition"].nunique() > 1:
         labels = families["partition"].map(partial(short, longest=14)) + ": " + labels
@@ -95,10 +98,10 @@ def _families(study: Exhibit, own: Comparison, questions: list[text.Question]) -
         for last in np.flatnonzero(partitions[1:] != partitions[:-1]):
             panel.axhline(last + 0.5, color=GREY, lw=0.6)
     caption = "The probability of each family. Those of one partition add up to 1."
-    return study.gallery.add(f"{own.step} families", figure, caption)
+    return results.gallery.add(f"{own.step} families", figure, caption)
 
 
-def _by_question(table: pd.DataFrame, questions: list[text.Question]) -> Figure:
+def _by_question(table: pd.DataFrame, questions: list[report.Question]) -> Figure:
     """Draw the ``probability`` of each ``label``, in a panel for each question."""
     height = 1.1 + _ROW_HEIGHT * len(table) / len(questions)
     columns = min(len(questions), 3)
@@ -111,8 +114,8 @@ def _by_question(table: pd.DataFrame, questions: list[text.Question]) -> Figure:
     return figure
 
 
-def _selection(study: Exhibit, own: Comparison) -> Section:
-    models = study[own.table("summary")]
+def _selection(results: DrawableResults, own: Comparison) -> Section:
+    models = results[own.table("summary")]
     height = max(2.4, 1 + 2 * _ROW_HEIGHT * len(models))
     figure, (frequency, exceedance, by_person) = panels(1, 3, height, width_ratios=[1, 1, 2])
     _bars(frequency, models["model"], models["expected_frequency"], marks=False)
@@ -120,20 +123,20 @@ def _selection(study: Exhibit, own: Comparison) -> Section:
     frequency.set_xlabel("Expected frequency")
     exceedance.set(xlabel="Protected exceedance", yticklabels=[])
     leader = models.loc[models["expected_frequency"].idxmax(), "model"]
-    _evidence_by_person(by_person, study[own.table("people")], leader)
+    _evidence_by_person(by_person, results[own.table("people")], leader)
 
-    risk = study.about(own.table("summary"))["OmnibusRisk"]
+    risk = results.about(own.table("summary"))["OmnibusRisk"]
     caption = (
         "Protected exceedance is the probability that a model is the most frequent, allowing for "
         f"the risk ({risk:.2g}) that all are equally so. Right: each person's log evidence for "
         "the leading model, less that for the best other one."
     )
     blocks: list[Block] = [
-        capitalised(text.selection_in_words(study, own)),
-        study.gallery.add(own.step, figure, caption),
+        capitalised(report.selection_in_words(results, own)),
+        results.gallery.add(own.step, figure, caption),
         Grid(models, headings={"best_in": "Best in (people)"}),
     ]
-    return Section(f"{text.subject(study, own)}: models", blocks)
+    return Section(f"{report.subject(results, own)}: models", blocks)
 
 
 def _evidence_by_person(axes: Axes, people: pd.DataFrame, leader: str) -> None:
@@ -149,11 +152,11 @@ def _evidence_by_person(axes: Axes, people: pd.DataFrame, leader: str) -> None:
         axes.set(xticks=[], xlabel="People, in order")
 
 
-def _prediction(study: Exhibit, own: Comparison) -> Section:
-    summary = study[own.table("summary")].iloc[0]
-    about = study.about(own.table("summary"))
+def _prediction(results: DrawableResults, own: Comparison) -> Section:
+    summary = results[own.table("summary")].iloc[0]
+    about = results.about(own.table("summary"))
     levels = about["Levels"]
-    people = study[own.table("people")]
+    people = results[own.table("people")]
     figure, (scatter, null) = panels(1, 2, height=3.4)
     if levels:
         _groups(scatter, people, levels, is_adjusted=bool(about["AdjustedFor"]))
@@ -161,7 +164,7 @@ def _prediction(study: Exhibit, own: Comparison) -> Section:
     else:
         _numbers(scatter, people, short(summary["variable"]))
         shown = "Left: 90% intervals, which are somewhat too narrow; the dotted line is perfect."
-    null.hist(study[own.table("shuffles")]["r"], bins=25, color=GREY)
+    null.hist(results[own.table("shuffles")]["r"], bins=25, color=GREY)
     null.axvline(summary["r"], color=RED, label="observed")
     null.set(xlabel="r of predicted with observed", ylabel="Shuffles")
     null.legend(loc="upper left")
@@ -169,10 +172,10 @@ def _prediction(study: Exhibit, own: Comparison) -> Section:
     if not about["Within"]:
         caption += " It tends to be negative: leaving out a high value lowers the others' mean."
     blocks: list[Block] = [
-        capitalised(text.prediction_in_words(study, own)),
-        study.gallery.add(own.step, figure, caption),
+        capitalised(report.prediction_in_words(results, own)),
+        results.gallery.add(own.step, figure, caption),
     ]
-    return Section(f"{text.subject(study, own)}: prediction of {summary['variable']}", blocks)
+    return Section(f"{report.subject(results, own)}: prediction of {summary['variable']}", blocks)
 
 
 def _numbers(axes: Axes, people: pd.DataFrame, name: str) -> None:

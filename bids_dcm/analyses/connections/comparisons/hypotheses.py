@@ -15,7 +15,7 @@ from bids_dcm.analyses.connections.fitting import fit_with_mean, hierarchy_of
 from bids_dcm.analyses.connections.model import ConnectionModel
 from bids_dcm.analyses.connections.posteriors import Posteriors, read_posteriors
 from bids_dcm.arrays import Booleans, Floats, Integers
-from bids_dcm.derivatives.store import Recipe, Result
+from bids_dcm.derivatives.store import Recipe, StepOutput
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import NotEstimableError
 from bids_dcm.inference.hypotheses import Scores, max_z_p, score_effect, score_mean
@@ -144,7 +144,7 @@ def _space(model: ConnectionModel, hypotheses: Hypotheses, posteriors: Posterior
 
 def _compare(
     model: ConnectionModel, study: Study, hypotheses: Hypotheses, fit_segments: FitSegments | None
-) -> Result:
+) -> StepOutput:
     posteriors = read_posteriors(study.stores, model)
     space = _space(model, hypotheses, posteriors)
     answers = [(MEAN, True, space.answer(posteriors, overall_design(study), study.settings))]
@@ -161,7 +161,7 @@ def _compare(
     written = space.names["connection"].to_numpy()
     connections = [list(dict.fromkeys(written[pattern])) for pattern in space.patterns]
     about = {
-        "Subject": model.subject,
+        "Subject": model.title,
         "DirectionIsWeak": model.pairs_up,
         "Hypotheses": dict(zip(hypotheses.connections, connections, strict=True)),
     }
@@ -183,4 +183,4 @@ def _compare(
             "The probabilities of families of hypotheses.",
             {"Families": hypotheses.partitions},
         )
-    return Result(tables, notes)
+    return StepOutput(tables, notes)

@@ -12,7 +12,7 @@ from bids_dcm.analyses.connections.fitting import observed_evidence
 from bids_dcm.analyses.connections.model import ConnectionModel
 from bids_dcm.analyses.connections.posteriors import Posteriors, read_posteriors
 from bids_dcm.arrays import Floats, Integers
-from bids_dcm.derivatives.store import Recipe, Result
+from bids_dcm.derivatives.store import Recipe, StepOutput
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import NotEstimableError
 from bids_dcm.inference.prediction import LeaveOneOut, Prediction
@@ -102,7 +102,7 @@ def _require_spread(target: Effect, values: Floats, people: Integers) -> None:
         )
 
 
-def _predict(model: ConnectionModel, study: Study) -> Result:
+def _predict(model: ConnectionModel, study: Study) -> StepOutput:
     target = study.predicted
     if target is None:
         raise NotEstimableError(
@@ -132,7 +132,7 @@ def _predict(model: ConnectionModel, study: Study) -> Result:
     test = predictor.significance(values, settings.predict_permutations, settings.random_seed)
 
     about = {
-        "Subject": model.subject,
+        "Subject": model.title,
         "People": len(set(design.people)),
         "Within": observations.within,
         "Levels": target.term.levels if observations.two_groups else None,
@@ -160,7 +160,7 @@ def _predict(model: ConnectionModel, study: Study) -> Result:
             pd.DataFrame({"r": test.null}), "The correlation under each shuffle of the variable."
         ),
     }
-    return Result(tables, notes)
+    return StepOutput(tables, notes)
 
 
 def _chosen(model: ConnectionModel, parameters: Parameters, named: tuple[str, ...]) -> Integers:

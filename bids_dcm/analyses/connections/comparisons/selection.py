@@ -12,11 +12,10 @@ import numpy as np
 import pandas as pd
 
 from bids_dcm.analyses.connections.comparisons.tables import SELECTION, Comparison
-from bids_dcm.analyses.connections.model import ConnectionModel
-from bids_dcm.analyses.connections.quality import doubt_in_sidecar
+from bids_dcm.analyses.connections.model import ConnectionModel, doubt_in_sidecar
 from bids_dcm.derivatives.migrations import step_version
-from bids_dcm.derivatives.results import Member
-from bids_dcm.derivatives.store import Recipe, Result, Store
+from bids_dcm.derivatives.results import StoredRun
+from bids_dcm.derivatives.store import Recipe, StepOutput, Store
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import InputError, NotEstimableError
 from bids_dcm.inference.selection import select_models
@@ -28,13 +27,13 @@ from bids_dcm.study.study import RUNS_STEP, Study
 
 Terms = dict[tuple[str, str], Any]
 """What a fit's free energy is the evidence of. Each key is a name, and a remedy if two differ."""
-Likelihood = Callable[[ConnectionModel, Member], Terms]
+Likelihood = Callable[[ConnectionModel, StoredRun], Terms]
 
 SAME_INPUT = "Fit every model to the same input, with the same options of cleaning."
 _MOST_NAMED = 30
 
 
-def fmri_terms(model: ConnectionModel, member: Member) -> Terms:
+def fmri_terms(model: ConnectionModel, member: StoredRun) -> Terms:
     """Return the terms that all models of nodes in fMRI have. The nodes' order plays no part."""
     run = CleanRun(member.store)
     nodes = member.store.sidecar(model.table("params"))["Nodes"]
@@ -70,7 +69,7 @@ def compare_models(model: ConnectionModel, study: Study, likelihood: Likelihood)
     """Do the step. It fails if free energies are not comparable, and says why."""
     studies = {
         name: replace(
-            study, members=[Member.checked(Store(folder, own.prefix)) for own in study.stores]
+            study, members=[StoredRun.checked(Store(folder, own.prefix)) for own in study.stores]
         )
         for name, folder in model_folders(study.settings).items()
     }
@@ -80,7 +79,9 @@ def compare_models(model: ConnectionModel, study: Study, likelihood: Likelihood)
     study.do(recipe, partial(_compare, model, studies, likelihood))
 
 
-def _compare(model: ConnectionModel, studies: dict[str, Study], likelihood: Likelihood) -> Result:
+def _compare(
+    model: ConnectionModel, studies: dict[str, Study], likelihood: Likelihood
+) -> StepOutput:
     for name, own in studies.items():
         if not own.having(model.label).members:
             raise NotEstimableError(
@@ -106,11 +107,11 @@ def _compare(model: ConnectionModel, studies: dict[str, Study], likelihood: Like
                 f"{first} and {second} hold the same {model.label} model: their free energies "
                 "are equal in everyone."
             )
-    return Result(_tables(model, by_person, n_runs=len(energies)), notes)
+    return StepOutput(_tables(model, by_person, n_runs=len(energies)), notes)
 
 
 def _require_comparable(
-    model: ConnectionModel, fits: dict[str, Member], likelihood: Likelihood
+    model: ConnectionModel, fits: dict[str, StoredRun], likelihood: Likelihood
 ) -> None:
     """Refuse one run's fits unless their free energies are the evidence of the same thing."""
     release = ("releases", "Run the participant level again in each folder.")
@@ -140,7 +141,7 @@ def _agree(first: Any, second: Any) -> bool:
 
 
 def _free_energies(
-    model: ConnectionModel, runs: list[dict[str, Member]]
+    model: ConnectionModel, runs: list[dict[str, StoredRun]]
 ) -> tuple[pd.DataFrame, list[str]]:
     """Return (runs, models) for the runs whose fits are all sound, and notes on the others."""
     rows = {}
@@ -178,7 +179,7 @@ def _tables(model: ConnectionModel, by_person: pd.DataFrame, n_runs: int) -> dic
         "protected_exceedance": found.protected_exceedance,
     }
     about = {
-        "Subject": model.subject,
+        "Subject": model.title,
         "People": len(by_person),
         "Runs": n_runs,
         "OmnibusRisk": found.omnibus_risk,

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from bids_dcm.derivatives.results import Results
+from bids_dcm.derivatives.results import StoredResults
 
 HYPOTHESES = "Hypotheses"
 SELECTION = "Selection"
@@ -25,7 +25,7 @@ class Comparison(NamedTuple):
         return f"desc-{self.step}_{suffix}"
 
 
-def finished(study: Results, kind: str) -> list[Comparison]:
+def finished(results: StoredResults, kind: str) -> list[Comparison]:
     """Return the comparisons of one kind that a study has."""
-    steps = [step for step in study.steps if step.endswith(kind)]
+    steps = [step for step in results.steps if step.endswith(kind)]
     return [Comparison(step.removesuffix(kind), kind) for step in steps]

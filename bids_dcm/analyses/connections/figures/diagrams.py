@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bids_dcm.analyses.connections.model import ConnectionModel
-from bids_dcm.report.style import COLOURS, GREY, quick_panels, short, whole_numbers
+from bids_dcm.report.drawing.style import COLOURS, GREY, quick_panels, short, whole_numbers
 
 _PANELS_A_ROW = 4
 
@@ -54,7 +54,7 @@ def trajectory_figure(
         caption += model.on_time
     if len(score) > most:
         caption += (
-            f" These are the {len(shown)} clearest of {len(score)}, so some stand out by chance."
+            f" These are the {len(shown)} strongest of {len(score)}, so some stand out by chance."
         )
     return figure, caption
 

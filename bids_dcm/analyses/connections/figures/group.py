@@ -1,8 +1,10 @@
 """The group's connections, and the effects on them."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import pandas as pd
 
-from bids_dcm.analyses.connections.direction import pair_rows, reported_tests
 from bids_dcm.analyses.connections.figures.diagrams import is_over_bins, trajectory_figure
 from bids_dcm.analyses.connections.figures.intervals import regressor_figure
 from bids_dcm.analyses.connections.figures.links import (
@@ -11,79 +13,100 @@ from bids_dcm.analyses.connections.figures.links import (
     pair_links,
 )
 from bids_dcm.analyses.connections.figures.run import STRONG_EVIDENCE
-from bids_dcm.analyses.connections.model import KEYS, NAMES, TESTED, ConnectionModel
-from bids_dcm.analyses.connections.quality import doubtful_runs
-from bids_dcm.analyses.connections.text import (
-    NO_PAIRS,
-    clearest_first,
-    coefficient_name,
-    findings_among,
-)
+from bids_dcm.analyses.connections.model import KEYS, NAMES, TESTED, ConnectionModel, doubtful_runs
+from bids_dcm.analyses.connections.report import coefficient_name, connection_family, mean_family
 from bids_dcm.dcm.pairs import REVERSE_WEIGHTS
 from bids_dcm.prose import counted
-from bids_dcm.report.exhibit import Exhibit
-from bids_dcm.report.page import Block, Grid, Picture, Section
-from bids_dcm.report.people import cells_picture
-from bids_dcm.report.wording import ALPHA, SURE
+from bids_dcm.report.drawing.gallery import DrawableResults
+from bids_dcm.report.drawing.people import cells_picture
+from bids_dcm.report.families import Family
+from bids_dcm.report.html import Block, Grid, Picture, Section
+from bids_dcm.report.wording import SURE
+from bids_dcm.stats.corrections import ALPHA
 
-_COLUMNS = [
-    TESTED,
-    "estimate_full",
-    "sd_full",
-    "probability",
-    "t",
-    "f",
-    "p",
-    "p_fwe",
-    "p_fwe_matrix",
-]
+_COLUMNS = [TESTED, "ci_low", "ci_high", "t", "f", "p", "p_fwe", "p_fwe_matrix", "probability"]
 HEADINGS = {
     "term": "Temporal term",
-    TESTED: "Effect",
-    "estimate_full": "Effect by PEB",
+    TESTED: "Estimate",
+    "estimate_full": "PEB estimate",
     "sd_full": "Its SD",
-    "probability": "Probability by PEB",
+    "probability": "Posterior probability (PEB)",
     "p_fwe_matrix": "p, corrected within its matrix",
     "p_fwe_peb": "Corrected p of PEB's z",
 }
 _MOST_ROWS = 8
-_FOUND = f"a corrected p below {ALPHA}"
 
 
-def section(study: Exhibit, model: ConnectionModel) -> Section:
+class Drawn(NamedTuple):
+    """``rows`` with a ``value``, the ``margin`` of its interval, and whether it is ``marked``.
+
+    ``intervals`` and ``marks`` say what those are, for a caption.
+    """
+
+    rows: pd.DataFrame
+    intervals: str
+    marks: str
+
+    @classmethod
+    def of_tests(cls, family: Family) -> "Drawn":
+        """Draw what the findings table reports. An omnibus test has only its F."""
+        tests = family.tests
+        has_sign = tests[family.estimate].notna().any()
+        rows = tests.assign(
+            value=tests[family.estimate if has_sign else "f"],
+            margin=(tests["ci_high"] - tests["ci_low"]) / 2,
+            marked=family.is_significant,
+        )
+        return cls(rows, "95% confidence intervals", f"a corrected p below {ALPHA}")
+
+    @classmethod
+    def of_peb(cls, table: pd.DataFrame) -> "Drawn":
+        """Draw PEB's estimates, for a mean that has no test."""
+        rows = table.assign(
+            value=table["estimate_full"],
+            margin=1.96 * table["sd_full"],
+            marked=table["probability"] > SURE,
+        )
+        return cls(rows, "PEB's 95% credible intervals", f"a posterior probability above {SURE}")
+
+    @classmethod
+    def of_mean(cls, family: Family) -> "Drawn":
+        """Draw the tests of the mean or, with too few people for them, PEB's estimates."""
+        return cls.of_peb(family.tests) if family.ranked.empty else cls.of_tests(family)
+
+
+def section(results: DrawableResults, model: ConnectionModel) -> Section:
     """Draw the mean first, then each effect."""
-    if model.label not in study.steps:
+    if model.label not in results.steps:
         return Section(model.title)
-    blocks = fit_blocks(study, model)
-    if model.pairs_up and model.pair_table("average") not in study:
-        blocks.append(f"Here a line stands for either connection of a pair. {NO_PAIRS}")
-    if model.table("courses") in study:
-        blocks += _evidence(study, model)
-    blocks.append(Section("The group's mean", _mean(study, model)))
-    for effect in study.effects:
-        tests = study.of_effect(model.table("stats"), effect)
-        if len(tests):
-            blocks.append(Section(effect, _effect(study, model, effect, tests)))
+    blocks = fit_blocks(results, model)
+    if model.table("courses") in results:
+        blocks += _evidence(results, model)
+    blocks.append(Section("The group's mean", _mean(results, model)))
+    for effect in results.effects:
+        family = connection_family(model, results, effect)
+        if len(family.ranked):
+            blocks.append(Section(effect, _effect(results, model, effect, family)))
     return Section(model.title, blocks)
 
 
-def fit_blocks(study: Exhibit, model: ConnectionModel) -> list[Block]:
+def fit_blocks(results: DrawableResults, model: ConnectionModel) -> list[Block]:
     """Say how the fits went, and list those that are in doubt."""
-    return [_fits(study, model), *_doubtful(study, model)]
+    return [_fits(results, model), *_doubtful(results, model)]
 
 
-def _fits(study: Exhibit, model: ConnectionModel) -> str:
-    fits = study[model.table("fits")]
+def _fits(results: DrawableResults, model: ConnectionModel) -> str:
+    fits = results[model.table("fits")]
     return (
         f"{fits['converged'].sum()} of {len(fits)} fits converged, and they explain a median of "
         f"{fits['explained_variance'].median():.0%} of the observed sum of squares. PEB was done "
-        f"{study.about(model.table('average'))['PEB']}. For a node onto itself, positive is "
+        f"{results.about(model.table('average'))['PEB']}. For a node onto itself, positive is "
         "more self-inhibition."
     )
 
 
-def _doubtful(study: Exhibit, model: ConnectionModel) -> list[Block]:
-    fits = study[model.table("fits")].set_index("scan", drop=False)
+def _doubtful(results: DrawableResults, model: ConnectionModel) -> list[Block]:
+    fits = results[model.table("fits")].set_index("scan", drop=False)
     doubts = doubtful_runs(model, fits)
     if doubts.empty:
         return []
@@ -91,9 +114,9 @@ def _doubtful(study: Exhibit, model: ConnectionModel) -> list[Block]:
     return [Grid(shown, f"Poor or unconverged fits. {model.advice}")]
 
 
-def _evidence(study: Exhibit, model: ConnectionModel) -> list[Block]:
-    in_doubt = doubtful_runs(model, study[model.table("fits")]).index
-    orders = study[model.table("orders")]
+def _evidence(results: DrawableResults, model: ConnectionModel) -> list[Block]:
+    in_doubt = doubtful_runs(model, results[model.table("fits")]).index
+    orders = results[model.table("orders")]
     orders = orders[~orders["scan"].isin(in_doubt)]
     if orders.empty:
         return ["No verdict on whether connections change: every fit is poor or unconverged."]
@@ -110,122 +133,103 @@ def _evidence(study: Exhibit, model: ConnectionModel) -> list[Block]:
     return [text, Grid(totals, "Log Bayes factors against the static model, over those runs.")]
 
 
-def _mean(study: Exhibit, model: ConnectionModel) -> list[Block]:
+def _mean(results: DrawableResults, model: ConnectionModel) -> list[Block]:
     name = f"{model.label} mean"
     blocks: list[Block] = []
-    if model.table("courses") in study:
-        courses = study[model.table("courses")].query("is_mean")
-        blocks.append(_trajectories(study, model, name, courses))
-    average = study[model.table("average")]
-    marks = f"a probability above {SURE} after model reduction"
-    blocks += _regressors(study, model, name, average, average["probability"] > SURE, marks)
-    constant = average.query("term == 0")
-    if not model.pairs_up:
-        links = connection_links(constant, "estimate_full", constant["probability"] > SURE)
-    elif model.pair_table("average") in study:
-        pairs = study[model.pair_table("average")]
-        links = pair_links(pairs, "estimate_full", pairs["p_fwe"] < ALPHA)
-        marks = _FOUND
-    else:
-        pairs = pair_rows(study, model, "average").query("term == 0")
-        links = pair_links(pairs, "estimate_full", pairs["probability"] > SURE)
-    return blocks + connection_blocks(
-        study,
-        name,
-        constant.assign(value=constant["estimate_full"]),
-        links,
-        unit=model.unit,
-        shows="The mean of",
-        marks=marks,
-        pairs_up=model.pairs_up,
-    )
+    if model.table("courses") in results:
+        courses = results[model.table("courses")].query("is_mean")
+        blocks.append(_trajectories(results, model, name, courses))
+    by_peb = Drawn.of_peb(results[model.table("average")])
+    linked = Drawn.of_mean(mean_family(model, results)) if model.pairs_up else by_peb
+    blocks += _regressors(results, model, name, by_peb)
+    return blocks + _matrix(results, model, name, by_peb.rows, linked, "PEB's mean of", model.unit)
 
 
 def _effect(
-    study: Exhibit, model: ConnectionModel, effect: str, tests: pd.DataFrame
+    results: DrawableResults, model: ConnectionModel, effect: str, family: Family
 ) -> list[Block]:
-    name = f"{model.label} {study.tag(effect)}"
+    name = f"{model.label} {results.tag(effect)}"
     blocks: list[Block] = []
-    if model.table("courses") in study:
-        courses = study.of_effect(model.table("courses"), effect).query("not is_mean")
+    if model.table("courses") in results:
+        courses = results.of_effect(model.table("courses"), effect).query("not is_mean")
         if len(courses):
-            blocks.append(_trajectories(study, model, name, courses))
-    blocks += _regressors(study, model, name, tests, tests["p_fwe"] < ALPHA, _FOUND)
-    reported = reported_tests(study, model, effect)
-    blocks += _changes(study, model, name, tests, reported)
+            blocks.append(_trajectories(results, model, name, courses))
+    drawn = Drawn.of_tests(family)
+    cells = results.of_effect(model.table("stats"), effect)
+    if cells[TESTED].notna().any():
+        blocks += _regressors(results, model, name, drawn)
+        cells = cells.assign(value=cells[TESTED])
+        blocks += _matrix(results, model, name, cells, drawn, "The effect on", model.unit)
+    else:
+        cells = cells.assign(value=cells["f"])
+        blocks += _matrix(results, model, name, cells, drawn, "The omnibus F of", "F")
 
-    ranked = clearest_first(reported)
-    # The first release wrote no such table.
-    if model.table("coefficients") in study:
-        best = coefficient_name(ranked.assign(origin=None).iloc[0])  # a sum is drawn as a sum
-        blocks.append(clearest_picture(study, model, effect, ranked, keys=KEYS, name=best))
-    keys = list(ranked.filter([*NAMES, "measure"]))
-    if "regressor" in keys or not ranked["term"].any():
+    # Every row is listed as it was tested, and a sum is drawn as a sum.
+    family = replace(family, listed=None)
+    best = coefficient_name(family.ranked.assign(origin=None).iloc[0])
+    blocks += people_picture(results, model, effect, family, keys=KEYS, name=best)
+    keys = list(family.tests.filter([*NAMES, "measure"]))
+    if "regressor" in keys or not family.tests["term"].any():
         keys.remove("term")
-    if model.pair_table("stats") not in study:
-        return [*blocks, ranking(ranked, keys, "connection")]
-    guide = (
-        "Coupling is source to target plus the reverse, and asymmetry is the first less the "
-        "second. Only an asymmetry shows direction."
-    )
-    return [*blocks, guide, ranking(ranked, keys, "row")]
+    if model.pairs_up:
+        blocks.append(
+            "Coupling is source to target plus the reverse, and asymmetry is the first minus the "
+            "second. Only an asymmetry shows direction."
+        )
+    return [*blocks, ranking(family, keys)]
 
 
 def _regressors(
-    study: Exhibit,
-    model: ConnectionModel,
-    name: str,
-    table: pd.DataFrame,
-    marked: pd.Series,
-    marks: str,
+    results: DrawableResults, model: ConnectionModel, name: str, drawn: Drawn
 ) -> list[Block]:
     """Draw the estimates for the user's own regressors, if there are any."""
-    if "regressor" not in table or table["estimate_full"].isna().all():
+    if "regressor" not in drawn.rows:
         return []
-    drawn = table.assign(value=table["estimate_full"], sd=table["sd_full"], marked=marked)
-    caption = f"For one unit of each regressor, with PEB's 95% intervals. Red marks {marks}."
-    return [study.gallery.add(f"{name} regressors", regressor_figure(drawn, model.unit), caption)]
+    figure = regressor_figure(drawn.rows, model.unit)
+    caption = f"For one unit of each regressor, with {drawn.intervals}. Red marks {drawn.marks}."
+    return [results.gallery.add(f"{name} regressors", figure, caption)]
 
 
-def _changes(
-    study: Exhibit, model: ConnectionModel, name: str, tests: pd.DataFrame, reported: pd.DataFrame
+def _matrix(
+    results: DrawableResults,
+    model: ConnectionModel,
+    name: str,
+    cells: pd.DataFrame,
+    linked: Drawn,
+    shows: str,
+    unit: str,
 ) -> list[Block]:
-    """Draw an effect on the constant part of each connection, and the ``reported`` findings."""
-    has_sign = tests["estimate_full"].notna().any()
-    column = "estimate_full" if has_sign else "f"
-    values = tests[tests["term"] == 0]
-    constant = reported[reported["term"] == 0]
+    """Draw the constant part of each connection's ``value``, with the marked rows as links."""
+    constant = linked.rows.query("term == 0")
     links_of = pair_links if model.pairs_up else connection_links
     return connection_blocks(
-        study,
+        results,
         name,
-        values.assign(value=values[column]),
-        links_of(constant, column, constant["p_fwe"] < ALPHA),
-        unit=model.unit if has_sign else "F",
-        shows="PEB's estimate of the effect on"
-        if has_sign
-        else "F, which has no sign, for any difference in",
-        marks=_FOUND,
+        cells.query("term == 0"),
+        links_of(constant, "value", constant["marked"]),
+        unit=unit,
+        shows=shows,
+        marks=linked.marks,
         pairs_up=model.pairs_up,
     )
 
 
-def clearest_picture(
-    study: Exhibit,
+def people_picture(
+    results: DrawableResults,
     model: ConnectionModel,
     effect: str,
-    ranked: pd.DataFrame,
+    family: Family,
     *,
     keys: list[str],
     name: str,
-) -> Picture:
-    """Draw each person's values of the first of the ``ranked`` parameters, which has that name."""
-    values = _by_scan(study[model.table("coefficients")], ranked[:1], keys)
-    standing = "so its size is overstated"
-    if findings_among(ranked).empty:
-        standing = "and does not survive correction"
-    subject = f"{model.subject}: {name}. It is the clearest of {len(ranked)}, {standing}"
-    return cells_picture(study, effect, values, label=model.unit, subject=subject)
+) -> list[Block]:
+    """Draw each person's values of the parameter with the smallest p, which has that ``name``."""
+    values = _by_scan(results[model.table("coefficients")], family.ranked[:1], keys)
+    if values.empty:
+        return []
+    standing = "so it is overestimated" if family.is_significant.any() else "and is not significant"
+    subject = f"{model.title}: {name}. It has the smallest p of {len(family.tests)}, {standing}"
+    return [cells_picture(results, effect, values, label=model.unit, subject=subject)]
 
 
 def _by_scan(coefficients: pd.DataFrame, test: pd.DataFrame, keys: list[str]) -> pd.Series:
@@ -239,21 +243,21 @@ def _by_scan(coefficients: pd.DataFrame, test: pd.DataFrame, keys: list[str]) ->
     return own.add(weight * reverse, fill_value=0)
 
 
-def ranking(ranked: pd.DataFrame, keys: list[str], noun: str) -> Grid:
-    """List the first of the ``ranked`` tests, each under its ``keys``."""
-    shown = ranked.filter([*keys, *_COLUMNS])[:_MOST_ROWS].dropna(axis=1, how="all")
+def ranking(family: Family, keys: list[str]) -> Grid:
+    """List the tests with the smallest p, each under its ``keys``."""
+    shown = family.ranked.filter([*keys, *_COLUMNS])[:_MOST_ROWS].dropna(axis=1, how="all")
     if "t" in shown:
         shown = shown.drop(columns="f", errors="ignore")
     caption = (
-        "The clearest first. PEB (parametric empirical Bayes) weighs each run by its precision. "
-        f"Its probability is for one {noun}, and is not corrected."
+        "From the smallest p. The posterior probability, by parametric empirical Bayes (PEB), is "
+        "for one row and is not corrected. The TSV file also has PEB's shrunken estimates."
     )
     return Grid(shown, caption, HEADINGS)
 
 
 def _trajectories(
-    study: Exhibit, model: ConnectionModel, name: str, courses: pd.DataFrame
+    results: DrawableResults, model: ConnectionModel, name: str, courses: pd.DataFrame
 ) -> Picture:
-    over_bins = is_over_bins(study[model.table("orders")])
+    over_bins = is_over_bins(results[model.table("orders")])
     figure, caption = trajectory_figure(courses, model, over_bins=over_bins)
-    return study.gallery.add(f"{name} trajectories", figure, caption)
+    return results.gallery.add(f"{name} trajectories", figure, caption)

@@ -6,8 +6,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bids_dcm.analyses.connections.text import connection_name
-from bids_dcm.report.style import BLUE, GREY, RED, short, wrapped_panels
+from bids_dcm.analyses.connections.report import connection_name
+from bids_dcm.report.drawing.style import BLUE, GREY, RED, short, wrapped_panels
 
 _ROW_HEIGHT = 0.22  # inches
 
@@ -15,7 +15,7 @@ _ROW_HEIGHT = 0.22  # inches
 def interval_figure(table: pd.DataFrame, unit: str) -> Figure:
     """Draw each row's ``value`` with its ``label``, in its ``panel``; red if it is ``marked``.
 
-    A row with an ``sd`` gets a 95% interval.
+    A row with a ``margin`` gets an interval of that half-width.
     """
     kinds = table.groupby("panel", sort=False)
     height = 1.0 + _ROW_HEIGHT * kinds.size().max()
@@ -30,7 +30,7 @@ def interval_figure(table: pd.DataFrame, unit: str) -> Figure:
 
 
 def regressor_figure(table: pd.DataFrame, unit: str) -> Figure:
-    """Draw each regressor's ``value`` and ``sd`` for each connection that varies."""
+    """Draw each regressor's ``value`` and ``margin`` for each connection that varies."""
     varying = table[table["term"] > 0]
     labels = varying.apply(connection_name, axis=1)
     return interval_figure(varying.assign(panel=varying["regressor"], label=labels), unit)
@@ -39,7 +39,7 @@ def regressor_figure(table: pd.DataFrame, unit: str) -> Figure:
 def _intervals(axes: Axes, rows: pd.DataFrame) -> None:
     places = range(len(rows))
     colours = [RED if marked else BLUE for marked in rows["marked"]]
-    margin = 1.96 * rows["sd"]
+    margin = rows["margin"]
     axes.axvline(0, color=GREY, lw=0.8)
     axes.hlines(places, rows["value"] - margin, rows["value"] + margin, colors=colours, lw=1.4)
     axes.scatter(rows["value"], places, c=colours, s=18, zorder=3)

@@ -6,11 +6,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 
-from bids_dcm.analyses.connections.direction import statements
+from bids_dcm.analyses.connections.report import statements
 from bids_dcm.dcm.pairs import ASYMMETRY
-from bids_dcm.report.exhibit import Exhibit
-from bids_dcm.report.page import Block
-from bids_dcm.report.style import BLUE, GREY, RED, WIDTH, Scale, heat_map, mark, short
+from bids_dcm.report.drawing.gallery import DrawableResults
+from bids_dcm.report.drawing.style import BLUE, GREY, RED, WIDTH, Scale, heat_map, mark, short
+from bids_dcm.report.html import Block
 
 ARROW = "arrow"
 LINE = "line"
@@ -41,7 +41,7 @@ def pair_links(rows: pd.DataFrame, column: str, supported: pd.Series) -> pd.Data
 
 
 def connection_blocks(
-    exhibit: Exhibit,
+    results: DrawableResults,
     name: str,
     values: pd.DataFrame,
     links: pd.DataFrame,
@@ -70,7 +70,7 @@ def connection_blocks(
         caption += " " + guide.format(marks=marks)
         if n_links > _MOST_LINKS:
             caption += f" The graph has the {_MOST_LINKS} strongest of {n_links}."
-    return [exhibit.gallery.add(name, connection_figure(values, links, unit), caption), *after]
+    return [results.gallery.add(name, connection_figure(values, links, unit), caption), *after]
 
 
 def connection_figure(values: pd.DataFrame, links: pd.DataFrame, unit: str) -> Figure:

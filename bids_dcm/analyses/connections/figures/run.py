@@ -4,16 +4,15 @@ import pandas as pd
 
 from bids_dcm.analyses.connections.figures.diagrams import is_over_bins, trajectory_figure
 from bids_dcm.analyses.connections.figures.intervals import regressor_figure
-from bids_dcm.analyses.connections.model import ConnectionModel
-from bids_dcm.analyses.connections.quality import doubt_in_sidecar
-from bids_dcm.report.exhibit import Exhibit
-from bids_dcm.report.page import Block, Bullets, Grid, Picture
+from bids_dcm.analyses.connections.model import ConnectionModel, doubt_in_sidecar
+from bids_dcm.report.drawing.gallery import DrawableResults
+from bids_dcm.report.html import Block, Bullets, Grid, Picture
 
 STRONG_EVIDENCE = 3
 """A log Bayes factor, in nats."""
 
 
-def fit_quality(run: Exhibit, model: ConnectionModel) -> str:
+def fit_quality(run: DrawableResults, model: ConnectionModel) -> str:
     """Say whether the fit converged, and how much it explains."""
     about = run.about(model.table("params"))
     return (
@@ -22,7 +21,7 @@ def fit_quality(run: Exhibit, model: ConnectionModel) -> str:
     )
 
 
-def over_time(run: Exhibit, model: ConnectionModel, most: int) -> list[Block]:
+def over_time(run: DrawableResults, model: ConnectionModel, most: int) -> list[Block]:
     """Show the evidence for change, without which they mean little, and ``most`` trajectories."""
     if model.table("trajectories") not in run:
         return []
@@ -56,9 +55,11 @@ def _verdict(evidence: pd.DataFrame) -> list[Block]:
     ]
 
 
-def _regressors(run: Exhibit, model: ConnectionModel) -> Picture:
+def _regressors(run: DrawableResults, model: ConnectionModel) -> Picture:
     posterior = run[model.table("posterior")]
-    drawn = posterior.assign(value=posterior["mean"], marked=False)
-    caption = "The change in each connection for one unit of each regressor, with 95% intervals."
+    drawn = posterior.assign(value=posterior["mean"], margin=1.96 * posterior["sd"], marked=False)
+    caption = (
+        "The change in each connection for one unit of each regressor, with 95% credible intervals."
+    )
     figure = regressor_figure(drawn, model.unit)
     return run.gallery.add(f"{model.label} regressors", figure, caption)

@@ -5,43 +5,44 @@ from matplotlib.figure import Figure
 
 from bids_dcm.analyses.regional.models import in_words
 from bids_dcm.dcm.regional.parameters import PARAMETERS
-from bids_dcm.report.exhibit import Exhibit
-from bids_dcm.report.page import Block, Grid
-from bids_dcm.report.style import BLUE, GREY, Scale, heat_map, log_p, mark, panels, short
-from bids_dcm.report.wording import ALPHA
+from bids_dcm.report.drawing.gallery import DrawableResults
+from bids_dcm.report.drawing.style import BLUE, GREY, Scale, heat_map, log_p, mark, panels, short
+from bids_dcm.report.html import Block, Grid
+from bids_dcm.stats.corrections import ALPHA
 
 _CAPTION = (
-    "Left: one test of each network's spectrum, corrected over networks; the line is p = 0.05. "
-    "Right: each parameter's probability of being the cause, if only one is; grey where no change "
-    "was found. Dots mark the fewest parameters that hold 90% of it. † No single parameter "
+    "Left: a follow-up test of each network's spectrum, corrected over networks; the line is p = "
+    "0.05. Right: each parameter's probability of being the cause, if only one is; grey where no "
+    "change was found. Dots mark the 90% credible set. † No single parameter "
     "accounts for that network's change, so do not rely on its row."
 )
 _HEADINGS = {
     "region": "Network",
     "n": "People",
-    "n_directions": "Directions",
+    "n_directions": "Parameter combinations",
     "f": "F",
-    "df": "Degrees of freedom",
+    "df": "Denominator df",
     "p_holm": "Corrected p",
     "p_single": "p of a single cause",
 }
 
 
-def blocks(study: Exhibit, effect: str, label: str) -> list[Block]:
+def blocks(results: DrawableResults, effect: str, label: str) -> list[Block]:
     """Draw the networks' tests beside their causes, if any changed, and list the tests."""
-    tests = study.of_effect(f"desc-{label}_changes", effect)
+    tests = results.of_effect(f"desc-{label}_changes", effect)
     if tests.empty or tests["p"].isna().all():
         return []
     table = Grid(
         tests[list(_HEADINGS)],
-        "One test of each network, on the directions among the parameters that the data inform.",
+        "Follow-up: a multivariate Wald test of each network's BOLD spectrum, on the "
+        "identifiable parameter combinations.",
         _HEADINGS,
     )
     if not (tests["p_holm"] < ALPHA).any():
         return [table]
-    causes = study.of_effect(f"desc-{label}_causes", effect)
+    causes = results.of_effect(f"desc-{label}_causes", effect)
     figure = _figure(tests.set_index("region"), causes, label)
-    return [study.gallery.add(f"{study.tag(effect)} {label} causes", figure, _CAPTION), table]
+    return [results.gallery.add(f"{results.tag(effect)} {label} causes", figure, _CAPTION), table]
 
 
 def _figure(tests: pd.DataFrame, causes: pd.DataFrame, label: str) -> Figure:

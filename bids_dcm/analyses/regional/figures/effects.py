@@ -5,33 +5,39 @@ from numpy.typing import ArrayLike
 from scipy.cluster import hierarchy
 
 from bids_dcm.analyses.regional.figures import causes
-from bids_dcm.analyses.regional.members import members, quoted
-from bids_dcm.analyses.regional.models import fitted_models, in_words, is_searched, title_of
+from bids_dcm.analyses.regional.models import (
+    fitted_models,
+    in_words,
+    is_searched,
+    members,
+    quoted,
+    title_of,
+)
+from bids_dcm.analyses.regional.report import cluster_family
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES, UNINFORMED_CONTRACTION
 from bids_dcm.prose import capitalised
-from bids_dcm.report.exhibit import Exhibit
-from bids_dcm.report.maps import Map
-from bids_dcm.report.page import Block, Grid, Picture, Section
-from bids_dcm.report.people import cells_picture
-from bids_dcm.report.style import Scale, heat_map, log_p, mark, panels, short
-from bids_dcm.report.wording import ALPHA, p_text
+from bids_dcm.report.drawing.gallery import DrawableResults
+from bids_dcm.report.drawing.maps import Map
+from bids_dcm.report.drawing.people import cells_picture
+from bids_dcm.report.drawing.style import Scale, heat_map, log_p, panels, short
+from bids_dcm.report.html import Block, Grid, Picture, Section
+from bids_dcm.report.wording import p_text
+from bids_dcm.stats.corrections import ALPHA
 
 _MOST_CLUSTER_MAPS = 10
 _STATISTICS = {"t": "t", "cohens_d": "Cohen's d", "p": "−log10 p"}
 _UNSIGNED_STATISTICS = {"f": "F", "p": "−log10 p"}
 _CLUSTER_HEADINGS = {
     "n_regions": "Size (regions)",
-    "mass": "Summed statistic",
-    "p_fwe": "p, corrected over regions",
-    "p_joint": "p, over parameters too",
+    "mass": "Cluster mass",
 }
 
 
-def section(study: Exhibit, effect: str) -> Section:
+def section(results: DrawableResults, effect: str) -> Section:
     """Show each model's corrected results, then the uncorrected maps of every parameter."""
     title = f"Regional DCM: {effect}"
     stats = {
-        label: study.of_effect(f"desc-{label}_stats", effect) for label in fitted_models(study)
+        label: results.of_effect(f"desc-{label}_stats", effect) for label in fitted_models(results)
     }
     stats = {label: table for label, table in stats.items() if len(table)}
     if not stats:
@@ -39,15 +45,15 @@ def section(study: Exhibit, effect: str) -> Section:
 
     blocks: list[Block] = []
     for label, table in stats.items():
-        changes = causes.blocks(study, effect, label)
-        clusters = _clusters(study, effect, label, table)
-        networks = _networks(study, effect, label, table)
-        cells = _cells(study, effect, label, table)
-        blocks.append(Section(MODEL_TITLES[label], changes + clusters + cells + networks))
+        changes = causes.blocks(results, effect, label)
+        clusters = _clusters(results, effect, label, table)
+        networks = _networks(results, effect, label, table)
+        cells = _cells(results, effect, label, table)
+        blocks.append(Section(MODEL_TITLES[label], clusters + changes + cells + networks))
     default = {label: table for label, table in stats.items() if not is_searched(label)}
     published = {label: table for label, table in stats.items() if is_searched(label)}
-    blocks.append(_uncorrected(study, effect, default, estimator="default"))
-    blocks.append(_uncorrected(study, effect, published, estimator="published"))
+    blocks.append(_uncorrected(results, effect, default, estimator="default"))
+    blocks.append(_uncorrected(results, effect, published, estimator="published"))
     return Section(title, blocks)
 
 
@@ -56,20 +62,20 @@ def _statistics(tests: pd.DataFrame) -> dict[str, str]:
     return _UNSIGNED_STATISTICS if "f" in tests and tests["t"].isna().all() else _STATISTICS
 
 
-def _cells(study: Exhibit, effect: str, label: str, stats: pd.DataFrame) -> list[Block]:
+def _cells(results: DrawableResults, effect: str, label: str, stats: pd.DataFrame) -> list[Block]:
     """Draw the people behind the clearest test of a region."""
     tests = stats[stats["level"] == "region"].dropna(subset="p")
     if tests.empty:
         return []
     clearest = tests.loc[tests["p"].idxmin()]
-    values = study[f"desc-{label}_values"]
+    values = results[f"desc-{label}_values"]
     values = values[values["region"] == clearest["region"]].set_index("scan")
     name = clearest["parameter"]
     subject = (
-        f"{MODEL_TITLES[label]}: {in_words(name)} in {short(clearest['region'])}, the clearest of "
-        f"{len(tests):,} tests, which flatters it"
+        f"{MODEL_TITLES[label]}: {in_words(name)} in {short(clearest['region'])}, with the "
+        f"smallest p of {len(tests):,}, so it is overestimated"
     )
-    return [cells_picture(study, effect, values[name], label=title_of(name), subject=subject)]
+    return [cells_picture(results, effect, values[name], label=title_of(name), subject=subject)]
 
 
 def _flagged(name: str, contraction: float) -> str:
@@ -78,30 +84,28 @@ def _flagged(name: str, contraction: float) -> str:
     return f"{title} †" if contraction < UNINFORMED_CONTRACTION else title
 
 
-def _clusters(study: Exhibit, effect: str, label: str, stats: pd.DataFrame) -> list[Block]:
-    """Map and list one model's clusters that survive correction over regions."""
-    found = _surviving(study.of_effect(f"desc-{label}_clusters", effect))
-    neighbours = f"Neighbours are {study.about(f'desc-{label}_clusters')['Neighbours']}."
+def _clusters(
+    results: DrawableResults, effect: str, label: str, stats: pd.DataFrame
+) -> list[Block]:
+    """Map and list one model's significant clusters."""
+    family = cluster_family(results, effect, label)
+    if family.tests.empty:
+        return []
+    found = family.tests[family.is_significant]
+    neighbours = f"Neighbours are {results.about(f'desc-{label}_clusters')['Neighbours']}."
     if found.empty:
-        return [f"No cluster survives correction over regions, for any parameter. {neighbours}"]
+        return [f"No cluster is significant. {neighbours}"]
 
     by_parameter = list(found.groupby("parameter", sort=False))[:_MOST_CLUSTER_MAPS]
     maps = [_cluster_map(name, clusters, stats) for name, clusters in by_parameter]
     caption = (
-        "Clusters that survive correction over regions. † marks a parameter that the data barely "
-        f"inform, whose effect is shared with others. {neighbours} {study.anatomy.guide}"
+        "Significant clusters, corrected over regions and parameters. † marks a barely "
+        f"identifiable parameter, whose effect is shared with others. {neighbours} "
+        f"{results.anatomy.guide}"
     )
-    figure = study.anatomy.figure(maps)
-    picture = study.gallery.add(f"{study.tag(effect)} {label} clusters", figure, caption)
+    figure = results.anatomy.figure(maps)
+    picture = results.gallery.add(f"{results.tag(effect)} {label} clusters", figure, caption)
     return [picture, _cluster_table(found)]
-
-
-def _surviving(clusters: pd.DataFrame) -> pd.DataFrame:
-    """Return the significant clusters, with ``p_joint``: their p corrected over parameters too."""
-    joint = clusters.loc[clusters["scope"] == "joint", ["parameter", "regions", "p_fwe"]]
-    joint = joint.rename(columns={"p_fwe": "p_joint"})
-    significant = (clusters["scope"] == "parameter") & (clusters["p_fwe"] < ALPHA)
-    return clusters[significant].merge(joint)
 
 
 def _cluster_map(parameter: str, clusters: pd.DataFrame, stats: pd.DataFrame) -> Map:
@@ -120,11 +124,11 @@ def _cluster_table(clusters: pd.DataFrame) -> Grid:
     regions = [
         ", ".join(quoted(short(name)) for name in members(cell)) for cell in clusters["regions"]
     ]
-    table = clusters[["parameter", "n_regions", "mass", "p_fwe", "p_joint", "contraction"]]
+    table = clusters[["parameter", "n_regions", "mass", "p_fwe", "contraction"]]
     table = table.assign(parameter=table["parameter"].map(title_of), regions=regions)
     caption = (
-        "Report the p that is corrected over parameters too. Contraction is the share of the "
-        "prior's variance that the data removed."
+        "A change in one parameter also moves the estimates of others. Posterior contraction is "
+        "the share of the prior's variance that the data removed."
     )
     return Grid(table, caption, _CLUSTER_HEADINGS)
 
@@ -137,14 +141,16 @@ def _similar_rows_together(matrix: pd.DataFrame) -> pd.Index:
     return matrix.index[hierarchy.leaves_list(tree)]
 
 
-def _networks(study: Exhibit, effect: str, label: str, stats: pd.DataFrame) -> list[Block]:
+def _networks(
+    results: DrawableResults, effect: str, label: str, stats: pd.DataFrame
+) -> list[Block]:
     """Draw one model's tests of network means, as matrices of parameters by networks."""
     rows = stats[stats["level"] == "network"]
     statistics = _statistics(stats)
     leading, leading_title = next(iter(statistics.items()))
     if rows.empty:
         return ["The atlas has no networks, so there are no tests by network."]
-    columns = [*statistics, "p_holm", "contraction"]
+    columns = [*statistics, "contraction"]
     table = rows.pivot(index="parameter", columns="region", values=columns)
     parameters = _similar_rows_together(table[leading])
     networks = _similar_rows_together(table[leading].T)
@@ -157,13 +163,11 @@ def _networks(study: Exhibit, effect: str, label: str, stats: pd.DataFrame) -> l
         scale = _scale(column, tests[column])
         row_names = names if panel is axes[0] else []
         heat_map(panel, values, scale, rows=row_names, columns=networks, label=title)
-        mark(panel, tests["p_holm"] < ALPHA)
     caption = (
-        f"Tests of network means, with rows and columns clustered by {leading_title}. A dot "
-        "survives Holm's correction over the networks of that parameter. † is barely informed by "
-        "the data."
+        f"Uncorrected tests of network means, with rows and columns clustered by {leading_title}. "
+        "† is barely identifiable."
     )
-    return [study.gallery.add(f"{study.tag(effect)} {label} networks", figure, caption)]
+    return [results.gallery.add(f"{results.tag(effect)} {label} networks", figure, caption)]
 
 
 def _as_drawn(column: str, values: ArrayLike) -> ArrayLike:
@@ -179,7 +183,7 @@ def _scale(column: str, values: ArrayLike) -> Scale:
 
 
 def _uncorrected(
-    study: Exhibit, effect: str, stats: dict[str, pd.DataFrame], estimator: str
+    results: DrawableResults, effect: str, stats: dict[str, pd.DataFrame], estimator: str
 ) -> Section:
     """Give each parameter a folded section of maps, from the tests of one estimator's models."""
     by_parameter: dict[str, dict[str, pd.DataFrame]] = {}
@@ -188,7 +192,7 @@ def _uncorrected(
         for name, rows in regional.groupby("parameter", sort=False):
             by_parameter.setdefault(name, {})[label] = rows.set_index("region")
     blocks: list[Block] = [
-        Section(title_of(name), [_parameter_maps(study, effect, name, tests)], folded=True)
+        Section(title_of(name), [_parameter_maps(results, effect, name, tests)], folded=True)
         for name, tests in by_parameter.items()
     ]
     title = f"Uncorrected maps of every parameter, by the {estimator} estimator"
@@ -196,7 +200,7 @@ def _uncorrected(
 
 
 def _parameter_maps(
-    study: Exhibit, effect: str, name: str, tests: dict[str, pd.DataFrame]
+    results: DrawableResults, effect: str, name: str, tests: dict[str, pd.DataFrame]
 ) -> Picture:
     """Map one parameter's tests, with a row for each statistic and a column for each model."""
     pooled = pd.concat(tests.values())
@@ -206,14 +210,14 @@ def _parameter_maps(
         for label, table in tests.items():
             values = pd.Series(_as_drawn(column, table[column]), index=table.index)
             maps.append(Map(f"{MODEL_TITLES[label]}: {title}", values, scale))
-    figure = study.anatomy.figure(maps, columns=len(tests))
+    figure = results.anatomy.figure(maps, columns=len(tests))
 
     counts = "; ".join(_significant_counts(label, table) for label, table in tests.items())
     caption = f"{title_of(name)}. {counts}."
     if pooled["contraction"].mean() < UNINFORMED_CONTRACTION:
-        caption += " The data barely inform this parameter, so any effect is shared with others."
+        caption += " This parameter is barely identifiable, so any effect is shared with others."
     first_model = next(iter(tests))
-    return study.gallery.add(f"{study.tag(effect)} {first_model} {name}", figure, caption)
+    return results.gallery.add(f"{results.tag(effect)} {first_model} {name}", figure, caption)
 
 
 def _significant_counts(label: str, tests: pd.DataFrame) -> str:

@@ -5,15 +5,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from bids_dcm.analyses.regional.figures.colours import MODEL_COLOURS
+from bids_dcm.analyses.regional.figures.common import MODEL_COLOURS, width_figure
 from bids_dcm.analyses.regional.figures.search import Searched, search_blocks
-from bids_dcm.analyses.regional.figures.widths import width_figure
 from bids_dcm.analyses.regional.models import METRICS, fitted_models, title_of
-from bids_dcm.analyses.regional.text import fit_quality
+from bids_dcm.analyses.regional.report import fit_quality
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES
-from bids_dcm.report.exhibit import Exhibit
-from bids_dcm.report.page import Block, Bullets, Grid, Picture, Section
-from bids_dcm.report.style import (
+from bids_dcm.report.drawing.gallery import DrawableResults
+from bids_dcm.report.drawing.style import (
     GREY,
     log_axis,
     opacity,
@@ -21,51 +19,52 @@ from bids_dcm.report.style import (
     whole_numbers,
     wrapped_panels,
 )
+from bids_dcm.report.html import Block, Bullets, Grid, Picture, Section
 
 _MOST_POINTS = 4000
 _MOST_BARS = 100
 
 
-def section(study: Exhibit) -> Section:
+def section(results: DrawableResults) -> Section:
     """Return the section on model fit, in which every series of every run counts once."""
     fits = {
-        label: study[f"desc-{label}_values"].dropna(subset="nmse").set_index(["scan", "region"])
-        for label in fitted_models(study)
+        label: results[f"desc-{label}_values"].dropna(subset="nmse").set_index(["scan", "region"])
+        for label in fitted_models(results)
     }
     if not fits:
         return Section("Model fit")
     quality = [f"{MODEL_TITLES[label]}: {fit_quality(table)}" for label, table in fits.items()]
     blocks: list[Block] = [
         Bullets(quality),
-        _distributions(study, fits),
-        _spectra(study),
-        _improvement(study, fits),
+        _distributions(results, fits),
+        _spectra(results),
+        _improvement(results, fits),
     ]
     posteriors = {label: table for label, table in fits.items() if "Optuna" not in label}
     if posteriors:
         figure, caption = width_figure(posteriors)
-        blocks.append(study.gallery.add("widths", figure, caption))
+        blocks.append(results.gallery.add("widths", figure, caption))
     searched = {
         label: Searched(
             fits=table,
-            reseeded=study[f"desc-{label}_repeats"].set_index(["scan", "region"]),
-            losses=study[f"desc-{label}_curves"],
+            reseeded=results[f"desc-{label}_repeats"].set_index(["scan", "region"]),
+            losses=results[f"desc-{label}_curves"],
         )
         for label, table in fits.items()
         if "Optuna" in label
     }
-    blocks += search_blocks(study.gallery, searched)
-    blocks.append(Section("P-DCM against spDCM", _comparison(study, fits)))
+    blocks += search_blocks(results.gallery, searched)
+    blocks.append(Section("P-DCM against spDCM", _comparison(results, fits)))
     return Section("Model fit", blocks)
 
 
-def _distributions(study: Exhibit, fits: dict[str, pd.DataFrame]) -> Picture:
+def _distributions(results: DrawableResults, fits: dict[str, pd.DataFrame]) -> Picture:
     """Draw histograms of each model's error and fitting time."""
     figure, (errors, times) = panels(rows=1, columns=2, height=2.6)
     error_edges = np.linspace(0, 1, 41)
     flat = next(iter(fits.values()))["nmse_flat"]
     errors.hist(flat.clip(upper=1), error_edges, color=GREY, alpha=0.35, label="flat spectrum")
-    seconds = {label: _seconds(study, label, table) for label, table in fits.items()}
+    seconds = {label: _seconds(results, label, table) for label, table in fits.items()}
     all_seconds = [value for values in seconds.values() for value in values]
     decades = np.log10(all_seconds or [1])
     time_edges = np.logspace(decades.min() - 0.1, decades.max() + 0.1, 40)
@@ -77,28 +76,28 @@ def _distributions(study: Exhibit, fits: dict[str, pd.DataFrame]) -> Picture:
     errors.legend(loc="best")
     times.set(xlabel="Time for one region's fit (s)", ylabel="Runs")
     log_axis(times, "x")
-    return study.gallery.add(
+    return results.gallery.add(
         "errors",
         figure,
         "Fit error, and fitting time. A run's regions are fitted together, and share its time.",
     )
 
 
-def _seconds(study: Exhibit, label: str, fits: pd.DataFrame) -> list[float]:
+def _seconds(results: DrawableResults, label: str, fits: pd.DataFrame) -> list[float]:
     """Return each run's time for one region. It is in the run's status, as tables hold none."""
     seconds = []
     for scan, n_regions in fits.groupby("scan").size().items():
-        step = study.store.of_scan(scan).status().get(label, {})
+        step = results.store.of_scan(scan).status().get(label, {})
         if "Seconds" in step:
             seconds.append(step["Seconds"] / n_regions)
     return seconds
 
 
-def _spectra(study: Exhibit) -> Picture:
+def _spectra(results: DrawableResults) -> Picture:
     """Draw each run's mean observed and fitted spectrum, in a panel for each model."""
-    figure, axes = wrapped_panels(len(fitted_models(study)), columns=2, height=2.3)
-    for panel, label in zip(axes, fitted_models(study), strict=True):
-        means = study[f"desc-{label}_means"]
+    figure, axes = wrapped_panels(len(fitted_models(results)), columns=2, height=2.3)
+    for panel, label in zip(axes, fitted_models(results), strict=True):
+        means = results[f"desc-{label}_means"]
         _line_for_each_run(panel, means, "observed", GREY, alpha=0.5)
         _line_for_each_run(panel, means, "fitted", MODEL_COLOURS[label], alpha=0.7)
         panel.set(
@@ -107,7 +106,7 @@ def _spectra(study: Exhibit) -> Picture:
             ylabel="Power (1/Hz)",
             ylim=(0, None),
         )
-    return study.gallery.add(
+    return results.gallery.add(
         "spectra",
         figure,
         "Each run's observed (grey) and fitted spectrum, averaged over regions. Single regions "
@@ -141,7 +140,7 @@ def _boxes(axes: Axes, groups: dict[str, pd.Series]) -> None:
     axes.set_xticks([])
 
 
-def _improvement(study: Exhibit, fits: dict[str, pd.DataFrame]) -> Picture:
+def _improvement(results: DrawableResults, fits: dict[str, pd.DataFrame]) -> Picture:
     """Draw what fitting gains over the literature values, in a panel for each metric."""
     figure, axes = panels(rows=1, columns=len(METRICS), height=2.6)
     for panel, (metric, title) in zip(axes, METRICS.items(), strict=True):
@@ -153,7 +152,7 @@ def _improvement(study: Exhibit, fits: dict[str, pd.DataFrame]) -> Picture:
     axes[0].set_ylabel("Fitted − baseline")
     handles, labels = axes[0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=4)
-    return study.gallery.add(
+    return results.gallery.add(
         "improvement",
         figure,
         "The gain over the literature values: lower is better in the first three panels, higher "
@@ -161,17 +160,17 @@ def _improvement(study: Exhibit, fits: dict[str, pd.DataFrame]) -> Picture:
     )
 
 
-def _comparison(study: Exhibit, fits: dict[str, pd.DataFrame]) -> list[Block]:
+def _comparison(results: DrawableResults, fits: dict[str, pd.DataFrame]) -> list[Block]:
     """Return the evidence for each model, and their agreement; nothing unless both were fitted."""
-    if "desc-models_agreement" not in study:
+    if "desc-models_agreement" not in results:
         return []
     blocks: list[Block] = []
-    if "desc-models_evidence" in study:
-        blocks.append(_evidence(study, fits))
-    agreement = study["desc-models_agreement"]
+    if "desc-models_evidence" in results:
+        blocks.append(_evidence(results, fits))
+    agreement = results["desc-models_agreement"]
     for estimator, rows in agreement.groupby("estimator"):
         suffix = "Optuna" if estimator == "optuna" else ""
-        blocks.append(_scatter(study, fits, suffix, rows))
+        blocks.append(_scatter(results, fits, suffix, rows))
     correlations = agreement.pivot(index="parameter", columns="estimator", values="correlation")
     caption = (
         "Correlation between the models over all series. No p-value is given, since a "
@@ -182,10 +181,10 @@ def _comparison(study: Exhibit, fits: dict[str, pd.DataFrame]) -> list[Block]:
     return blocks
 
 
-def _evidence(study: Exhibit, fits: dict[str, pd.DataFrame]) -> Picture:
+def _evidence(results: DrawableResults, fits: dict[str, pd.DataFrame]) -> Picture:
     """Draw P-DCM's gain in free energy over spDCM, by series and by run."""
     gain = (fits["pdcm"]["free_energy"] - fits["spdcm"]["free_energy"]).dropna()
-    run_gains = study["desc-models_evidence"]["free_energy_gain"]
+    run_gains = results["desc-models_evidence"]["free_energy_gain"]
     figure, (series, runs) = panels(rows=1, columns=2, height=2.5)
     series.hist(gain, bins=50, color=GREY)
     series.set(xlabel="Free energy, P-DCM − spDCM (nats)", ylabel="Series")
@@ -195,7 +194,7 @@ def _evidence(study: Exhibit, fits: dict[str, pd.DataFrame]) -> Picture:
         f"{(gain > 3).mean():.0%} of series and for spDCM in {(gain < -3).mean():.0%}. Free "
         "energy may have either sign, and compares only models of the same data."
     )
-    return study.gallery.add("evidence", figure, caption)
+    return results.gallery.add("evidence", figure, caption)
 
 
 def _gain_by_run(axes: Axes, gains: pd.Series) -> None:
@@ -212,7 +211,7 @@ def _gain_by_run(axes: Axes, gains: pd.Series) -> None:
 
 
 def _scatter(
-    study: Exhibit, fits: dict[str, pd.DataFrame], suffix: str, agreement: pd.DataFrame
+    results: DrawableResults, fits: dict[str, pd.DataFrame], suffix: str, agreement: pd.DataFrame
 ) -> Picture:
     """Draw each shared parameter of one model against the other's, by the estimator ``suffix``."""
     pdcm, spdcm = fits[f"pdcm{suffix}"].align(fits[f"spdcm{suffix}"], join="inner", axis=0)
@@ -232,4 +231,4 @@ def _scatter(
         f"The parameters that both models have, by the {estimator} estimator. Each point is a "
         "series."
     )
-    return study.gallery.add(f"agreement {suffix}", figure, caption)
+    return results.gallery.add(f"agreement {suffix}", figure, caption)

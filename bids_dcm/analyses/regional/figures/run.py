@@ -3,19 +3,18 @@
 import numpy as np
 import pandas as pd
 
-from bids_dcm.analyses.regional.figures.colours import MODEL_COLOURS
+from bids_dcm.analyses.regional.figures.common import MODEL_COLOURS, width_figure
 from bids_dcm.analyses.regional.figures.search import Searched, search_blocks
-from bids_dcm.analyses.regional.figures.widths import width_figure
 from bids_dcm.analyses.regional.models import fitted_models, in_words
-from bids_dcm.analyses.regional.text import fit_quality
+from bids_dcm.analyses.regional.report import fit_quality
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES, PARAMETERS
-from bids_dcm.report.exhibit import Exhibit
-from bids_dcm.report.maps import Map
-from bids_dcm.report.page import Block, Bullets, Picture, Section
-from bids_dcm.report.style import GREY, Scale, quick_panels, short
+from bids_dcm.report.drawing.gallery import DrawableResults
+from bids_dcm.report.drawing.maps import Map
+from bids_dcm.report.drawing.style import GREY, Scale, quick_panels, short
+from bids_dcm.report.html import Block, Bullets, Picture, Section
 
 
-def section(run: Exhibit) -> Section:
+def section(run: DrawableResults) -> Section:
     """Return the section on a run's regional models, with both estimators side by side."""
     tables = {
         label: run[f"desc-{label}_params"].set_index("region") for label in fitted_models(run)
@@ -41,7 +40,7 @@ def section(run: Exhibit) -> Section:
     return Section("Regional DCM", blocks + search_blocks(run.gallery, searched))
 
 
-def _spectra(run: Exhibit, tables: dict[str, pd.DataFrame]) -> Picture:
+def _spectra(run: DrawableResults, tables: dict[str, pd.DataFrame]) -> Picture:
     """Draw every model's fit to three regions: the best, median and worst by mean NMSE."""
     errors = pd.concat([table["nmse"] for table in tables.values()], axis=1)
     ranked = errors.mean(axis=1).dropna().sort_values().index
@@ -73,7 +72,7 @@ def _spectra(run: Exhibit, tables: dict[str, pd.DataFrame]) -> Picture:
     return run.gallery.add("fits", figure, caption)
 
 
-def _maps(run: Exhibit, tables: dict[str, pd.DataFrame]) -> Picture:
+def _maps(run: DrawableResults, tables: dict[str, pd.DataFrame]) -> Picture:
     """Draw a column of maps for each model, two models abreast."""
     error_scale = Scale.spanning(np.concatenate([table["nmse"] for table in tables.values()]))
     columns = [_model_maps(label, table, error_scale) for label, table in tables.items()]

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bids_dcm.analyses.regional.figures.colours import MODEL_COLOURS
+from bids_dcm.analyses.regional.figures.common import MODEL_COLOURS
 from bids_dcm.analyses.regional.models import seed_agreement
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES
-from bids_dcm.report.page import Block, Gallery, Picture
-from bids_dcm.report.style import GREY, log_axis, panels
+from bids_dcm.report.drawing.gallery import Gallery
+from bids_dcm.report.drawing.style import GREY, log_axis, panels
+from bids_dcm.report.html import Block, Picture
 
 
 class Searched(NamedTuple):

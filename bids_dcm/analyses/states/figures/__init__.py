@@ -2,15 +2,17 @@
 
 from functools import partial
 
-from bids_dcm.analyses.states.figures import checks, effects, states
-from bids_dcm.analyses.states.figures.run import section as run_section
-from bids_dcm.derivatives.results import Results
-from bids_dcm.report.reporting import Draw
-
-__all__ = ["group_sections", "run_section"]
+from bids_dcm.analyses.states.figures import checks, effects, run, states
+from bids_dcm.derivatives.results import StoredResults
+from bids_dcm.report.drawing.gallery import Draw
 
 
-def group_sections(study: Results) -> list[Draw]:
+def run_sections() -> list[Draw]:
+    """List the one section of a run."""
+    return [run.section]
+
+
+def group_sections(results: StoredResults) -> list[Draw]:
     """List the states, a section for each effect, and the checks."""
-    by_effect = [partial(effects.section, effect=effect) for effect in study.effects]
+    by_effect = [partial(effects.section, effect=effect) for effect in results.effects]
     return [states.section, *by_effect, checks.section]

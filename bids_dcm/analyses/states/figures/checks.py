@@ -8,44 +8,46 @@ from scipy import stats
 from bids_dcm.analyses.states.figures.effects import p_against_k
 from bids_dcm.analyses.states.figures.states import loadings, template_title
 from bids_dcm.analyses.states.tables import Template
-from bids_dcm.report.exhibit import Exhibit
-from bids_dcm.report.page import Block, Grid, Picture, Section
-from bids_dcm.report.style import BLUE, GREY, Scale, opacity, whole_numbers, wrapped_panels
+from bids_dcm.report.drawing.gallery import DrawableResults
+from bids_dcm.report.drawing.style import BLUE, GREY, Scale, opacity, whole_numbers, wrapped_panels
+from bids_dcm.report.html import Block, Grid, Picture, Section
 
 _STABLE = 0.9
 
 
-def section(study: Exhibit) -> Section:
+def section(results: DrawableResults) -> Section:
     """Return the section of checks on the states. Each appears if its table does."""
-    if "centroids" not in study.steps:
+    if "centroids" not in results.steps:
         return Section("Checks on the states")
     blocks: list[Block] = []
-    if "desc-leidaMotion_stats" in study:
-        p = study["desc-leidaMotion_stats"].set_index(["k", "state"])["p_fwe"]
-        picture = p_against_k(study, "motion p", {"Occurrence against mean FD (max-t)": p})
+    if "desc-leidaMotion_stats" in results:
+        p = results["desc-leidaMotion_stats"].set_index(["k", "state"])["p_fwe"]
+        picture = p_against_k(
+            results, "motion p", {"Fractional occupancy against mean FD (max-T within k)": p}
+        )
         blocks.append(Section("Head motion", [picture]))
-    blocks.append(Section("The number of states", [_choice_of_k(study)]))
-    if study["desc-leida_centroids"]["k"].nunique() > 1:
-        blocks.append(Section("The templates across k", [_across_k(study)]))
-    if "desc-leidaStability_summary" in study:
-        blocks.append(Section("Stability", [_stability(study)]))
-    if "desc-leidaMethods_summary" in study:
+    blocks.append(Section("The number of states", [_choice_of_k(results)]))
+    if results["desc-leida_centroids"]["k"].nunique() > 1:
+        blocks.append(Section("The templates across k", [_across_k(results)]))
+    if "desc-leidaStability_summary" in results:
+        blocks.append(Section("Stability", [_stability(results)]))
+    if "desc-leidaMethods_summary" in results:
         blocks.append(
-            Section("Diametrical clustering against k-means", _methods(study), folded=True)
+            Section("Diametrical clustering against k-means", _methods(results), folded=True)
         )
     return Section("Checks on the states", blocks)
 
 
-def _choice_of_k(study: Exhibit) -> Picture:
+def _choice_of_k(results: DrawableResults) -> Picture:
     """Draw the clustering's objective against k and, if there is one, the held-out likelihood."""
-    has_watson = "desc-leidaWatson_likelihood" in study
-    method = study.about("desc-leida_centroids")["Method"]
+    has_watson = "desc-leidaWatson_likelihood" in results
+    method = results.about("desc-leida_centroids")["Method"]
     figure, axes = wrapped_panels(count=2 if has_watson else 1, columns=2, height=2.5)
-    axes[0].plot(study["desc-leida_centroids"].groupby("k")["objective"].first(), "o-")
+    axes[0].plot(results["desc-leida_centroids"].groupby("k")["objective"].first(), "o-")
     axes[0].set_ylabel("Mean squared distance" if method == "kmeans" else "Mean squared cosine")
     caption = "The clustering's objective, which always improves with k."
     if has_watson:
-        verdict = _held_out_gain(axes[1], study)
+        verdict = _held_out_gain(axes[1], results)
         caption += (
             " Right: the likelihood of each person (grey) under a Watson mixture fitted to "
             f"others, against that at the least k. {verdict}"
@@ -53,12 +55,12 @@ def _choice_of_k(study: Exhibit) -> Picture:
     for panel in axes:
         panel.set_xlabel("Number of states, k")
         whole_numbers(panel.xaxis)
-    return study.shared_gallery.add("number of states", figure, caption)
+    return results.shared_gallery.add("number of states", figure, caption)
 
 
-def _held_out_gain(axes: Axes, study: Exhibit) -> str:
+def _held_out_gain(axes: Axes, results: DrawableResults) -> str:
     """Draw each person's gain in likelihood over the least k; return a sentence on its peak."""
-    table = study["desc-leidaWatson_likelihood"]
+    table = results["desc-leidaWatson_likelihood"]
     density = table.pivot(index="k", columns="participant_id", values="log_density")
     gain = density - density.iloc[0]
     mean_gain = gain.mean(axis=1)
@@ -75,9 +77,9 @@ def _held_out_gain(axes: Axes, study: Exhibit) -> str:
     return f"It peaks at k = {best}."
 
 
-def _across_k(study: Exhibit) -> Picture:
+def _across_k(results: DrawableResults) -> Picture:
     """Draw, for each template, how alike its matches are at every pair of k."""
-    templates = study["desc-leidaTemplates_similarity"].groupby("template", sort=False)
+    templates = results["desc-leidaTemplates_similarity"].groupby("template", sort=False)
     figure, axes = wrapped_panels(templates.ngroups, columns=4, height=2.3)
     for panel, (template, rows) in zip(axes, templates, strict=True):
         matrix = rows.pivot(index="k", columns="other_k", values="cosine")
@@ -88,11 +90,11 @@ def _across_k(study: Exhibit) -> Picture:
             matrix.reindex(index=ks, columns=ks), extent=(low, high, high, low), **Scale(0, 1).style
         )
         panel.set(xlabel="k", ylabel="k")
-        panel.set_title(template_title(study, template), size=8)
+        panel.set_title(template_title(results, template), size=8)
         whole_numbers(panel.xaxis)
         whole_numbers(panel.yaxis)
     figure.colorbar(image, ax=list(axes), label="Cosine", shrink=0.7)
-    return study.shared_gallery.add(
+    return results.shared_gallery.add(
         "across k",
         figure,
         "The state most like a template at one k, against that at another. A yellow block is a "
@@ -100,10 +102,10 @@ def _across_k(study: Exhibit) -> Picture:
     )
 
 
-def _stability(study: Exhibit) -> Picture:
+def _stability(results: DrawableResults) -> Picture:
     """Draw, for each template at its own k, how alike its matches are in repeated clusterings."""
-    summary = study["desc-leidaStability_summary"]
-    counts = study["desc-leidaStability_histogram"]
+    summary = results["desc-leidaStability_summary"]
+    counts = results["desc-leidaStability_histogram"]
     own_ks = [Template.parse(name).k for name in summary["template"]]
     own = summary[summary["k"] == own_ks]
     figure, axes = wrapped_panels(len(own), columns=4, height=1.9)
@@ -116,7 +118,7 @@ def _stability(study: Exhibit) -> Picture:
         density = stats.norm.pdf(z, loc=row.z_mean, scale=max(row.z_sd, width / 2))
         panel.plot(z, row.n_pairs * width * density, color=BLUE)
         panel.set(xlabel="Fisher's z", ylabel="Pairs", xlim=(0, None))
-        title = template_title(study, row.template)
+        title = template_title(results, row.template)
         panel.set_title(f"{title}\nmedian cosine {row.cosine_median:.3f}", size=8)
     loose = own.loc[own["cosine_p05"] < _STABLE, "template"]
     verdict = (
@@ -124,8 +126,8 @@ def _stability(study: Exhibit) -> Picture:
         if len(loose)
         else f"All stay above a cosine of {_STABLE} in 95% of pairs."
     )
-    repeats = study.about("desc-leidaStability_summary")["Repeats"]
-    return study.shared_gallery.add(
+    repeats = results.about("desc-leidaStability_summary")["Repeats"]
+    return results.shared_gallery.add(
         "stability",
         figure,
         f"How alike each template's matches are in pairs of {repeats} clusterings, with a fitted "
@@ -134,27 +136,27 @@ def _stability(study: Exhibit) -> Picture:
     )
 
 
-def _methods(study: Exhibit) -> list[Block]:
+def _methods(results: DrawableResults) -> list[Block]:
     """Draw each template against its match under the other method, and tabulate their cosines."""
-    matches = study["desc-leidaMethods_matches"].set_index("template")
-    about = study.about("desc-leidaMethods_matches")
-    own = study.about("desc-leida_centroids")["Method"]
+    matches = results["desc-leidaMethods_matches"].set_index("template")
+    about = results.about("desc-leidaMethods_matches")
+    own = results.about("desc-leida_centroids")["Method"]
     figure, axes = wrapped_panels(len(matches), columns=4, height=2.2)
     for panel, (template, theirs) in zip(axes, matches.iterrows(), strict=True):
         k, state = Template.parse(template)
-        ours = loadings(study, k).loc[state]
+        ours = loadings(results, k).loc[state]
         panel.axline((0, 0), slope=1, color=GREY, lw=0.8)
         panel.plot(ours / np.linalg.norm(ours), theirs[ours.index], ".")
         panel.set(xlabel=f"Loading, {own}", ylabel=f"Loading, {about['OtherMethod']}")
-        panel.set_title(template_title(study, template), size=8)
+        panel.set_title(template_title(results, template), size=8)
     return [
-        study.shared_gallery.add(
+        results.shared_gallery.add(
             "methods",
             figure,
             "Each template against its match under the other method; a point is a region.",
         ),
         Grid(
-            study["desc-leidaMethods_summary"],
+            results["desc-leidaMethods_summary"],
             f"Cosines between {about['Replicates']} single replicates of each method. The last "
             "column compares their best solutions.",
             {"cosine_mean": "Mean cosine", "cosine_sd": "Its SD", "cosine": "Cosine of the best"},

@@ -5,12 +5,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bids_dcm.analyses.states.options import nearest_to_usual
-from bids_dcm.report.exhibit import Exhibit
-from bids_dcm.report.page import Section
-from bids_dcm.report.style import quick_panels, whole_numbers
+from bids_dcm.report.drawing.gallery import DrawableResults
+from bids_dcm.report.drawing.style import quick_panels, whole_numbers
+from bids_dcm.report.html import Section
 
 
-def section(run: Exhibit) -> Section:
+def section(run: DrawableResults) -> Section:
     """Return the section on a run's states. Their sequence appears once they are known."""
     if "leida" not in run.steps:
         return Section("Brain states")

@@ -11,11 +11,10 @@ from numpy.typing import ArrayLike
 
 from bids_dcm.analyses.states.tables import Template, template_k
 from bids_dcm.derivatives.store import SERIES
-from bids_dcm.report.exhibit import Exhibit
-from bids_dcm.report.maps import Map
-from bids_dcm.report.outline import brain_from_above
-from bids_dcm.report.page import Block, Picture, Section
-from bids_dcm.report.style import (
+from bids_dcm.report.drawing.gallery import DrawableResults
+from bids_dcm.report.drawing.maps import Map
+from bids_dcm.report.drawing.outline import brain_from_above
+from bids_dcm.report.drawing.style import (
     BLUE,
     RED,
     WIDTH,
@@ -26,34 +25,35 @@ from bids_dcm.report.style import (
     short,
     whole_numbers,
 )
+from bids_dcm.report.html import Block, Picture, Section
 from bids_dcm.states.sequences import mostly_negative
 
 _MOST_EDGES = 1500
 _STATES_A_ROW = 7
 
 
-def loadings(study: Exhibit, k: int) -> pd.DataFrame:
+def loadings(results: DrawableResults, k: int) -> pd.DataFrame:
     """Return the centroids at one k, (states, regions), with the regions ordered by network."""
-    table = study["desc-leida_centroids"]
+    table = results["desc-leida_centroids"]
     table = table[table["k"] == k].set_index("state")
-    return table[[name for name in study.anatomy.ordered.index if name in table]]
+    return table[[name for name in results.anatomy.ordered.index if name in table]]
 
 
-def network_name(study: Exhibit, k: int, state: int) -> str:
+def network_name(results: DrawableResults, k: int, state: int) -> str:
     """Return the name that its networks give a state, such as "Fully connected"."""
-    names = study["desc-leida_names"]
+    names = results["desc-leida_names"]
     return names.loc[(names["k"] == k) & (names["state"] == state), "name"].item()
 
 
-def state_name(study: Exhibit, k: int, state: int) -> str:
+def state_name(results: DrawableResults, k: int, state: int) -> str:
     """Return a state's number and name, such as "2: Fully connected"."""
-    return f"{state}: {network_name(study, k, state)}"
+    return f"{state}: {network_name(results, k, state)}"
 
 
-def template_title(study: Exhibit, template: str, longest: int = 28) -> str:
+def template_title(results: DrawableResults, template: str, longest: int = 28) -> str:
     """Return the template "7:2" with its name, such as "7:2: Fully connected"."""
     k, state = Template.parse(template)
-    return f"{k}:{short(state_name(study, k, state), longest)}"
+    return f"{k}:{short(state_name(results, k, state), longest)}"
 
 
 def sign_colours(values: ArrayLike) -> list[str]:
@@ -61,12 +61,12 @@ def sign_colours(values: ArrayLike) -> list[str]:
     return np.where(np.asarray(values) > 0, RED, BLUE).tolist()
 
 
-def section(study: Exhibit) -> Section:
+def section(results: DrawableResults) -> Section:
     """Return the section on the states: the templates' k in full, and every other k folded."""
-    if "centroids" not in study.steps:
+    if "centroids" not in results.steps:
         return Section("Brain states")
-    k = template_k(study)
-    about = study.about("desc-leida_centroids")
+    k = template_k(results)
+    about = results.about("desc-leida_centroids")
     if about["Given"]:
         origin = f"were given ({about['Given']})"
     else:
@@ -76,39 +76,41 @@ def section(study: Exhibit) -> Section:
         f"out of phase with the rest. These states {origin}."
     )
     others: list[Block] = [
-        Section(f"k = {other}", [_maps(study, other)], folded=True)
-        for other in study["desc-leida_centroids"]["k"].unique()
+        Section(f"k = {other}", [_maps(results, other)], folded=True)
+        for other in results["desc-leida_centroids"]["k"].unique()
         if other != k
     ]
     return Section(
         "Brain states",
         [
             text,
-            _maps(study, k),
-            _graphs(study, k),
-            *_overlap(study, k),
-            Section("From series to states, in one run", _pipeline(study, k), folded=True),
+            _maps(results, k),
+            _graphs(results, k),
+            *_overlap(results, k),
+            Section("From series to states, in one run", _pipeline(results, k), folded=True),
             Section("The states at every other k", others, folded=True),
         ],
     )
 
 
-def _maps(study: Exhibit, k: int) -> Picture:
+def _maps(results: DrawableResults, k: int) -> Picture:
     """Draw a map of each state's loadings."""
-    states = loadings(study, k)
+    states = loadings(results, k)
     scale = Scale.signed(states)
-    maps = [Map(state_name(study, k, state), values, scale) for state, values in states.iterrows()]
-    return study.shared_gallery.add(
+    maps = [
+        Map(state_name(results, k, state), values, scale) for state, values in states.iterrows()
+    ]
+    return results.shared_gallery.add(
         f"states k{k}",
-        study.anatomy.figure(maps),
-        f"Each region's loading in the {k} states. {study.anatomy.guide}",
+        results.anatomy.figure(maps),
+        f"Each region's loading in the {k} states. {results.anatomy.guide}",
     )
 
 
-def _graphs(study: Exhibit, k: int) -> Picture:
+def _graphs(results: DrawableResults, k: int) -> Picture:
     """Draw each state as a matrix of region pairs and, if there is a brain, as edges below it."""
-    states = loadings(study, k)
-    has_brain = study.anatomy.brain is not None
+    states = loadings(results, k)
+    has_brain = results.anatomy.brain is not None
     columns = min(k, _STATES_A_ROW)
     rows = math.ceil(k / columns)
     panels_a_state = 2 if has_brain else 1
@@ -127,17 +129,17 @@ def _graphs(study: Exhibit, k: int) -> Picture:
         matrix.set_title(f"State {state}")
         matrix.set_box_aspect(1)
         if column == 0:
-            study.anatomy.label_networks(matrix.yaxis, states.columns)
+            results.anatomy.label_networks(matrix.yaxis, states.columns)
         if has_brain:
             below = figure.add_subplot(grid[row + 1, column])
-            _glass_brain(below, values, study.anatomy.centres.loc[states.columns])
+            _glass_brain(below, values, results.anatomy.centres.loc[states.columns])
     figure.colorbar(matrices[0].images[0], ax=matrices, label="μμᵀ", shrink=0.8, pad=0.01)
     caption = "Each state as a matrix of region pairs: red is in phase, and blue out of phase."
     if has_brain:
         caption += (
             " Below: from above, with left on the left, and the strongest quarter of those pairs."
         )
-    return study.shared_gallery.add(f"matrices k{k}", figure, caption)
+    return results.shared_gallery.add(f"matrices k{k}", figure, caption)
 
 
 def _glass_brain(axes: Axes, values: pd.Series, centres: pd.DataFrame) -> None:
@@ -169,9 +171,9 @@ def _glass_brain(axes: Axes, values: pd.Series, centres: pd.DataFrame) -> None:
     )
 
 
-def _overlap(study: Exhibit, k: int) -> list[Block]:
+def _overlap(results: DrawableResults, k: int) -> list[Block]:
     """Draw each state's correlation with the networks, if any are known."""
-    names = study["desc-leida_names"]
+    names = results["desc-leida_names"]
     overlap = names[names["k"] == k].filter(regex="^r_")
     if overlap.empty:
         return []
@@ -180,24 +182,24 @@ def _overlap(study: Exhibit, k: int) -> list[Block]:
         axes,
         overlap,
         Scale.signed(1),
-        rows=[state_name(study, k, state) for state in range(1, k + 1)],
+        rows=[state_name(results, k, state) for state in range(1, k + 1)],
         columns=[name.removeprefix("r_") for name in overlap],
         label="Correlation",
     )
-    networks = study.about("desc-leida_names")["Networks"]
+    networks = results.about("desc-leida_names")["Networks"]
     caption = f"Each state's loadings against {networks}, which give it its name."
-    return [study.shared_gallery.add("overlap", figure, caption)]
+    return [results.shared_gallery.add("overlap", figure, caption)]
 
 
-def _pipeline(study: Exhibit, k: int) -> list[Block]:
+def _pipeline(results: DrawableResults, k: int) -> list[Block]:
     """Draw the first run's series, eigenvectors and states, if its tables are at hand."""
-    episodes = study.store.read("desc-leida_episodes", where={"k": k})
+    episodes = results.store.read("desc-leida_episodes", where={"k": k})
     scan = episodes["scan"].iloc[0]
-    run = Exhibit(study.store.of_scan(scan))
+    run = DrawableResults(results.store.of_scan(scan))
     if "desc-leida_eigenvectors" not in run:
         return []
     tr = run.about(SERIES)["RepetitionTime"]
-    regions = loadings(study, k).columns
+    regions = loadings(results, k).columns
     series = run[SERIES].reindex(columns=regions)
     vectors = run["desc-leida_eigenvectors"].reindex(columns=regions)
     figure, axes = panels(rows=3, columns=1, height=1.45, sharex=True)
@@ -209,7 +211,7 @@ def _pipeline(study: Exhibit, k: int) -> list[Block]:
         scale = Scale.signed(values.abs().quantile(0.98).median())
         extent = (0, len(series) * tr, len(regions) - 0.5, -0.5)
         image = panel.imshow(values.T, extent=extent, **scale.style)
-        study.anatomy.label_networks(panel.yaxis, regions)
+        results.anatomy.label_networks(panel.yaxis, regions)
         figure.colorbar(image, ax=panel, label=label, pad=0.01)
     episodes = episodes[episodes["scan"] == scan]
     sequence = axes[-1]
@@ -221,4 +223,4 @@ def _pipeline(study: Exhibit, k: int) -> list[Block]:
         f"{scan}: the regions' series, the leading eigenvector of their phase coherence at "
         "each volume, and the nearest state."
     )
-    return [study.shared_gallery.add("pipeline", figure, caption)]
+    return [results.shared_gallery.add("pipeline", figure, caption)]

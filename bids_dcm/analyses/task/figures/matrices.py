@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, FancyArrowPatch
 
 from bids_dcm.analyses.connections.figures.intervals import interval_figure
-from bids_dcm.analyses.connections.text import connection_name
+from bids_dcm.analyses.connections.report import connection_name
 from bids_dcm.analyses.task.model import TASK
 from bids_dcm.arrays import Floats
-from bids_dcm.report.style import BLUE, GREY, RED, short, wrapped_panels
+from bids_dcm.report.drawing.style import BLUE, GREY, RED, short, wrapped_panels
 
 _MOST_NUMBERED = 16  # arrows in a panel
 _MOST_INTERVALS = 24  # in a panel
@@ -41,13 +41,13 @@ def diagram(table: pd.DataFrame, nodes: list[str]) -> Figure:
 
 
 def intervals(table: pd.DataFrame) -> Figure:
-    """Draw each row's ``value`` with its ``sd``. A crowded panel keeps its clearest rows."""
+    """Draw each row's ``value`` with its ``margin``. A crowded panel keeps its clearest rows."""
     labels = [
         row["target"] if row["matrix"] == "C" else connection_name(row)
         for _, row in table.iterrows()
     ]
     rows = table.assign(panel=_titles(table), label=labels)
-    clarity = (rows["value"] / rows["sd"]).abs()
+    clarity = (rows["value"] / rows["margin"]).abs()
     rank = clarity.groupby(rows["panel"]).rank(ascending=False, method="first")
     return interval_figure(rows[rank <= _MOST_INTERVALS], TASK.unit)
 
@@ -56,7 +56,7 @@ def intervals_guide(table: pd.DataFrame) -> str:
     """Say what ``intervals`` leaves out, if anything."""
     if _titles(table).value_counts().max() <= _MOST_INTERVALS:
         return ""
-    return f" A panel shows only its {_MOST_INTERVALS} clearest."
+    return f" A panel shows only the {_MOST_INTERVALS} furthest from 0, in standard errors."
 
 
 def _titles(table: pd.DataFrame) -> pd.Series:

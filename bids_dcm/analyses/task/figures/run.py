@@ -1,18 +1,18 @@
 """One run's task DCM in the participant's report."""
 
 from bids_dcm.analyses.connections.figures.run import fit_quality
-from bids_dcm.analyses.connections.quality import doubt_in_sidecar
+from bids_dcm.analyses.connections.model import doubt_in_sidecar
 from bids_dcm.analyses.task.figures.matrices import diagram, diagram_guide
 from bids_dcm.analyses.task.model import TASK
-from bids_dcm.analyses.task.text import meaning_of_a
-from bids_dcm.report.exhibit import Exhibit
-from bids_dcm.report.page import Block, Bullets, Picture, Section
-from bids_dcm.report.style import BLUE, GREY, RED, quick_panels, short
+from bids_dcm.analyses.task.report import meaning_of_a
+from bids_dcm.report.drawing.gallery import DrawableResults
+from bids_dcm.report.drawing.style import BLUE, GREY, RED, quick_panels, short
+from bids_dcm.report.html import Block, Bullets, Picture, Section
 
 _MOST_SERIES = 16
 
 
-def section(run: Exhibit) -> Section:
+def section(run: DrawableResults) -> Section:
     """Draw the inputs above the observed and fitted series, and then the matrices."""
     if TASK.label not in run.steps:
         return Section(TASK.title)
@@ -23,7 +23,8 @@ def section(run: Exhibit) -> Section:
         blocks.append(Bullets([warning], warning=True))
 
     params = run[TASK.table("params")]
-    drawn = params.assign(value=params["mean"], marked=params["mean"].abs() > 1.96 * params["sd"])
+    margin = 1.96 * params["sd"]
+    drawn = params.assign(value=params["mean"], margin=margin, marked=params["mean"].abs() > margin)
     caption = (
         f"Posterior means. {diagram_guide('a 95% interval that excludes 0')} {meaning_of_a(about)}"
     )
@@ -31,7 +32,7 @@ def section(run: Exhibit) -> Section:
     return Section(TASK.title, [*blocks, _series(run), matrices])
 
 
-def _series(run: Exhibit) -> Picture:
+def _series(run: DrawableResults) -> Picture:
     inputs = run[TASK.table("inputs")].groupby("input", sort=False)
     responses = run[TASK.table("responses")]
     regions = run[TASK.table("regions")].set_index("region")

@@ -1,0 +1,1 @@
+"""Figures: their style, brain maps, and where they are saved."""
