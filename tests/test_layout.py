@@ -18,7 +18,7 @@ ANYWHERE = "|".join(NAMES - EVERYDAY_WORDS)
 AS_A_NAME = "|".join(EVERYDAY_WORDS)
 MENTION = re.compile(
     rf"""{ANYWHERE}
-    | (desc-|analyses[./]|step\s*=+\s*"|having\(")({AS_A_NAME})
+    | (desc-|analyses[./]|step\s*=+\s*"|having\("|Choice\(")({AS_A_NAME})
     | "({AS_A_NAME})"\s+(not\s+)?in\s+\S*(steps|analyses)""",
     re.IGNORECASE | re.VERBOSE,
 )

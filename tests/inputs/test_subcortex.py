@@ -15,7 +15,7 @@ from bids_dcm.inputs.images import Overlay, parcel_image
 from bids_dcm.inputs.published import FMRIPREP_SPACE, FSL_SPACE, TIAN_SHA256, Published, Schaefer
 from bids_dcm.inputs.regions import describe
 from bids_dcm.report.drawing.brain import Brain
-from bids_dcm.report.methods import describe_run
+from bids_dcm.workflows.findings import run_methods
 from tests.inputs.test_images import painted
 from tests.references import shared
 from tests.studies import REGIONS, SERIES, add_images, red_series, toy_anatomy, write
@@ -148,7 +148,7 @@ def test_planted_series_come_back_through_the_sum_and_make_nodes(app, real_atlas
         "whole": ["CAU-rh", "CAU-lh"],
     }
     (store,) = Store.find(app.output, "sub-01")
-    (methods,) = describe_run(StoredRun.checked(store), []).paragraphs()
+    (methods,) = run_methods([StoredRun.checked(store)]).paragraphs()
     assert "Schaefer100Tian1 atlas (Schaefer et al. 2018; Tian et al. 2020)" in methods
 
 

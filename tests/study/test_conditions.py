@@ -58,7 +58,7 @@ def test_correlations_are_those_of_each_conditions_delayed_volumes(blocks, dummi
 
 def test_what_cannot_be_answered_is_named(blocks, tmp_path):
     blocks.participant(analyses=["correlation", "pdcm"])
-    assert "Not tested: P-DCM. It is fitted to whole runs" in blocks.group(*ASK)
+    assert "Not tested: Regional P-DCM. It is fitted to whole runs" in blocks.group(*ASK)
     assert "The runs have: off, on" in blocks.group(*ASK[:3], "rest", status=2)
 
     brief = write(tmp_path / "brief.csv", BLOCKS.assign(duration=[61, 0, 60, 0]))
@@ -98,7 +98,7 @@ def test_a_planted_change_of_one_connection_is_found(app, tmp_path):
 
     said = app.group(*ask, write(tmp_path / "short.tsv", EVENTS.assign(duration=40)))
     assert "each with a block of 60 s" in said
-    assert "Not tested: Connectivity" in said
+    assert "Not tested: Effective connectivity" in said
 
 
 def test_states_are_counted_within_each_condition(blocks):

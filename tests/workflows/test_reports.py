@@ -35,7 +35,7 @@ def test_reports_are_drawn_from_the_tables_alone_with_both_estimators(app):
         )
     methods, bibtex = ((app.output / f"logs/CITATION.{kind}").read_text() for kind in ("md", "bib"))
     assert "4 multivariate TPE trials" in methods
-    assert "largest statistic in up to 200 permutations" in methods
+    assert "max-T permutation (Nichols and Holmes 2002), with up to 200 permutations" in methods
     assert "akiba2019" in bibtex and "medrano2024" not in bibtex
 
 

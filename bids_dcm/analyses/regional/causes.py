@@ -170,8 +170,8 @@ def _tables(
     return {
         f"desc-{model}_changes": Table(
             tests,
-            "One test of each network, on the directions among the parameters of "
-            f"{MODEL_TITLES[model]} that the data inform. p_holm is over networks.",
+            "A multivariate Wald test of each network, on the identifiable combinations of the "
+            f"parameters of {MODEL_TITLES[model]}. p_holm is over networks.",
         ),
         f"desc-{model}_causes": Table(
             ranked,

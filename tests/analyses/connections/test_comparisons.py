@@ -70,7 +70,7 @@ def test_all_three_find_what_was_planted_and_reach_the_report(app, fitted, tmp_p
         ["mean", "forward"],
         ["weight", "forward"],
     ]
-    assert "finds x -> y" in said
+    assert "finds x -> y" in " ".join(said.split())
     models = app.table("*Selection_summary.tsv").set_index("model")
     assert models.loc["right", "exceedance"] > 0.95
     assert "fit in wrong is missing or failed: sub-0_task-rest" in said

@@ -105,4 +105,4 @@ def test_interactions_omnibus_tests_and_untested_effects_reach_the_report(app):
     assert pairs.origin.isna().all()
     assert "could not be tested" in said
     assert not tests.effect.str.contains("rare").any()
-    assert app.files("*CellsConnectivity*.png")
+    assert app.files("*CellsEffectiveConnectivity*.png")

@@ -26,7 +26,8 @@ def section(run: DrawableResults) -> Section:
     margin = 1.96 * params["sd"]
     drawn = params.assign(value=params["mean"], margin=margin, marked=params["mean"].abs() > margin)
     caption = (
-        f"Posterior means. {diagram_guide('a 95% interval that excludes 0')} {meaning_of_a(about)}"
+        f"Posterior means. {diagram_guide('a 95% credible interval that excludes 0')} "
+        f"{meaning_of_a(about)}"
     )
     matrices = run.gallery.add("taskdcm matrices", diagram(drawn, list(about["Nodes"])), caption)
     return Section(TASK.title, [*blocks, _series(run), matrices])
