@@ -13,6 +13,8 @@ _HOMES = {
     "fit_pdcm": "dcm.regional.fit",
     "fit_spdcm": "dcm.regional.fit",
     "RegionalFit": "dcm.regional.metrics",
+    "fit_coupling": "dcm.coupling.fit",
+    "CouplingFit": "dcm.coupling.fit",
     "fit_network": "dcm.network.fit",
     "NetworkFit": "dcm.network.fit",
     "Trajectories": "dcm.trajectories",

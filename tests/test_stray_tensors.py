@@ -6,6 +6,7 @@ import torch
 from pytest import approx
 
 from bids_dcm import (
+    fit_coupling,
     fit_microcircuit,
     fit_network,
     fit_pdcm,
@@ -53,6 +54,10 @@ def test_regional_fits(fit, search):
     assert_devices_agree(
         lambda device: fit(series, 2.0, device=device, **search).table["nmse"], tolerance=1e-3
     )
+
+
+def test_coupling():
+    assert_devices_agree(lambda device: fit_coupling(chain(0, 120), 2.0, device=device).coupling)
 
 
 @pytest.mark.parametrize("coupled", [False, True])

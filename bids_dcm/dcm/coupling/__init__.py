@@ -1,0 +1,1 @@
+"""Coupling between any number of regions: the symmetric limit of spectral DCM."""
