@@ -6,6 +6,7 @@ from bids_dcm.study.analysis import Analysis
 
 # In the order in which they are run and reported.
 _FOLDERS = (
+    "coupling",
     "regional",
     "states",
     "network",

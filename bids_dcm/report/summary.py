@@ -147,7 +147,7 @@ def _question_lines(results: StoredResults, effect: str, width: int) -> list[str
         for text in _without_findings(rows)
         for line in _wrapped(text, width, max_lines=_MOST_LINES_OF_A_NOTE)
     ]
-    found = _each_family_first([row for row in rows if row.p_fwe < ALPHA])
+    found = _each_analysis_first([row for row in rows if row.p_fwe < ALPHA])
     parts = [_wrapped(_in_a_sentence(row), width, mark="* ") for row in found]
     room = MOST_LINES - len(opening) - len(closing)
     return opening + _fitting(parts, room) + closing
@@ -169,11 +169,15 @@ def _without_findings(rows: list[Any]) -> Iterator[str]:
         yield " ".join(f"Not tested: {'; '.join(names)}. {why}" for why, names in untested.items())
 
 
-def _each_family_first(rows: list[Any]) -> list[Any]:
-    """Order findings so that every family gives its first before any gives its second."""
-    families = pd.Series([row.family for row in rows])
-    ranks = families.groupby(families).cumcount()
-    return [rows[place] for place in ranks.sort_values(kind="stable").index]
+def _each_analysis_first(rows: list[Any]) -> list[Any]:
+    """Order findings so that every analysis, and then every family, has its turn."""
+    table = pd.DataFrame(
+        [(row.analysis, row.family) for row in rows], columns=["analysis", "family"]
+    )
+    table["in_family"] = table.groupby("family").cumcount()
+    table["in_analysis"] = table.groupby(["analysis", "in_family"]).cumcount()
+    ranks = table.sort_values(["in_family", "in_analysis"], kind="stable")
+    return [rows[place] for place in ranks.index]
 
 
 def _in_a_sentence(row: Any) -> str:

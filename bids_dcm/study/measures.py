@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import starmap
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,12 @@ from bids_dcm.settings import Settings
 from bids_dcm.stats.columns import group_means
 from bids_dcm.stats.corrections import fdr, holm
 from bids_dcm.stats.linear import LinearTest
+from bids_dcm.stats.whole import Permuted, permute, whole_p
 from bids_dcm.study.effects import Design
+from bids_dcm.study.workers import Workers
+
+_AT_ONCE = 1024  # measures; so few stay in the processor's cache
+_WORTH_SHARING = 200_000  # values; fewer take less time than starting a process
 
 
 @dataclass(frozen=True)
@@ -67,6 +73,24 @@ class Measures:
         table = table.assign(**{column: corrected[column] for column in correction.columns})
         return self.names.join(table.set_axis(self.names.index))
 
+    def test_whole(
+        self, design: Design, correction: Correction, workers: Workers
+    ) -> tuple[pd.DataFrame, float]:
+        """Test very many measures: return their table with ``p_fwe``, and the p of all together.
+
+        That one is by permutation of Σt². Measures with gaps take part in neither.
+        """
+        size = max(_AT_ONCE // design.n_tested**2, 1)
+        parts = [slice(first, first + size) for first in range(0, len(self.names), size)]
+        tasks = [(design, self.values[:, part], correction) for part in parts]
+        if self.values.size < _WORTH_SHARING:
+            tested = list(starmap(_test_part, tasks))
+        else:
+            tested = workers.map(_test_part, tasks, "Permutations")
+        tables, permuted = zip(*tested, strict=True)
+        p, p_fwe = whole_p(list(permuted))
+        return self.names.join(pd.concat(tables).set_axis(self.names.index)).assign(p_fwe=p_fwe), p
+
     def _max_t(self, test: LinearTest, families: Integers, correction: Correction) -> Floats:
         """Return (2, measures): p corrected within each family, and over all."""
         order = np.argsort(families, kind="stable")
@@ -76,6 +100,15 @@ class Measures:
                 self.values[:, order], families[order], correction.permutations, correction.seed
             )
         return p
+
+
+def _test_part(
+    design: Design, values: Floats, correction: Correction
+) -> tuple[pd.DataFrame, Permuted]:
+    rows = design.rows(values)
+    return design.test.table(rows), permute(
+        design.test, rows, correction.permutations, correction.seed
+    )
 
 
 def by_effect(tests: dict[str, pd.DataFrame]) -> pd.DataFrame:

@@ -44,6 +44,7 @@ class Step(Generic[Run]):
     The workflow fills in ``glossary``, from the analysis's declaration. ``inputs_of`` returns what
     the step reads of one run besides its earlier steps, so that a change in that redoes it.
     A step that can use a GPU gives ``--device`` as ``device``, and computes on ``run.device``.
+    ``check_size`` refuses an atlas by its number of regions, before any run is read.
     """
 
     recipe: Recipe
@@ -51,6 +52,7 @@ class Step(Generic[Run]):
     glossary: Glossary = field(default_factory=dict, kw_only=True)
     inputs_of: Callable[[Run], Any] | None = field(default=None, kw_only=True)
     device: str = field(default="cpu", kw_only=True)
+    check_size: Callable[[int], None] | None = field(default=None, kw_only=True)
 
     def attempt(self, store: Store, run: Run, *, overwrite: bool) -> StepStatus:
         """Do the step for one run, unless its result is current."""

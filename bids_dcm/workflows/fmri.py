@@ -41,6 +41,7 @@ def analyse_runs(
     shapes = load_nodes(settings.nodes).shapes if any(map(_reads_shapes, steps)) else {}
     extractions = [Extraction(run, strategy, settings, shapes) for run in runs]
     check_shapes(extractions, notes)
+    _check_sizes(runs, steps)
     _announce(runs, strategy, settings.device)
     for note in dict.fromkeys(notes):
         log.warning("%s", note)
@@ -91,6 +92,13 @@ def _analyse(
         else:
             attempts.append(record_failure(store, step.recipe.step, InputError(shapes.message)))
     return attempts
+
+
+def _check_sizes(runs: list[Run], steps: list[Step[CleanRun]]) -> None:
+    sizes = [len(atlas.table) for atlas in _atlases(runs).values() if atlas.table is not None]
+    for step in steps:
+        if step.check_size and sizes:
+            step.check_size(max(sizes))
 
 
 def _reads_shapes(step: Step[CleanRun]) -> bool:

@@ -42,11 +42,6 @@ def correlate(series: Floats) -> Correlations:
     return Correlations(pearson, _partial(shrunk), shrinkage)
 
 
-def fisher_z(correlations: Floats) -> Floats:
-    """Return artanh r, and NaN where r is ±1 and z would be infinite."""
-    return np.arctanh(np.where(np.abs(correlations) < 1, correlations, np.nan))
-
-
 def _is_invertible(matrix: Floats) -> bool:
     eigenvalues = np.linalg.eigvalsh(matrix)
     return bool(eigenvalues[0] > _SINGULAR * eigenvalues[-1])

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from bids_dcm.analyses.correlation import tables
 from bids_dcm.analyses.correlation.report import family
-from bids_dcm.analyses.correlation.tables import MEASURES, STEP, as_matrix, nodes_of
+from bids_dcm.analyses.correlation.tables import MEASURES, STEP
 from bids_dcm.derivatives.results import StoredResults
 from bids_dcm.prose import counted
 from bids_dcm.report.drawing.gallery import Draw, DrawableResults
@@ -13,6 +13,7 @@ from bids_dcm.report.drawing.people import cells_picture
 from bids_dcm.report.drawing.style import Scale, heat_map, mark, panels
 from bids_dcm.report.html import Block, Grid, Section
 from bids_dcm.stats.corrections import ALPHA
+from bids_dcm.stats.edges import as_matrix, nodes_of, pair_table
 
 _TITLE = "Functional connectivity"
 _COLUMNS = ["measure", "source", "target", "estimate", "ci_low", "ci_high", "p", "p_fwe", "p_fdr"]
@@ -76,7 +77,7 @@ def _effect(results: DrawableResults, effect: str, tests: pd.DataFrame) -> list[
         for measure, rows in zip(MEASURES, by_measure, strict=True)
     }
     unit = "Effect on Fisher's z" if has_sign else "F"
-    figure = _matrices(tables.pair_table(nodes, **estimates), unit, has_sign=has_sign)
+    figure = _matrices(pair_table(nodes, **estimates), unit, has_sign=has_sign)
     caption = f"The effect on each pair of nodes. {_SCALES}"
     if len(nodes) <= _MOST_MARKED_NODES:
         for axes, own in zip(figure.axes, families, strict=False):  # colour bars come last

@@ -6,20 +6,14 @@ import numpy as np
 import pandas as pd
 
 from bids_dcm.analyses.correlation import tables
-from bids_dcm.analyses.correlation.estimate import correlate, fisher_z
-from bids_dcm.analyses.correlation.tables import (
-    MEASURES,
-    PARAMS,
-    STEP,
-    as_matrix,
-    nodes_of,
-    pair_table,
-)
+from bids_dcm.analyses.correlation.estimate import correlate
+from bids_dcm.analyses.correlation.tables import MEASURES, PARAMS, STEP
 from bids_dcm.arrays import Floats
 from bids_dcm.derivatives.store import StepOutput, Store
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import InputError
 from bids_dcm.prose import counted, listing
+from bids_dcm.stats.edges import as_matrix, fisher_z, nodes_of, pair_table
 from bids_dcm.study.cleaned import CleanRun
 from bids_dcm.study.cohort import missing_results
 from bids_dcm.study.measures import Correction, Measures, by_effect

@@ -3,11 +3,12 @@
 from functools import partial
 
 from bids_dcm.analyses.correlation.estimate import MOST_EXACT_NODES, correlate
-from bids_dcm.analyses.correlation.tables import PARAMS, STEP, pair_table
+from bids_dcm.analyses.correlation.tables import PARAMS, STEP
 from bids_dcm.derivatives.store import StepOutput
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.inputs.nodes import Nodes, load_nodes
 from bids_dcm.settings import Settings
+from bids_dcm.stats.edges import pair_table
 from bids_dcm.study.cleaned import CleanRun
 from bids_dcm.study.nodes import node_series, nodes_recipe
 from bids_dcm.study.steps import Step

@@ -1,0 +1,1 @@
+"""Undirected coupling between all regions, beside Pearson's correlation."""
