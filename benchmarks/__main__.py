@@ -11,6 +11,7 @@ NAMES = (
     "commands",
     "reports",
     "extraction",
+    "coupling",
     "regional",
     "states",
     "state_scale",

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bids_dcm.analyses.correlation.estimate import correlate, fisher_z
+from bids_dcm.analyses.correlation.estimate import correlate
 from bids_dcm.arrays import Floats
 from bids_dcm.dcm.haemodynamics import Scanner
 from bids_dcm.dcm.network.conditions import fit_conditions
@@ -13,6 +13,7 @@ from bids_dcm.dcm.network.likelihood import Setup
 from bids_dcm.dcm.network.priors import DEFAULT_MODEL
 from bids_dcm.dcm.recording import prepare_recording
 from bids_dcm.inputs.events import Events
+from bids_dcm.stats.edges import fisher_z
 from bids_dcm.study.conditions import HAEMODYNAMIC_DELAY, blocks
 from bids_dcm.study.effects import Design
 from simulations.conditions import EVENTS, TR, task_run

@@ -8,10 +8,11 @@ import pandas as pd
 
 from bids_dcm import fit_network
 from bids_dcm.analyses.connections.pairs import effect_pair_tests, mean_pair_tests
-from bids_dcm.analyses.correlation.estimate import correlate, fisher_z
+from bids_dcm.analyses.correlation.estimate import correlate
 from bids_dcm.dcm.network.fit import NetworkFit
 from bids_dcm.dcm.pairs import ASYMMETRY, COUPLING, Pairing
 from bids_dcm.stats.corrections import ALPHA
+from bids_dcm.stats.edges import fisher_z
 from bids_dcm.stats.linear import LinearTest
 from bids_dcm.study.effects import Design
 from bids_dcm.study.measures import Correction

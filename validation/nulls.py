@@ -18,7 +18,7 @@ _PEOPLE = 72
 _STUDIES = 100
 _SIZE = 10  # people in a study
 _JERKS = {"a": 0.02, "b": 0.02, "moving": 0.2}  # the share of volumes, in each session
-_ANALYSES = "--analyses pdcm spdcm leida network correlation".split()
+_ANALYSES = "--analyses coupling pdcm spdcm leida network correlation".split()
 _QUICK = "--k-range 5 5 --replicates 20 --watson-folds 0 --maxt-permutations 1000".split()
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 # The title of each module's section, in the order of the page.
 SECTIONS = {
     "agreement": "Agreement with other software",
+    "coupling": "Whole-brain coupling",
     "recovery": "Recovery through images, motion and denoising",
     "causes": "Which regional parameter changed",
     "network_models": "The network's models",
