@@ -260,6 +260,12 @@ class Group(Options):
     covariates_file: Path | None = option(
         None, "a TSV, CSV or xlsx table of people, sessions or runs", **FILE
     )
+    primary: tuple[str, ...] = option(
+        (),
+        "analyses named beforehand as the primary outcomes; the overall p is then corrected over "
+        "their families alone (default: all)",
+        **NAMES,
+    )
     name: str | None = option(
         None,
         "keep this call's tests apart from all others, in group/LABEL/ and group-LABEL.html",

@@ -103,6 +103,8 @@ def _add_conventional(parser: argparse.ArgumentParser) -> None:
 
 def _arguments(name: str, about: Flag) -> dict[str, Any]:
     arguments = about.arguments | {"help": about.help}
+    if name == "primary":
+        arguments["choices"] = tuple(CHOICES)
     if name == "analyses":
         defaults = [label for label, choice in CHOICES.items() if choice.by_default]
         arguments["choices"] = tuple(CHOICES)

@@ -86,31 +86,43 @@ def with_warnings(steps: Entries) -> Entries:
     return steps
 
 
-def has_first_tests(steps: Entries) -> bool:
+def _has_first_tests(steps: Entries) -> bool:
     """Return whether a study's tests were made by the first release."""
     return "design" in steps and "Version" not in steps["design"]
 
 
 def earlier_group_methods(steps: Entries) -> list[str]:
     """Describe a study's tests if they are not today's."""
-    if not has_first_tests(steps):
+    if not _has_first_tests(steps):
         return []
     own = [text for names, text in _FIRST_METHODS.items() if steps.keys() & names.split()]
     return [f"The group tests were made with version {_FIRST_RELEASE}.", *own]
 
 
 def with_later_keys(name: str, sidecar: dict[str, Any]) -> dict[str, Any]:
-    """Give a table's sidecar the keys that the first release did not write."""
+    """Give a table's sidecar the keys that earlier releases did not write."""
     if name == "desc-design_runs":
         effects = sidecar["Effects"].items()
         return sidecar | {"Effects": {effect: _FIRST_DESIGNS | about for effect, about in effects}}
     if name in ("desc-network_params", "desc-tvdcm_params"):
         return {"Model": _FIRST_MODEL} | sidecar
+    if name == "desc-correlation_stats":
+        return {"UnequalLengths": []} | sidecar
+    if name.endswith("Prediction_summary"):
+        return {"Pooled": {}} | sidecar
     return sidecar
 
 
-def with_later_columns(name: str, table: "pd.DataFrame") -> "pd.DataFrame":
-    """Give one of the first release's group tables the columns that are read today."""
+def with_later_columns(name: str, table: "pd.DataFrame", steps: Entries) -> "pd.DataFrame":
+    """Give an earlier release's table the columns that are read today."""
+    added = _lacking_in_first(name, table) if _has_first_tests(steps) else {}
+    if name in ("desc-leidaDwell_stats", "desc-leidaDynamics_stats"):  # made from one start
+        added |= dict.fromkeys(["p_holm_median", "p_holm_low", "p_holm_high"], table["p_holm"])
+    lacking = {column: values for column, values in added.items() if column not in table}
+    return table.assign(**lacking) if lacking else table
+
+
+def _lacking_in_first(name: str, table: "pd.DataFrame") -> dict[str, Any]:
     added: dict[str, Any] = {}
     if name == "desc-design_runs":
         added = {"by_value": _NAN, "by_level": None}
@@ -120,7 +132,7 @@ def with_later_columns(name: str, table: "pd.DataFrame") -> "pd.DataFrame":
         added |= {"estimate_tested": table["estimate_full"], "p_fwe": _NAN}
     if name == "desc-leidaOccurrence_stats":
         added["p_fwe_all_k"] = (table["p_fwe"] * table["k"].nunique()).clip(upper=1)
-    return table.assign(**{column: added[column] for column in added if column not in table})
+    return added
 
 
 def later_tables(stored: Collection[str]) -> dict[str, Callable[[Reader], "pd.DataFrame"]]:

@@ -10,6 +10,8 @@ import pandas as pd
 from bids_dcm.derivatives import migrations
 from bids_dcm.derivatives.store import Entry, Store, tables_of
 
+SUBSET = "desc-subset_runs"
+
 
 @dataclass(frozen=True)
 class StoredRun:
@@ -75,9 +77,7 @@ class StoredResults:
             return migrations.later_tables(self._tables)[name](self.__getitem__)
         if self._tables[name] is None:
             table = self.store.read(name)
-            if migrations.has_first_tests(self.steps):
-                table = migrations.with_later_columns(name, table)
-            self._tables[name] = table
+            self._tables[name] = migrations.with_later_columns(name, table, self.steps)
         return self._tables[name]
 
     def about(self, name: str) -> dict[str, Any]:
@@ -85,10 +85,15 @@ class StoredResults:
         return self.store.sidecar(name)
 
     @cached_property
-    def included(self) -> pd.DataFrame:
-        """A study's runs, without those that were left out."""
+    def runs(self) -> pd.DataFrame:
+        """A study's runs within any ``--where``, with those that were left out."""
         runs = self["desc-included_runs"]
-        return runs[runs["included"]]
+        return runs[runs["scan"].isin(self[SUBSET]["scan"])] if SUBSET in self else runs
+
+    @property
+    def included(self) -> pd.DataFrame:
+        """Those runs, without the ones that were left out."""
+        return self.runs[self.runs["included"]]
 
     @cached_property
     def effects(self) -> dict[str, dict[str, Any]]:

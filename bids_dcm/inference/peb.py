@@ -182,3 +182,16 @@ def widened(effect: Gaussian, prior_sd: Floats, shifts: Floats, allowance: float
     # The matrix is singular where the runs tell nothing of a parameter.
     loss = excess @ np.linalg.pinv(np.diag(variance) - covariance + excess, hermitian=True)  # K
     return Gaussian(mean=mean - loss @ mean, covariance=covariance + excess - loss @ excess)
+
+
+def common_covariances(covariances: Floats, prior_sd: Floats, durations: Floats) -> Floats:
+    """Return (runs, parameters, parameters) that differ only by the runs' ``durations``.
+
+    A nonlinear fit's covariance depends on where that fit landed. As weights, the runs' own would
+    follow their errors, and pull means and effects toward 0. So the mean covariance gives the
+    information of a run of mean length, and each run gets that in proportion to its length.
+    """
+    prior_precision = np.diag(prior_sd**-2)
+    information = np.linalg.inv(covariances.mean(axis=0)) - prior_precision
+    weights = durations / durations.mean()
+    return np.linalg.inv(prior_precision + weights[:, None, None] * information)

@@ -4,15 +4,16 @@ Whatever speaks of a finding reads that table or, to mark a figure, the family b
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from bids_dcm.derivatives.results import StoredResults
 from bids_dcm.derivatives.tables import Table
-from bids_dcm.stats.corrections import ALPHA
+from bids_dcm.stats.corrections import ALPHA, holm
 from bids_dcm.stats.rearrangements import FEWEST_FOR_FLIPS
 
 FINDINGS = "desc-findings_summary"
@@ -26,6 +27,7 @@ _COLUMNS = {
     "ci_low": "Lower end of its 95% confidence interval, which is not corrected",
     "ci_high": "Upper end of that interval",
     "p_fwe": "p corrected for the family-wise error within the family; n/a if it was not tested",
+    "p_overall": "That p, Holm-corrected over the effect's families or, with --primary, over those",
     "is_ratio": "Whether the estimate is a ratio, and not a difference",
     "statistic": "The test statistic, with its degrees of freedom",
     "corrected_over": "What the family holds",
@@ -116,11 +118,16 @@ class Family:
         return Size(test[self.estimate], test["ci_low"], test["ci_high"], self.is_ratio)
 
 
-def findings_table(results: StoredResults, families: dict[tuple[str, str], list[Family]]) -> Table:
+def findings_table(
+    results: StoredResults,
+    families: dict[tuple[str, str], list[Family]],
+    primary: Sequence[str] = (),
+) -> Table:
     """Tabulate the families of each (effect, analysis).
 
     A family gives its significant tests or, if it has none, the test with the smallest p. Within
-    an effect the significant rows come first, and the untested last.
+    an effect the significant rows come first, and the untested last. ``primary`` names the
+    analyses over whose families ``p_overall`` corrects; by default all.
     """
     rows = []
     for effect, about in results.effects.items():
@@ -132,10 +139,28 @@ def findings_table(results: StoredResults, families: dict[tuple[str, str], list[
             for family in listed
             for row in _rows(family, about["TestedColumns"], caveats)
         ]
-        rows += sorted(own, key=lambda row: (not row["p_fwe"] < ALPHA, math.isnan(row["p_fwe"])))
+        _add_overall_p([row for row in own if not primary or row["analysis"] in primary])
+        rows += sorted(own, key=_standing)
     frame = pd.DataFrame(rows, columns=list(_COLUMNS))
     description = "The first table of the report: the main rows of every family of tests."
-    return Table(frame.mask(frame == ""), description, columns=_COLUMNS)
+    return Table(frame.mask(frame == ""), description, {"Primary": primary}, columns=_COLUMNS)
+
+
+def _add_overall_p(rows: list[dict[str, Any]]) -> None:
+    """Correct each family's smallest p by Holm's rule. Its other rows get the same factor."""
+    tested = [row for row in rows if not math.isnan(row["p_fwe"])]
+    p = pd.Series([row["p_fwe"] for row in tested], [row["family"] for row in tested], dtype=float)
+    smallest = p.groupby(level=0).min()
+    corrected = pd.Series(holm(smallest), smallest.index)
+    factors = len(smallest) + 1 - smallest.rank(method="min")
+    for row in tested:
+        own = row["p_fwe"] * factors[row["family"]]
+        row["p_overall"] = float(np.clip(own, corrected[row["family"]], 1))
+
+
+def _standing(row: dict[str, Any]) -> tuple[bool, ...]:
+    survives_overall = row.get("p_overall", 1) < ALPHA
+    return not survives_overall, not row["p_fwe"] < ALPHA, math.isnan(row["p_fwe"])
 
 
 def _rows(family: Family, n_tested: int, of_design: list[str]) -> Iterator[dict[str, Any]]:

@@ -82,8 +82,9 @@ class Answer(NamedTuple):
     subject: str
     size: str
     p: str
+    p_overall: str
     notes: str
-    is_found: bool
+    standing: str  # "found" over all families, "lead" within its own alone, or nothing
 
 
 @dataclass(frozen=True)

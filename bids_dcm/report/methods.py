@@ -15,6 +15,7 @@ from bids_dcm.inputs.published import Published
 from bids_dcm.inputs.runs import UNNAMED
 from bids_dcm.inputs.strategies import Strategy
 from bids_dcm.prose import listing
+from bids_dcm.report.families import FINDINGS
 from bids_dcm.report.wording import band_text, design_text, runs_and_people
 
 _CITATION = re.compile(r"\[@(\w+)\]")
@@ -155,6 +156,17 @@ def inference_methods(results: StoredResults) -> Iterator[str]:
         yield (
             "For between-participant effects the residuals were also permuted, and the larger of "
             "the two p-values was reported."
+        )
+
+
+def overall_methods(results: StoredResults) -> Iterator[str]:
+    """Say how the families of tests were corrected together."""
+    if FINDINGS in results:
+        primary = results.about(FINDINGS)["Primary"]
+        which = f"the primary analyses ({listing(primary)})" if primary else "all analyses"
+        yield (
+            "For each effect, an overall p-value was obtained by Holm's correction across the "
+            f"families of tests of {which}."
         )
 
 

@@ -75,7 +75,7 @@ def _run_row(store: Store) -> dict[str, Any]:
 
 def study_runs(results: DrawableResults) -> Section:
     """Lay out the runs, and their motion against each effect."""
-    table = results["desc-included_runs"]
+    table = results.runs
     blocks: list[Block] = []
     if table["mean_fd"].notna().any() and results.effects:
         blocks.append(_motion(results))

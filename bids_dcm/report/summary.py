@@ -21,6 +21,7 @@ MOST_LINES = 20
 """On the console, for one question."""
 _MOST_LINES_OF_A_NOTE = 3
 _FEW_PEOPLE = 15
+_WITHIN_FAMILY = "Significant within its family only"
 _CONCLUSIONS = "Further results"
 _TEXT_COLUMNS = ["finding", "statistic", "corrected_over", "caveats", "notes"]
 
@@ -56,7 +57,7 @@ def _rows(results: StoredResults, effect: str) -> list[Any]:
 
 
 def _inclusion(results: StoredResults) -> str:
-    runs = results["desc-included_runs"]
+    runs = results.runs
     left_out = runs.loc[~runs["included"], "scan"]
     return f"Included: {runs_and_people(results)}. Left out: {listing(left_out)}."
 
@@ -75,25 +76,42 @@ def _question(results: StoredResults, effect: str) -> Section:
     about = results.effects[effect]
     title = _heading(results, effect)
     meaning = " ".join(about["Words"])
-    answers = [_answer(row) for row in _rows(results, effect)]
-    if not answers:
+    rows = _rows(results, effect)
+    if not rows:
         return Section(title, [meaning, "No analysis tested this."])
     caption = (
-        f"Shaded rows have p < {ALPHA}, corrected for the family-wise error (FWE) within their "
-        f"family; in the others an effect is not ruled out. {_meaning_of_a_size(about)} × marks a "
-        "ratio. Confidence intervals are not corrected, and the test with the smallest p "
-        "overstates its effect. Nothing corrects over families or over questions."
+        "The first p is corrected for the family-wise error (FWE) within its family. The second is "
+        f"also Holm-corrected over {_overall_correction(results, rows)}, and shaded rows have it "
+        f"below {ALPHA}. Among many families, a row that is significant only within its own "
+        "often appears by chance. In no row is an effect ruled out. "
+        f"{_meaning_of_a_size(about)} × marks a ratio. Confidence intervals are not corrected, and "
+        "the test with the smallest p overstates its effect. Nothing corrects over questions."
     )
-    return Section(title, [meaning, Answers(answers, caption)])
+    return Section(title, [meaning, Answers(list(map(_answer, rows)), caption)])
 
 
 def _answer(row: Any) -> Answer:
     if math.isnan(row.p_fwe):
-        return Answer(row.family, "Not tested", "", "", row.notes, is_found=False)
-    is_found = row.p_fwe < ALPHA
-    subject = row.finding if is_found else f"Not significant. Smallest p: {row.finding}"
+        return Answer(row.family, "Not tested", "", "", "", row.notes, standing="")
+    standing = ""
+    subject = f"Not significant. Smallest p: {row.finding}"
+    if row.p_overall < ALPHA:
+        standing = "found"
+        subject = row.finding
+    elif row.p_fwe < ALPHA:
+        standing = "lead"
+        subject = f"{_WITHIN_FAMILY}: {row.finding}"
+    overall = "not primary" if math.isnan(row.p_overall) else p_number(row.p_overall)
     notes = _joined(f"Corrected over {row.corrected_over}.", row.caveats, row.notes)
-    return Answer(row.family, subject, _size(row), p_number(row.p_fwe), notes, is_found)
+    return Answer(row.family, subject, _size(row), p_number(row.p_fwe), overall, notes, standing)
+
+
+def _overall_correction(results: StoredResults, rows: list[Any]) -> str:
+    """Say what the overall p is corrected over."""
+    n_families = len({row.family for row in rows if not math.isnan(row.p_overall)})
+    primary = results.about(FINDINGS)["Primary"]
+    of_primary = f" of --primary {' '.join(primary)}" if primary else ""
+    return f"{counted(n_families, 'family', 'families')} of tests{of_primary}"
 
 
 def _joined(*sentences: str) -> str:
@@ -120,7 +138,7 @@ def _caveats(results: StoredResults) -> Iterator[str]:
             yield f"{step} was not done. {entry['Problem']['Message']}"
     for entry in results.steps.values():
         yield from entry["Warnings"]
-    if results.store.name.atlas and results["desc-included_runs"]["mean_fd"].isna().all():
+    if results.store.name.atlas and results.runs["mean_fd"].isna().all():
         yield "Head motion is not known for these runs, so it could not be ruled out as a cause."
     effects = results.effects.values()
     fewest = min((about["People"] for about in effects), default=_FEW_PEOPLE)
@@ -131,10 +149,25 @@ def _caveats(results: StoredResults) -> Iterator[str]:
             f"With {fewest} people only large effects can be found, and those that are found "
             "are likely to be overestimated."
         )
+    yield from _out_of_reach(results)
     if len(effects) > 1:
         yield f"{len(effects)} effects were tested, and nothing corrects for that."
     if any(about["By"] for about in effects):
         yield 'The main question is the one with "by" in its name. The others only describe it.'
+
+
+def _out_of_reach(results: StoredResults) -> Iterator[str]:
+    """Say so if there are too few patterns of signs for any permutation test to pass over all."""
+    for effect, about in results.effects.items():
+        rows = _rows(results, effect)
+        n_families = len({row.family for row in rows if not math.isnan(row.p_overall)})
+        least_p = 0.5 ** (about["People"] - 1)
+        if least_p < ALPHA <= n_families * least_p:
+            yield (
+                f"With {about['People']} people a permutation test's p is at least {least_p:.2g}, "
+                f"which alone cannot survive correction over {n_families} families. Name fewer "
+                "analyses with --primary, before you see the results."
+            )
 
 
 def _question_lines(results: StoredResults, effect: str, width: int) -> list[str]:
@@ -148,7 +181,15 @@ def _question_lines(results: StoredResults, effect: str, width: int) -> list[str
         for line in _wrapped(text, width, max_lines=_MOST_LINES_OF_A_NOTE)
     ]
     found = _each_analysis_first([row for row in rows if row.p_fwe < ALPHA])
-    parts = [_wrapped(_in_a_sentence(row), width, mark="* ") for row in found]
+    found.sort(key=lambda row: not row.p_overall < ALPHA)
+    parts = [
+        _wrapped(_in_a_sentence(row), width, mark="* " if row.p_overall < ALPHA else "- ")
+        for row in found
+    ]
+    if found:
+        correction = _overall_correction(results, rows)
+        key = f"Marked * if significant over {correction}, and - if only within its own."
+        opening += _wrapped(key, width, max_lines=2)
     room = MOST_LINES - len(opening) - len(closing)
     return opening + _fitting(parts, room) + closing
 
@@ -181,7 +222,8 @@ def _each_analysis_first(rows: list[Any]) -> list[Any]:
 
 
 def _in_a_sentence(row: Any) -> str:
-    test = f"{row.family}: {row.finding}: {_size(row)}, corrected {p_text(row.p_fwe)}."
+    overall = "not primary" if math.isnan(row.p_overall) else f"overall {p_text(row.p_overall)}"
+    test = f"{row.family}: {row.finding}: {_size(row)}, corrected {p_text(row.p_fwe)}, {overall}."
     return _joined(test, row.caveats, row.notes)
 
 
@@ -194,7 +236,7 @@ def _fitting(parts: list[list[str]], room: int) -> list[str]:
     while len(lines) + len(parts[n_shown]) < room:
         lines += parts[n_shown]
         n_shown += 1
-    return [*lines, f"  * The report has {counted(len(parts) - n_shown, 'more finding')}."]
+    return [*lines, f"  The report has {counted(len(parts) - n_shown, 'more result')}."]
 
 
 def _wrapped(text: str, width: int, mark: str = "", max_lines: int | None = None) -> list[str]:

@@ -8,6 +8,8 @@ import pandas as pd
 from bids_dcm.arrays import Booleans, Floats, Integers
 from bids_dcm.errors import InputError, NotEstimableError
 
+_DIGITS = 12
+
 
 def complete_cases(
     table: pd.DataFrame, numeric: Sequence[str], group: str
@@ -78,3 +80,13 @@ def independent_columns(columns: Floats, *, constant: bool = False) -> Booleans:
             basis = np.column_stack([basis, own / length])
             kept[number] = True
     return kept
+
+
+def without_rounding(values: Floats, like: Floats | None = None) -> Floats:
+    """Keep 12 digits of each column's largest value, so that rounding cannot pass for variation.
+
+    A difference takes that size from the numbers that it was computed from, given as ``like``.
+    """
+    largest = np.max(np.nan_to_num(np.abs(values if like is None else like)), axis=0, initial=0)
+    per_unit = 10.0 ** (_DIGITS - np.ceil(np.log10(np.where(largest > 0, largest, 1))))
+    return np.round(values * per_unit) / per_unit + 0.0  # the sum turns −0 into 0

@@ -11,6 +11,8 @@ from bids_dcm.stats.corrections import permutation_p
 from bids_dcm.stats.cox import FrailtyCoxFit, FrailtyModel
 from bids_dcm.stats.partial_likelihood import RiskTable
 
+FEWEST_PEOPLE = 4
+"""With fewer, the jackknife gives too many false positives, and so no p or interval."""
 _NUMBERS_AT_ONCE = 2**18
 
 

@@ -18,6 +18,10 @@ from bids_dcm.stats.sandwich import Sandwich
 
 MIN_PEOPLE = 3
 _MOST_GROUP_VALUES = 4  # a column with more is a quantity
+# An error shrinks by the binomial's root of the ratio of variances, but grows by more. That was
+# chosen by simulation: with the root both ways, 8% of null studies have a finding.
+_SHRINKING_EXPONENT = 0.5
+_GROWING_EXPONENT = 0.75
 TABLE_COLUMNS = ["n", "estimate", "se", "ci_low", "ci_high", "t", "f", "df", "cohens_d", "p"]
 
 
@@ -104,14 +108,18 @@ class LinearTest:
         return self.family_p(values, np.zeros(values.shape[1], int), budget, seed)[1]
 
     def family_p(
-        self, values: Floats, families: Integers, budget: int, seed: int
+        self, values: Floats, families: Integers, budget: int, seed: int, *, of_shares: bool = False
     ) -> tuple[Floats, Floats]:
         """Return p corrected within each family of measures, and over all of them.
 
         ``families`` counts from 0 and rises along the measures. A measure with gaps gets NaN.
+        ``of_shares`` allows for the skew of values between 0 and 1, in a test between people.
         """
         residual = self.residual(values)
-        observed = np.abs(self.statistics(residual))
+        if of_shares and not self.within:
+            observed = np.abs(self._statistics_of_shares(residual, values.mean(axis=0)))
+        else:
+            observed = np.abs(self.statistics(residual))
         starts = np.flatnonzero(np.diff(families, prepend=-1))
 
         def largest(statistics: Floats) -> Floats:
@@ -125,6 +133,18 @@ class LinearTest:
                 own = families == family
                 in_family[own] = np.maximum(in_family[own], permutation_p(observed[own], maxima))
         return in_family, over_all
+
+    def _statistics_of_shares(self, residual: Floats, mean: Floats) -> Floats:
+        """Return the statistics with each error rescaled to what it would be at the grand ``mean``.
+
+        A small group whose share is low by chance also varies little, which makes false decreases.
+        """
+        tested = self._sandwich.basis[:, -self.n_tested :]
+        fitted = np.clip(mean + tested @ (tested.T @ residual), mean / 4, 1 - (1 - mean) / 4)
+        with np.errstate(divide="ignore", invalid="ignore"):  # a state that nobody has
+            ratios = mean * (1 - mean) / (fitted * (1 - fitted))
+        factors = ratios ** np.where(ratios > 1, _GROWING_EXPONENT, _SHRINKING_EXPONENT)
+        return self._sandwich.rescaled_statistics(residual, factors)
 
     def table(self, values: Floats) -> pd.DataFrame:
         """Test each of (rows, measures) on the rows that have it; a row for each measure.
@@ -171,6 +191,8 @@ class LinearTest:
 
     @cached_property
     def _sandwich(self) -> Sandwich:
+        if not self.n_people:
+            raise NotEstimableError(f"It needs {MIN_PEOPLE} people, and has 0.")
         columns = self._centred(self.columns)[self.informative]
         people = np.unique(self.people[self.informative], return_inverse=True)[1]
         kept = independent_columns(columns)

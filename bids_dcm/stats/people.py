@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_dcm.arrays import Floats, Integers
-from bids_dcm.stats.columns import group_means, independent_columns, within_groups
+from bids_dcm.stats.columns import group_means, independent_columns, within_groups, without_rounding
 from bids_dcm.stats.linear import MIN_PEOPLE, LinearTest
 
 
@@ -33,7 +33,8 @@ def person_level(
     """
     if not _is_within(covariates, people, n_tested):
         means = group_means(covariates, people)
-        columns = np.column_stack([np.ones(len(means)), means - means[0]]).round(12)
+        differences = without_rounding(means - means[0], like=covariates)
+        columns = np.column_stack([np.ones(len(means)), differences])
         return PersonLevel(LinearTest(columns, np.arange(len(means)), n_tested), people)
 
     apart = np.zeros(len(people)) if contrast else np.arange(len(people))
@@ -49,5 +50,5 @@ def _is_within(covariates: Floats, people: Integers, n_tested: int) -> bool:
         return False
     # One or two who changed groups do not make a study of groups into one of changes.
     changes = group_means(np.abs(centred[:, -n_tested:]), people).any(axis=1)
-    steady = group_means(covariates[:, -n_tested:], people)[~changes]
+    steady = without_rounding(group_means(covariates[:, -n_tested:], people))[~changes]
     return changes.sum() >= MIN_PEOPLE or len(np.unique(steady, axis=0)) < 2

@@ -55,11 +55,26 @@ class Sandwich:
         In each draw, row r takes row ``sources[draw, r]`` of ``residual``, (rows, measures), times
         its person's entry of ``signs``, (draws, people).
         """
-        effects, covariance = self.moments(residual, sources, signs)
+        return self._studentised(*self.moments(residual, sources, signs))
+
+    def rescaled_statistics(self, residual: Floats, factors: Floats) -> Floats:
+        """Return the observed (measures,), with the errors times ``factors`` in the variance."""
+        errors = factors * (residual - self.basis @ (self.basis.T @ residual))
+        scores = self._by_person(self.weights, errors)  # (people, tested, measures)
+        covariance = np.einsum("psm,ptm->stm", scores, scores) + self._floor(residual)
+        effects = self.basis[:, -self.n_tested :].T @ residual
+        return self._studentised(effects[None], covariance[None])[0]
+
+    def _studentised(self, effects: Floats, covariance: Floats) -> Floats:
         whitened = _whiten(effects, covariance)
         if self.n_tested == 1:
             return whitened[:, 0]
         return np.linalg.norm(whitened, axis=1)
+
+    def _floor(self, residual: Floats) -> Floats:
+        """An exact fit has a large statistic, and a constant measure none."""
+        total = (residual**2).sum(axis=0)
+        return np.eye(self.n_tested)[..., None] * np.where(total > 0, 1e-14 * total, np.nan)
 
     def moments(self, residual: Floats, sources: Integers, signs: Floats) -> tuple[Floats, Floats]:
         """Return the effects, (draws, tested, measures), and their covariance (one axis more)."""
@@ -73,10 +88,7 @@ class Sandwich:
             self.loadings,
             ends,
         )
-        # An exact fit has a large statistic, and a constant measure none.
-        total = (residual**2).sum(axis=0)
-        floor = np.where(total > 0, 1e-14 * total, np.nan)
-        return effects, covariance + np.eye(self.n_tested)[..., None] * floor
+        return effects, covariance + self._floor(residual)
 
     @cached_property
     def degrees_of_freedom(self) -> float:

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from bids_dcm.derivatives.results import StoredRun
+from bids_dcm.derivatives.results import SUBSET, StoredRun
 from bids_dcm.derivatives.store import Recipe, StepOutput, Store
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import InputError
@@ -124,27 +124,40 @@ def missing_results(study: Study, step: str) -> list[str]:
 
 @dataclass(frozen=True)
 class Cohort:
-    """A study with ``everyone``, its table of runs with those left out, and notes on its design."""
+    """A study with ``everyone``, its table of runs with those left out, and notes on its design.
+
+    ``concerned`` names those of the table's runs that ``--where`` does not rule out.
+    """
 
     study: Study
     everyone: pd.DataFrame
+    concerned: pd.Index
     notes: list[str]
 
     def record_runs(self) -> bool:
         """Write the table of all runs; return whether it is there."""
         first_step = next(iter(self.study.members[0].steps))
-        inputs = [self.everyone.to_csv(), self.study.hashes(first_step)]
+        inputs = [self.everyone.to_csv(), self.study.everyone.hashes(first_step)]
         notes = self._deleted_from_input()
-        recipe = Recipe(step=RUNS_STEP, version=1, inputs=[*inputs, *notes])
+        subset = list(self.concerned) if self.study.unrestricted else []
+        recipe = Recipe(step=RUNS_STEP, version=1, inputs=[*inputs, *notes, *subset])
         return self.study.do(recipe, lambda: self._runs(notes))
 
     def record_design(self) -> bool:
         """Write each effect's design; return whether it is there."""
         inputs = [self.study.questions, self.notes]
-        recipe = Recipe(step=DESIGN_STEP, version=2, inputs=inputs, after=RUNS_STEP)
-        return self.study.do(
-            recipe, lambda: design_tables(self.study.by_condition(), list(self.notes))
-        )
+        if self.study.unrestricted:
+            inputs.append(list(self.concerned))
+        recipe = Recipe(step=DESIGN_STEP, version=3, inputs=inputs, after=RUNS_STEP)
+        return self.study.do(recipe, self._design)
+
+    def _design(self) -> StepOutput:
+        output = design_tables(self.study.by_condition(), list(self.notes))
+        if self.study.unrestricted:
+            # The table of all runs stays whole, since the shared steps rest on it.
+            subset = Table(self.concerned.to_frame(index=False), "The runs that --where keeps.")
+            output.tables[SUBSET] = subset
+        return output
 
     def answerable(self) -> Study:
         """Return the study without the effects that all its runs together cannot answer."""
@@ -166,14 +179,15 @@ class Cohort:
         return []
 
     def _runs(self, on_input: list[str]) -> StepOutput:
-        reasons = self.everyone["reason"].dropna()
+        concerned = self.everyone.loc[self.concerned]
+        reasons = concerned["reason"].dropna()
         notes = [f"{scan} is left out. {reason}" for scan, reason in reasons.items()]
-        times = sorted(self.everyone["repetition_time"].dropna().unique())
+        times = sorted(concerned["repetition_time"].dropna().unique())
         if len(times) > 1:
             notes.append(f"Repetition times differ: {listing(times)} s.")
         table = Table(
             self.everyone.reset_index(),
             "Every run that the participant level tried.",
-            {"Regions": list(self.study.regions.index)},
+            {"Regions": list(self.study.everyone.regions.index)},
         )
         return StepOutput({"desc-included_runs": table}, notes + on_input)

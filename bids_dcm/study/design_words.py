@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from bids_dcm.arrays import Integers
 from bids_dcm.inputs.events import TRIAL_TYPE
 from bids_dcm.prose import listing
 from bids_dcm.stats.rearrangements import FEWEST_FOR_FLIPS
@@ -24,7 +25,7 @@ def in_words(effect: Effect, design: Design, runs: pd.DataFrame) -> list[str]:
     if TRIAL_TYPE in runs:
         sentences.append(_time_in_conditions(runs))
 
-    averaged = _averaged_over(design, runs)
+    averaged = pooled_entities(design.by_person.row[design.observation], runs)
     for variable in effect.split_elsewhere:
         if variable not in averaged:
             sentences.append(f"All levels of {variable} are taken together.")
@@ -71,9 +72,8 @@ def _moderation(by: Term) -> str:
     return f"is larger or smaller at {by.variable} {first} than at {second}"
 
 
-def _averaged_over(design: Design, runs: pd.DataFrame) -> dict[str, list[list[str]]]:
-    """Return, for each entity, the sets of its labels that meet in one row of the test."""
-    row = design.by_person.row[design.observation]
+def pooled_entities(row: Integers, runs: pd.DataFrame) -> dict[str, list[list[str]]]:
+    """Return, for each entity, the sets of its labels that meet in one ``row``, (runs,)."""
     averaged = {}
     for entity in ENTITIES:
         found = {frozenset(labels.dropna()) for _, labels in runs[entity].groupby(row)}

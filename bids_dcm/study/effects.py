@@ -8,7 +8,7 @@ import pandas as pd
 
 from bids_dcm.arrays import Floats, Integers
 from bids_dcm.errors import NotEstimableError
-from bids_dcm.stats.columns import group_means, independent_columns
+from bids_dcm.stats.columns import group_means, independent_columns, without_rounding
 from bids_dcm.stats.linear import LinearTest
 from bids_dcm.stats.people import PersonLevel, person_level
 from bids_dcm.study.variables import Term
@@ -63,7 +63,8 @@ class Design:
         Such a model mixes differences between people into a column that varies within them, so
         each person's mean of it is a column too. Columns that others span are dropped.
         """
-        means = group_means(self.covariates, self.people)[self.people]
+        means = without_rounding(group_means(self.covariates, self.people), like=self.covariates)
+        means = means[self.people]
         others = slice(None, -self.n_tested)
         tested = slice(-self.n_tested, None)
         if self.test.within:
@@ -71,7 +72,7 @@ class Design:
         else:
             parts = [self.covariates[:, others], means[:, others], means[:, tested]]
         columns = np.column_stack(parts)
-        return columns[:, independent_columns((columns - columns[0]).round(12), constant=True)]
+        return columns[:, independent_columns(columns - columns[0], constant=True)]
 
 
 @dataclass(frozen=True, kw_only=True)

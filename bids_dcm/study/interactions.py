@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from bids_dcm.stats.columns import without_rounding
 from bids_dcm.study.variables import Term
 
 
@@ -26,13 +27,13 @@ def one_number_each(by: Term, contrast: Term, people: pd.Series) -> tuple[Term, 
     first, second = contrast.levels or ("", "")
     by_level = by.values.groupby([people, contrast.labels]).mean().unstack()
     by_level = by_level.reindex(columns=[first, second])
-    change = by_level[first] - by_level[second]
+    change = _exact(by_level[first] - by_level[second], by)
     if change.abs().max() > 0:
         each = change
         remarks = [f"{by.variable} is each person's change in it, {first} minus {second}."]
     else:
         # A rating that was taken once, in a session that is not compared, counts too.
-        each = by_level.mean(axis=1).combine_first(by.values.groupby(people).mean())
+        each = _exact(by_level.mean(axis=1).combine_first(by.values.groupby(people).mean()), by)
         remarks = []
         if varies_within(by.columns, people).any():
             remarks = [f"{by.variable} is each person's mean of it."]
@@ -63,10 +64,16 @@ def adjustments_of_change(
 def _factor(term: Term, people: pd.Series) -> pd.DataFrame:
     """Centre all but groups of people. That changes no estimate, and keeps d on its usual scale."""
     if term.levels is None:
-        return term.columns - term.columns.mean()
+        return _exact(term.values - term.values.mean(), term).to_frame()
     if is_within(term, people):
         return term.columns - 1 / len(term.levels)
     return term.columns
+
+
+def _exact(values: pd.Series, term: Term) -> pd.Series:
+    """Take the rounding error out of means or differences of a term's numbers."""
+    exact = without_rounding(values.to_numpy(float), like=term.values.to_numpy(float))
+    return pd.Series(exact, values.index, name=values.name)
 
 
 def _products(left: pd.DataFrame, right: pd.DataFrame) -> pd.DataFrame:

@@ -11,12 +11,13 @@ from bids_dcm.arrays import Floats, Integers
 from bids_dcm.errors import NotEstimableError
 from bids_dcm.settings import Settings
 from bids_dcm.stats.columns import group_means
-from bids_dcm.stats.corrections import fdr, holm
+from bids_dcm.stats.corrections import ALPHA, fdr, holm
 from bids_dcm.stats.linear import LinearTest
 from bids_dcm.stats.whole import Permuted, permute, whole_p
 from bids_dcm.study.effects import Design
 from bids_dcm.study.workers import Workers
 
+_UNEQUAL_LENGTHS = 1.1  # longest over shortest
 _AT_ONCE = 1024  # measures; so few stay in the processor's cache
 _WORTH_SHARING = 200_000  # values; fewer take less time than starting a process
 
@@ -27,12 +28,14 @@ class Correction:
 
     ``p_fwe`` (max-T permutation), ``p_holm`` and ``p_fdr`` correct over the measures that agree
     in the name ``within``. ``p_fwe_all`` and ``p_holm_all`` correct over all measures.
+    With ``of_shares``, max-T allows for the skew of values between 0 and 1.
     """
 
     columns: tuple[str, ...]
     within: str | None = None
     permutations: int = 0
     seed: int = 0
+    of_shares: bool = False
 
     @classmethod
     def max_t(cls, settings: Settings, *others: str, within: str | None = None) -> "Correction":
@@ -97,7 +100,11 @@ class Measures:
         p = np.full((2, len(order)), np.nan)
         with suppress(NotEstimableError):
             p[:, order] = test.family_p(
-                self.values[:, order], families[order], correction.permutations, correction.seed
+                self.values[:, order],
+                families[order],
+                correction.permutations,
+                correction.seed,
+                of_shares=correction.of_shares,
             )
         return p
 
@@ -114,3 +121,11 @@ def _test_part(
 def by_effect(tests: dict[str, pd.DataFrame]) -> pd.DataFrame:
     """Stack each effect's tests, behind a column ``effect``."""
     return pd.concat(tests, names=["effect"]).reset_index(level=0)
+
+
+def has_unequal_lengths(design: Design, durations: Floats) -> bool:
+    """Return whether the runs' usable lengths, (runs,), differ by a tenth with the effect."""
+    own = durations[design.runs]
+    if own.max() <= _UNEQUAL_LENGTHS * own.min():
+        return False
+    return bool(design.t_tests(durations[:, None])["p"].item() < ALPHA)

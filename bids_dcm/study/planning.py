@@ -2,6 +2,8 @@
 
 import logging
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from itertools import compress
 from pathlib import Path
 from typing import NamedTuple
@@ -10,6 +12,7 @@ import pandas as pd
 
 from bids_dcm.derivatives.results import StoredRun
 from bids_dcm.derivatives.store import Store
+from bids_dcm.errors import InputError
 from bids_dcm.files.names import stem
 from bids_dcm.inputs.covariates import Covariates
 from bids_dcm.inputs.events import TRIAL_TYPE
@@ -20,6 +23,7 @@ from bids_dcm.study.conditions import WHOLE_RUN, Segments, cut_runs, names_condi
 from bids_dcm.study.effects import Effect
 from bids_dcm.study.questions import Questions
 from bids_dcm.study.study import Study
+from bids_dcm.study.variables import Variables
 from bids_dcm.study.workers import Workers
 
 log = logging.getLogger("bids_dcm")
@@ -59,9 +63,15 @@ def _cohorts_of(
     elif settings.events:
         notes.append(f"--events is not used, since no question names {TRIAL_TYPE}.")
     notes = list(dict.fromkeys(notes))
+
+    is_kept = table.index.isin(
+        segments.table[WHOLE_RUN][questions.scans] if segments else questions.scans
+    )
+    if segments:
+        segments = replace(segments, table=segments.table.loc[questions.scans])
     for part in _parts(table, rows["task"], questions.effects):
         used = part.rows & table["included"]
-        if not used.any():
+        if not (used & (is_kept | (not settings.where))).any():
             continue
         study = Study(
             store=_store(part.task, atlas, settings),
@@ -73,7 +83,24 @@ def _cohorts_of(
             segments=segments,
             predicted=None if segments else questions.predicted,
         )
-        yield Cohort(study, table[part.rows], list(notes))
+        everyone = table[part.rows]
+        concerned = everyone.index
+        if settings.where:
+            study = replace(study.only(is_kept[used]), unrestricted=study)
+            concerned = _concerned(everyone, study, covariates)
+        yield Cohort(study, everyone, concerned, list(notes))
+
+
+def _concerned(everyone: pd.DataFrame, study: Study, covariates: Covariates) -> pd.Index:
+    """Return the runs that ``--where`` keeps, with those left out that it might have kept."""
+    variables = Variables(everyone, covariates, study.settings.categorical)
+    might_be_kept = ~everyone["included"]
+    for name, *levels in study.settings.where:
+        with suppress(InputError):  # as for conditions, which only usable runs have
+            variable, _ = variables.of_person(name)
+            at_levels = pd.concat([variable.at(level, "--where") for level in levels], axis=1)
+            might_be_kept &= at_levels.any(axis=1) | variable.missing
+    return everyone.index[might_be_kept | everyone.index.isin(study.runs.index)]
 
 
 def _segments(members: list[StoredRun], table: pd.DataFrame, settings: Settings) -> Segments | None:

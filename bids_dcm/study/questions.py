@@ -14,6 +14,7 @@ from bids_dcm.study.interactions import (
     interaction_columns,
     is_within,
     one_number_each,
+    varies_within,
 )
 from bids_dcm.study.variables import ENTITIES, RunVariable, Term, Variables
 
@@ -27,7 +28,9 @@ class Questions:
         self.notes: list[str] = []
         self._settings = settings
         self._remarks: list[str] = []
-        self._runs = self._subset(runs, Variables(runs, tables, settings.categorical))
+        self._everyones = Variables(runs, tables, settings.categorical)
+        self._compares_within = self._asks_within(runs["participant_id"])
+        self._runs = self._subset(runs)
         self._people = self._runs["participant_id"]
         self._variables = Variables(self._runs, tables, settings.categorical)
 
@@ -45,6 +48,7 @@ class Questions:
                 effects += [self._interaction(term, by), *self._simple_effects(term, by)]
         effects += [self._main_effect(term, moderators) for term in terms]
         self.effects = list({effect.name: effect for effect in effects}.values())
+        self.notes = list(dict.fromkeys(self.notes))
         self.predicted = self._predicted(settings.predict) if settings.predict else None
 
     def _predicted(self, name: str) -> Effect:
@@ -64,11 +68,40 @@ class Questions:
         self._report_missing(subject, variable, self._runs.index)
         return replace(self._effect(subject, term, remarks=[]), name=variable.name)
 
-    def _subset(self, runs: pd.DataFrame, variables: Variables) -> pd.DataFrame:
+    @property
+    def scans(self) -> pd.Index:
+        """The runs that ``--where`` keeps."""
+        return self._runs.index
+
+    def _asks_within(self, people: pd.Series) -> bool:
+        """Return whether any variable whose effect is asked for changes within people."""
+        settings = self._settings
+        names = [*(name for name, *_ in settings.contrast), *settings.covariates, *settings.omnibus]
+        if not names and settings.predict:
+            return False
+        keys = [self._everyones[name].keys for name in names or ["session"]]
+        return bool(varies_within(pd.concat(keys, axis=1), people).any())
+
+    def _describing(self, name: str, runs: pd.Index) -> RunVariable:
+        """Return a variable that selects, splits or adjusts the question, on some runs.
+
+        Where it belongs to the person, a gap must not cost them one side of a comparison.
+        """
+        if not self._compares_within:
+            return self._everyones[name].among(runs)
+        variable, filled = self._everyones.of_person(name)
+        if len(filled):
+            self.notes.append(
+                f"{variable.name} is n/a for {counted(len(filled), 'run')} ({listing(filled, 2)}), "
+                "and nobody has two values of it. Each person's value is taken for all their runs."
+            )
+        return variable.among(runs)
+
+    def _subset(self, runs: pd.DataFrame) -> pd.DataFrame:
         """Keep the runs that ``--where`` asks for."""
         kept = pd.Series(True, runs.index)
         for name, *levels in self._settings.where:
-            variable = variables[name]
+            variable = self._describing(name, runs.index)
             at_levels = [variable.at(level, "--where") for level in levels]
             kept &= pd.concat(at_levels, axis=1).any(axis=1)
             self._report_missing("--where", variable, runs.index)
@@ -80,7 +113,10 @@ class Questions:
 
     def _terms(self) -> list[Term]:
         settings = self._settings
-        terms = [self._contrast(name, levels, "--contrast") for name, *levels in settings.contrast]
+        terms = [
+            self._contrast(self._variables[name], levels, "--contrast")
+            for name, *levels in settings.contrast
+        ]
         terms += [self._covariate(name) for name in settings.covariates]
         terms += [self._omnibus(name) for name in settings.omnibus]
         return terms or self._default_terms()
@@ -101,10 +137,9 @@ class Questions:
         self.notes.append(
             f"No effect was asked for, so the two sessions are compared: {' - '.join(sessions)}."
         )
-        return [self._contrast("session", sessions, "--contrast")]
+        return [self._contrast(self._variables["session"], sessions, "--contrast")]
 
-    def _contrast(self, name: str, levels: list[str], option: str) -> Term:
-        variable = self._variables[name]
+    def _contrast(self, variable: RunVariable, levels: list[str], option: str) -> Term:
         term = variable.as_levels(levels, option)
         others = variable.cells.text.drop(term.runs).dropna()
         if len(others):
@@ -136,9 +171,10 @@ class Questions:
         return replace(self._category(variable, "--omnibus"), name=f"{variable.name} (omnibus)")
 
     def _moderator(self, name: str, *levels: str) -> Term:
+        variable = self._describing(name, self.scans)
         if levels:
-            return self._contrast(name, list(levels), "--by")
-        return self._as_it_is(self._variables[name], "--by")
+            return self._contrast(variable, list(levels), "--by")
+        return self._as_it_is(variable, "--by")
 
     def _as_it_is(self, variable: RunVariable, option: str) -> Term:
         """Code a quantity as a slope. Sessions and runs are categories, though numbered."""
@@ -183,25 +219,27 @@ class Questions:
         if is_change and by.levels is None and len(by.runs):
             by, remarks = one_number_each(by, term, self._people)
         name = f"{term.name} by {by.name}"
+        moderator = self._describing(by.variable, self.scans)
         compared = term.runs
         if is_change:
             n_levels = term.labels.groupby(self._people).transform("nunique")
             compared = term.runs[n_levels == 2]  # the others are named as unpaired
-        self._report_lost(name, by.variable, self._lacking(by, compared))
+        self._report_lost(name, by.variable, self._lacking(by, moderator, compared))
         return self._effect(name, term.among(by.runs), by=by.among(term.runs), remarks=remarks)
 
-    def _lacking(self, term: Term, runs: pd.Index) -> pd.Index:
+    def _lacking(self, term: Term, variable: RunVariable, runs: pd.Index) -> pd.Index:
         """Return the runs that a term leaves out for want of a value, and not for their level."""
         absent = runs[~runs.isin(term.runs)]
         if term.levels is None:
             return absent
-        return absent[self._variables[term.variable].missing[absent]]
+        return absent[variable.missing[absent]]
 
     def _effect(
         self, name: str, term: Term, *, by: Term | None = None, remarks: list[str]
     ) -> Effect:
         if name == term.name:
-            self._report_lost(name, term.variable, self._lacking(term, self._runs.index))
+            lacking = self._lacking(term, self._variables[term.variable], self.scans)
+            self._report_lost(name, term.variable, lacking)
         asked = [term.variable, by.variable] if by else [term.variable]
         adjusting = self._adjusting(name, term.runs, besides=asked)
         adjusted_for = tuple(adjusting.columns)
@@ -226,7 +264,7 @@ class Questions:
         columns = pd.DataFrame(index=runs)
         seen = {heading(name) for name in besides}
         for name in self._settings.adjust_for:
-            variable = self._variables[name]
+            variable = self._describing(name, self.scans)
             if heading(variable.name) in seen:
                 continue
             seen.add(heading(variable.name))

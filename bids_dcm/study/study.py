@@ -37,6 +37,7 @@ class Study:
 
     With ``segments`` the effects are about conditions within runs, and only the study that
     :meth:`by_condition` returns can answer them. ``predicted`` is the variable of ``--predict``.
+    With ``--where`` these are the runs that it keeps, and ``unrestricted`` has them all.
     """
 
     store: Store
@@ -47,6 +48,7 @@ class Study:
     workers: Workers
     segments: Segments | None = None
     predicted: Effect | None = None
+    unrestricted: "Study | None" = None
     glossary: Glossary = field(default_factory=dict)
     attempts: list[StepStatus] = field(default_factory=list)
 
@@ -63,6 +65,11 @@ class Study:
         """Keep the runs that are marked."""
         return replace(self, members=list(compress(self.members, keep)), runs=self.runs.loc[keep])
 
+    @property
+    def everyone(self) -> "Study":
+        """The study before ``--where``, for the steps that all questions share."""
+        return replace(self.unrestricted, glossary=self.glossary) if self.unrestricted else self
+
     def by_condition(self) -> "Study":
         """Put a row for each segment in place of each run's, if conditions were asked about."""
         if self.segments is None or TRIAL_TYPE in self.runs:
@@ -76,6 +83,17 @@ class Study:
     def volumes(self) -> list[Booleans]:
         """For a study by condition: which of its run's volumes each row stands for."""
         return [self.segments.volumes[name] for name in self.runs.index] if self.segments else []
+
+    @property
+    def durations(self) -> Floats:
+        """For fMRI: the time, in s, that each row's uncensored volumes cover."""
+        if "kept_volumes" in self.runs:
+            counts = self.runs["kept_volumes"]
+        else:
+            counts = [
+                (~store.read("desc-cleaning_volumes")["censored"]).sum() for store in self.stores
+            ]
+        return np.asarray(counts) * self.runs["repetition_time"].to_numpy()
 
     def require_alike(self, step: str) -> None:
         """Refuse to pool runs in which a step was made by other code, or with other settings."""

@@ -11,6 +11,7 @@ from bids_dcm.files.numbers import decimal_marks
 from bids_dcm.inputs.covariates import Covariates, Variable, heading, plain_label
 from bids_dcm.inputs.events import TRIAL_TYPE
 from bids_dcm.prose import listing
+from bids_dcm.stats.columns import without_rounding
 
 MOTION = "mean_fd"
 ENTITIES = {"session": "ses", "task": "task", "run": "run"}
@@ -78,7 +79,7 @@ class RunVariable:
         return self.cells.text.isna()
 
     @cached_property
-    def _keys(self) -> pd.Series:
+    def keys(self) -> pd.Series:
         """What each cell stands for. Labels in file names are exact."""
         if self.name in ENTITIES:
             return self.cells.text
@@ -89,7 +90,7 @@ class RunVariable:
     @cached_property
     def _levels(self) -> dict[str, float | str]:
         """Each level's key, by its first spelling, in order."""
-        spellings = self.cells.text.dropna().groupby(self._keys, sort=False).min()
+        spellings = self.cells.text.dropna().groupby(self.keys, sort=False).min()
         in_order = sorted(spellings.items(), key=lambda level: _order(level[1]))
         return {text: key for key, text in in_order}
 
@@ -101,6 +102,10 @@ class RunVariable:
             )
         return list(self._levels)
 
+    def among(self, runs: pd.Index) -> "RunVariable":
+        """Keep only these runs."""
+        return replace(self, cells=_on_runs(self.cells, runs))
+
     def bare(self, level: str) -> str:
         """Drop a prefix such as ``ses-`` from a level."""
         return level.strip().removeprefix(f"{ENTITIES.get(self.name)}-")
@@ -111,8 +116,8 @@ class RunVariable:
         for same in (str, _key, loosely):
             keys = [key for text, key in self._levels.items() if same(text) == same(typed)]
             if len(keys) == 1:
-                return self._keys == keys[0]
-        exact = self._keys == _key(typed)
+                return self.keys == keys[0]
+        exact = self.keys == _key(typed)
         if exact.any():
             return exact
         raise InputError(
@@ -123,6 +128,7 @@ class RunVariable:
     def as_number(self) -> Term:
         """Code it as a slope."""
         numbers = pd.Series(self.cells.numbers, dtype=float).dropna()
+        numbers = pd.Series(without_rounding(numbers.to_numpy()), numbers.index)
         return Term(self.name, self.name, None, numbers.to_frame(self.name))
 
     def as_levels(self, levels: list[str], option: str) -> Term:
@@ -151,6 +157,24 @@ class Variables:
         cells = self._cells(name)
         return RunVariable(cells, heading(cells.name) in self._categorical)
 
+    def of_person(self, name: str) -> tuple[RunVariable, pd.Index]:
+        """Return a variable with its gaps filled, if nobody has two values of it; and those runs.
+
+        A trial's arm is often left n/a on the baseline's row.
+        """
+        variable = self[name]
+        people = self._runs["participant_id"]
+        is_own = _own_column(name) or variable.name == TRIAL_TYPE
+        if is_own or variable.keys.groupby(people).nunique().max() > 1:
+            return variable, people.index[:0]
+        cells = variable.cells
+        text = cells.text.groupby(people).transform("first").astype(object)
+        numbers = (
+            None if cells.numbers is None else cells.numbers.groupby(people).transform("first")
+        )
+        filled = replace(variable, cells=replace(cells, text=text, numbers=numbers))
+        return filled, people.index[variable.missing & ~filled.missing]
+
     def _cells(self, name: str) -> Variable:
         if TRIAL_TYPE in self._runs and heading(name) == heading(TRIAL_TYPE):
             return Variable(TRIAL_TYPE, self._runs[TRIAL_TYPE].astype(object), numbers=None)
@@ -160,8 +184,7 @@ class Variables:
             return self._of_runs(column)
         variable = self._tables.variable(name)
         if variable is not None:
-            numbers = None if variable.numbers is None else variable.numbers[self._runs.index]
-            return replace(variable, text=variable.text[self._runs.index], numbers=numbers)
+            return _on_runs(variable, self._runs.index)
         if column:
             return self._of_runs(column)
         known = listing([*ENTITIES, *_MEASURED, TRIAL_TYPE, *self._tables.names], 30)
@@ -176,6 +199,11 @@ class Variables:
         is_numeric = numbers.notna().equals(values.notna())
         text = values.map(str, na_action="ignore").astype(object)
         return Variable(column, text, numbers if is_numeric else None)
+
+
+def _on_runs(variable: Variable, runs: pd.Index) -> Variable:
+    numbers = None if variable.numbers is None else variable.numbers[runs]
+    return replace(variable, text=variable.text[runs], numbers=numbers)
 
 
 def _own_column(name: str) -> str | None:

@@ -12,6 +12,7 @@ from bids_dcm.report import methods, summary
 from bids_dcm.report.families import FINDINGS, Family, findings_table
 from bids_dcm.report.html import Section
 from bids_dcm.report.wording import band_text
+from bids_dcm.settings import Settings
 from bids_dcm.study.steps import StepStatus, attempt, record_failure
 from bids_dcm.study.study import DESIGN_STEP
 
@@ -30,21 +31,25 @@ def families_of(results: StoredResults) -> dict[tuple[str, str], list[Family]]:
     }
 
 
-def write_findings(store: Store) -> list[StepStatus]:
+def write_findings(store: Store, settings: Settings) -> list[StepStatus]:
     """Bring a study's findings table up to date with its tests; return any failure."""
     results = StoredResults(store)
+    primary = list(settings.primary)
+    if settings.reports_only:
+        primary = store.status().get(_STEP, {}).get("Settings", {}).get("primary", [])
     try:
         families = families_of(results)
         if not families:
             store.discard(_STEP)
             return []
-        table = findings_table(results, families)
+        table = findings_table(results, families, primary)
     except Exception as error:
         return [record_failure(store, _STEP, error)]
     tests = [step for _, name in families for step in CHOICES[name].pooled_steps]
     recipe = Recipe(
         step=_STEP,
         version=1,
+        settings={"primary": primary},
         inputs=table.frame.to_csv(),
         after=DESIGN_STEP,
         also_after=tuple(step for step in results.steps if step in tests),
@@ -113,5 +118,6 @@ def study_methods(results: StoredResults, runs: list[StoredRun]) -> methods.Meth
     else:
         sentences += methods.inference_methods(results)
         sentences += [text for analysis in ANALYSES for text in analysis.group_methods(results)]
+    sentences += methods.overall_methods(results)
     of_runs = run_methods(methods.as_used(runs, results))
     return methods.Methods([*of_runs.marked, " ".join(sentences)])

@@ -8,7 +8,7 @@ from bids_dcm.derivatives.named import check_label, outdated_elsewhere, outdated
 from bids_dcm.derivatives.output import check_output, start_output
 from bids_dcm.derivatives.store import SERIES_STEP
 from bids_dcm.errors import InputError
-from bids_dcm.prose import counted
+from bids_dcm.prose import counted, listing
 from bids_dcm.settings import Settings
 from bids_dcm.study.cohort import Cohort, find_members
 from bids_dcm.study.planning import plan_cohorts
@@ -49,7 +49,13 @@ def _chosen(studies: list[Study], settings: Settings) -> list[str]:
             raise InputError(
                 f"No run has results of {name}. Run the participant level with --analyses {name}."
             )
-    return [name for name in found if name in (settings.analyses or found)]
+    chosen = [name for name in found if name in (settings.analyses or found)]
+    if absent := [name for name in settings.primary if name not in chosen]:
+        raise InputError(
+            f"--primary {listing(absent)}: this call tests only {listing(chosen)}. Name one of "
+            "those, or add the analysis at both levels."
+        )
+    return chosen
 
 
 def _check(studies: list[Study], names: list[str]) -> None:

@@ -69,7 +69,7 @@ def _group_level(settings: Settings, workers: Workers) -> LevelSummary:
         return outcome
 
     stores = list(outcome.members)
-    failures = [failure for store in stores for failure in findings.write_findings(store)]
+    failures = [failure for store in stores for failure in findings.write_findings(store, settings)]
     lines = [] if settings.reports_only else findings.group_lines(stores)
     outcome = replace(outcome, attempts=outcome.attempts + failures, findings=lines)
 

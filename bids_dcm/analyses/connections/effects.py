@@ -15,7 +15,7 @@ from bids_dcm.analyses.connections.pairs import (
     mean_pair_tests,
     pair_estimates,
 )
-from bids_dcm.analyses.connections.posteriors import Posteriors, read_posteriors
+from bids_dcm.analyses.connections.posteriors import Posteriors, read_posteriors, with_scale_sd
 from bids_dcm.dcm.pairs import Pairing
 from bids_dcm.dcm.trajectories import Trajectories
 from bids_dcm.derivatives.tables import Table
@@ -120,7 +120,7 @@ def _mean_pairs(
         pairing, posteriors.means, mean.design.people, Correction.max_t(study.settings)
     )
     return Table(
-        beside(pair_estimates(pairing, mean.fits, mean.table), tests),
+        beside(pair_estimates(pairing, mean.fits, mean.table, posteriors.scale_sd), tests),
         "The pairs' mean coupling and asymmetry: PEB, and t tests corrected over all rows.",
         about,
         columns=PAIR_COLUMNS | _MEAN_COLUMNS,
@@ -136,7 +136,7 @@ def _effects_on_pairs(
         tests = effect_pair_tests(
             pairing, posteriors.means, design, Correction.max_t(study.settings, "p_fdr")
         )
-        tested[name] = beside(pair_estimates(pairing, fits, table), tests)
+        tested[name] = beside(pair_estimates(pairing, fits, table, posteriors.scale_sd), tests)
     return Table(
         by_effect(tested),
         "Effects on coupling, asymmetry and self-connections: PEB, and t tests corrected over all "
@@ -159,8 +159,11 @@ def _fit_all(
     study: Study, model: ConnectionModel, posteriors: Posteriors, designs: list[Design]
 ) -> list[list[BlockFit]]:
     """Return each design's fits, one for each block."""
+    durations = model.weights(study)
     tasks = [
-        (block.runs, block.prior_sd, design) for design in designs for block in posteriors.blocks
+        (block.runs, block.prior_sd, design, durations)
+        for design in designs
+        for block in posteriors.blocks
     ]
     fits = iter(study.workers.map(fit_block, tasks, f"PEB, {model.label}"))
     return [[next(fits) for _ in posteriors.blocks] for _ in designs]
@@ -170,7 +173,7 @@ def _averaged(posteriors: Posteriors, fits: list[BlockFit]) -> pd.DataFrame:
     frames = [
         fit.table().set_axis(block.rows) for block, fit in zip(posteriors.blocks, fits, strict=True)
     ]
-    return posteriors.names.join(pd.concat(frames))
+    return with_scale_sd(posteriors.names.join(pd.concat(frames)), posteriors.scale_sd)
 
 
 def _tested(

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from bids_dcm.arrays import Floats
-from bids_dcm.inference.peb import Hierarchy, widened
+from bids_dcm.inference.peb import Hierarchy, common_covariances, widened
 from bids_dcm.inference.reduction import Average, Evidence, Gaussian, greedy_search
 from bids_dcm.stats.columns import group_sums
 from bids_dcm.stats.corrections import ALPHA
@@ -72,8 +72,23 @@ class BlockFit(NamedTuple):
         return first_column[["probability"]].reindex(columns=table.columns)
 
 
-def fit_block(runs: Gaussian, prior_sd: Floats, design: Design) -> BlockFit:
+def weighed_by_length(
+    runs: Gaussian, prior_sd: Floats, design: Design, durations: Floats | None
+) -> Gaussian:
+    """Give the design's runs covariances that differ only by their ``durations``, if given."""
+    if durations is None:
+        return runs
+    covariance = runs.covariance.copy()
+    own = design.runs
+    covariance[own] = common_covariances(covariance[own], prior_sd, durations[own])
+    return Gaussian(runs.mean, covariance)
+
+
+def fit_block(
+    runs: Gaussian, prior_sd: Floats, design: Design, durations: Floats | None = None
+) -> BlockFit:
     """Estimate the effect of the design's tested columns or, if it has no column, the mean."""
+    runs = weighed_by_length(runs, prior_sd, design, durations)
     return BlockFit.of(_fit_columns(runs, prior_sd, design, list(range(-design.n_tested, 0))))
 
 

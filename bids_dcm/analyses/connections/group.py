@@ -24,7 +24,7 @@ def analyse_connections(
     study = everyone.having(model.label)
     if not study.members:
         return
-    recipe = study.recipe(model.label, version=6)
+    recipe = study.recipe(model.label, version=7)
     notes = missing_results(everyone, model.label)
     study.do(recipe, partial(_analyse, study, model, notes, fit_segments))
 

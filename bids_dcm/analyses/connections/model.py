@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bids_dcm.arrays import Floats
 from bids_dcm.prose import listing
+from bids_dcm.study.study import Study
 
 TESTED = "estimate_tested"
 """The column with the size that a t test saw. In these tables ``estimate`` is PEB's."""
@@ -32,6 +34,7 @@ class ConnectionModel:
     a pair are of one kind and have one prior, and findings are on their sum and their difference.
     ``common_keys`` are the entries of a run's sidecar that hold for all runs, and that the group's
     table of fits repeats. With ``tests_mean``, each parameter's mean is tested against 0.
+    With ``weighs_by_length``, PEB weighs a run by its length, and not by its own covariance.
     ``on_time`` is added to the captions of trajectories over time.
     """
 
@@ -46,8 +49,13 @@ class ConnectionModel:
     widens_bands: bool = False
     pairs_up: bool = False
     tests_mean: bool = False
+    weighs_by_length: bool = False
     on_time: str = ""
     common_keys: tuple[str, ...] = ()
+
+    def weights(self, study: Study) -> Floats | None:
+        """Return the durations by which PEB weighs a study's rows; None for their own precision."""
+        return study.durations if self.weighs_by_length else None
 
     def table(self, suffix: str) -> str:
         """Return the name of one of its tables."""

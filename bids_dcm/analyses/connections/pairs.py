@@ -5,6 +5,7 @@ import pandas as pd
 
 from bids_dcm.analyses.connections.fitting import BlockFit
 from bids_dcm.analyses.connections.model import PEB_COLUMNS, TESTED
+from bids_dcm.analyses.connections.posteriors import with_scale_sd
 from bids_dcm.arrays import Floats, Integers
 from bids_dcm.dcm.pairs import SELF, Pairing, origins
 from bids_dcm.stats.corrections import ALPHA
@@ -22,23 +23,28 @@ PAIR_COLUMNS = {
 }
 
 
-def pair_estimates(pairing: Pairing, fits: list[BlockFit], peb: pd.DataFrame) -> pd.DataFrame:
+def pair_estimates(
+    pairing: Pairing, fits: list[BlockFit], peb: pd.DataFrame, scale_sd: float = 0.0
+) -> pd.DataFrame:
     """Return PEB's estimate of each measure, from its ``fits`` and their table of connections.
 
     Fits to one target at a time do not say how a pair's two connections covary. The SD is then
     the largest that any covariance could give, and a pair has no model reduction.
     """
     if len(fits) == 1:
-        table = fits[0].recombined(pairing.matrix).table()
+        table = with_scale_sd(
+            pairing.names.join(fits[0].recombined(pairing.matrix).table()), scale_sd
+        )
     else:
         table = peb[["estimate", "sd", "probability"]].iloc[pairing.forward].reset_index(drop=True)
         table.loc[pairing.weight != 0] = np.nan
         table["estimate_full"] = pairing.values(peb["estimate_full"].to_numpy())
         table["sd_full"] = pairing.largest_sd(peb["sd_full"].to_numpy())
+        table = pairing.names.join(table)
     margin = 1.96 * table["sd_full"]
     table["peb_low"] = table["estimate_full"] - margin
     table["peb_high"] = table["estimate_full"] + margin
-    return pairing.names.join(table)
+    return table
 
 
 def mean_pair_tests(

@@ -28,12 +28,16 @@ class Block:
 
 @dataclass(frozen=True)
 class Posteriors:
-    """All runs' posteriors. ``rows`` names the parameters, and ``means`` is (runs, rows)."""
+    """All runs' posteriors. ``rows`` names the parameters, and ``means`` is (runs, rows).
+
+    ``scale_sd`` is the SD of the log of the ``time_scale``, as one run leaves it.
+    """
 
     rows: pd.DataFrame
     means: Floats
     blocks: list[Block]
     time_scale: float = 1.0
+    scale_sd: float = 0.0
 
     def scaled(self, time_scale: float) -> "Posteriors":
         """Bring the connections between nodes to Hz, by one time scale for all runs.
@@ -49,7 +53,7 @@ class Posteriors:
             runs = Gaussian(block.runs.mean * own, block.runs.covariance * np.outer(own, own))
             blocks.append(Block(block.rows, runs, block.prior_sd * own))
         rows = self.rows.assign(prior_sd=self.rows["prior_sd"] * factors)
-        return Posteriors(rows, self.means * factors, blocks, time_scale)
+        return Posteriors(rows, self.means * factors, blocks, time_scale, self.scale_sd)
 
     @property
     def baselines(self) -> Floats:
@@ -82,7 +86,8 @@ class Posteriors:
             rows = block.rows
             own = Gaussian(runs.mean[:, rows], runs.covariance[:, rows[:, None], rows])
             blocks.append(Block(rows, own, block.prior_sd))
-        return Posteriors(unscaled.rows, means, blocks).scaled(self.time_scale)
+        others = Posteriors(unscaled.rows, means, blocks, scale_sd=self.scale_sd)
+        return others.scaled(self.time_scale)
 
 
 def posterior_table(
@@ -181,8 +186,25 @@ def read_posteriors(stores: list[Store], model: ConnectionModel) -> Posteriors:
         Block(rows, Gaussian(means[:, rows], packed[:, rows, : len(rows)]), prior_sd[rows])
         for rows in _blocks(named)
     ]
-    scales = [store.sidecar(model.table("posterior")).get("TimeScale", 1) for store in stores]
-    return Posteriors(named, means, blocks).scaled(float(np.exp(np.log(scales).mean())))
+    if "TimeScale" not in stores[0].sidecar(model.table("posterior")):
+        return Posteriors(named, means, blocks)
+    shared = pd.concat(store.read(model.table("shared")) for store in stores)
+    scales = shared[shared["parameter"] == "time_scale"]
+    posteriors = Posteriors(named, means, blocks, scale_sd=(scales["sd"] / scales["mean"]).mean())
+    return posteriors.scaled(float(np.exp(np.log(scales["mean"]).mean())))
+
+
+def with_scale_sd(peb: pd.DataFrame, scale_sd: float) -> pd.DataFrame:
+    """Add the time scale's uncertainty to the SDs of PEB's estimates in Hz.
+
+    BOLD says little of that factor, and errs alike in all runs, so more runs do not remove it.
+    No sign and no probability depends on it.
+    """
+    relative = scale_sd * (peb["source"] != peb["target"]) if scale_sd else 0
+    return peb.assign(
+        sd=np.hypot(peb["sd"], relative * peb["estimate"]),
+        sd_full=np.hypot(peb["sd_full"], relative * peb["estimate_full"]),
+    )
 
 
 def _reordered(table: pd.DataFrame, order: Integers) -> pd.DataFrame:

@@ -192,6 +192,8 @@ def peb_methods(models: list[ConnectionModel], results: StoredResults) -> Iterat
         "[@friston2016]. Posterior variances were inflated wherever a leave-one-participant-out "
         "jackknife, with a small-sample correction, exceeded them."
     )
+    if any(model.weighs_by_length for model in pooled):
+        yield "All runs entered PEB with their mean posterior covariance, scaled by scan duration."
     tested = [model for model in pooled if model.table("stats") in results]
     if not tested:
         return

@@ -16,7 +16,8 @@ from bids_dcm.prose import counted, listing
 from bids_dcm.stats.edges import as_matrix, fisher_z, nodes_of, pair_table
 from bids_dcm.study.cleaned import CleanRun
 from bids_dcm.study.cohort import missing_results
-from bids_dcm.study.measures import Correction, Measures, by_effect
+from bids_dcm.study.effects import Design
+from bids_dcm.study.measures import Correction, Measures, by_effect, has_unequal_lengths
 from bids_dcm.study.nodes import mean_series
 from bids_dcm.study.study import Study
 
@@ -27,7 +28,7 @@ def analyse(name: str, everyone: Study) -> None:
     if not study.members:
         return
     notes = missing_results(everyone, STEP)
-    study.do(study.recipe(STEP, 2, notes), partial(_analyse, study, list(notes)))
+    study.do(study.recipe(STEP, 3, notes), partial(_analyse, study, list(notes)))
 
 
 def _analyse(study: Study, notes: list[str]) -> StepOutput:
@@ -54,17 +55,31 @@ def _analyse(study: Study, notes: list[str]) -> StepOutput:
     names = pd.concat(dict.fromkeys(z, pairs), names=["measure"]).reset_index(level=0)
     measures = Measures(np.hstack(list(z.values())), names.reset_index(drop=True))
     correction = Correction.max_t(study.settings, "p_fdr", within="measure")
-    tests = {
-        effect.name: measures.test(design, correction)
-        for effect, design in study.designs(notes, "correlation")
-    }
+    designs = {effect.name: design for effect, design in study.designs(notes, "correlation")}
+    tests = {name: measures.test(design, correction) for name, design in designs.items()}
+    unequal = [] if study.segments else _unequally_shrunk(study, designs, runs)
+    notes += [
+        f"The runs' usable lengths differ with {name}, and shrunk partial correlations depend on "
+        "length. So their p-values are too small: use fewer --nodes, or cut runs to one length."
+        for name in unequal
+    ]
     if tests:
         written[tables.STATS] = Table(
             by_effect(tests),
             "Effects on each pair's correlation: t tests, corrected over the pairs of a measure.",
-            {"Scale": "Fisher's z"},
+            {"Scale": "Fisher's z", "UnequalLengths": unequal},
         )
     return StepOutput(written, notes)
+
+
+def _unequally_shrunk(
+    study: Study, designs: dict[str, Design], runs: list[pd.DataFrame]
+) -> list[str]:
+    """Return the effects that a run's length could pass for, in shrunk partial correlations."""
+    if not any(run["shrinkage"].any() for run in runs):
+        return []
+    durations = study.durations
+    return [name for name, design in designs.items() if has_unequal_lengths(design, durations)]
 
 
 def _run_pairs(store: Store) -> pd.DataFrame:

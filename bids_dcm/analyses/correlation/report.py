@@ -11,6 +11,7 @@ from bids_dcm.report.families import Description, Family
 from bids_dcm.report.methods import max_t_text
 from bids_dcm.report.wording import network_name
 
+_UNEQUAL_LENGTHS = "The runs differ in length, which alone changes shrunk partial correlations."
 _KINDS = {"correlation": "Pearson", "partial": "partial"}
 
 
@@ -27,7 +28,9 @@ def family(results: StoredResults, effect: str, measure: str) -> Family:
         return Family.untested(title, STATS)
     tests = tests[tests["measure"] == measure]
     over = counted(tests["p_fwe"].count(), "edge")
-    return Family(title=title, table=STATS, tests=tests, over=over, describe=_describe)
+    is_biased = measure == "partial" and effect in results.about(STATS)["UnequalLengths"]
+    notes = (_UNEQUAL_LENGTHS,) if is_biased else ()
+    return Family(title=title, table=STATS, tests=tests, over=over, describe=_describe, notes=notes)
 
 
 def _describe(test: pd.Series) -> Description:

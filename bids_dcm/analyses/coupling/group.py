@@ -28,11 +28,10 @@ from bids_dcm.stats.edges import fisher_z, pair_table
 from bids_dcm.study.cleaned import CleanRun
 from bids_dcm.study.cohort import missing_results
 from bids_dcm.study.effects import Design
-from bids_dcm.study.measures import Correction, Measures, by_effect
+from bids_dcm.study.measures import Correction, Measures, by_effect, has_unequal_lengths
 from bids_dcm.study.spectral import recording_of
 from bids_dcm.study.study import Study
 
-_UNEQUAL_DURATIONS = 1.1  # longest over shortest
 _STATS = (
     "effect measure level source target n n_pairs estimate se ci_low ci_high t f df cohens_d p "
     "p_fwe"
@@ -260,14 +259,14 @@ def _checks(observed: _Observed, notes: list[str]) -> dict[str, Table]:
     tests = {}
     for effect, design in observed.study.designs([]):
         tests[effect.name] = measures.test(design, Correction(()))
-        noise, duration = tests[effect.name].itertuples()
+        noise, _ = tests[effect.name].itertuples()
         if noise.p < ALPHA:
             notes.append(
                 f"Coupling's noise share differs with {effect.name} (p = {noise.p:.2g}). A change "
                 "in noise alone changes coupling and correlation. Check motion and denoising."
             )
-        seconds = measures.values[design.runs, 1]
-        if duration.p < ALPHA and seconds.max() > _UNEQUAL_DURATIONS * seconds.min():
+        if has_unequal_lengths(design, measures.values[:, 1]):
+            seconds = measures.values[design.runs, 1]
             notes.append(
                 f"The usable length differs with {effect.name} ({seconds.min():.0f} to "
                 f"{seconds.max():.0f} s), which can pass for a change in coupling, above all in a "

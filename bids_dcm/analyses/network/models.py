@@ -16,6 +16,7 @@ STATIC = ConnectionModel(
     data="cross-spectra",
     advice="Check the denoising, and try fewer nodes or a --fit-band within the pass band.",
     pairs_up=True,
+    weighs_by_length=True,
 )
 VARYING = replace(
     STATIC,

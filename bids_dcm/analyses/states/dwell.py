@@ -12,7 +12,13 @@ from bids_dcm.errors import NotEstimableError
 from bids_dcm.settings import Settings
 from bids_dcm.stats.corrections import holm
 from bids_dcm.stats.cox import FrailtyCoxFit, risk_table, summarise
-from bids_dcm.stats.dwell import jackknife_test, proportional_hazards_p, within_person_p
+from bids_dcm.stats.dwell import (
+    FEWEST_PEOPLE,
+    JackknifeTest,
+    jackknife_test,
+    proportional_hazards_p,
+    within_person_p,
+)
 from bids_dcm.stats.partial_likelihood import RiskTable
 from bids_dcm.study.effects import Design
 
@@ -35,15 +41,16 @@ def dwell_tests(
     k: int,
     settings: Settings,
     *,
-    is_interaction: bool = False,
+    in_full: bool = True,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return a row of tests for each state, and the survival curves.
 
-    An interaction and a test of several levels have no curves: no one variable orders them.
+    Curves and the permutation test come only ``in_full``, and for one tested column. An
+    interaction must do without: no one variable orders its curves.
     """
     options = settings.of(StateOptions)
     episodes = _usable(episodes, design, options.dwell_ends)
-    is_simple = design.n_tested == 1 and not is_interaction
+    is_simple = design.n_tested == 1 and in_full
     rows = {}
     curves = {}
     for state, own in episodes.groupby("state"):
@@ -105,6 +112,8 @@ def _among(design: Design, observations: Integers) -> Design:
 def _tests(model: _StateModel) -> dict[str, float]:
     risk, design, fit = model
     test = jackknife_test(fit, design.n_tested, design.test.degrees_of_freedom)
+    if design.test.n_people < FEWEST_PEOPLE:
+        test = JackknifeTest(*[np.nan] * len(test))
     row = {"f": test.f, "df": test.df, "p": test.p, "frailty_variance": fit.frailty_variance}
     if design.n_tested > 1:
         return row

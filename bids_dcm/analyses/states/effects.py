@@ -14,6 +14,7 @@ from bids_dcm.analyses.states.tables import (
     OCCURRENCE,
     SURVIVAL,
     Labels,
+    Sequences,
     describe_sequences,
     episodes,
     transitions,
@@ -24,7 +25,6 @@ from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import NotEstimableError
 from bids_dcm.prose import counted, listing
 from bids_dcm.settings import Settings
-from bids_dcm.states.sequences import CENSORED
 from bids_dcm.study.conditions import WHOLE_RUN
 from bids_dcm.study.effects import Design, Effect
 from bids_dcm.study.measures import Correction, Measures
@@ -51,17 +51,35 @@ _DESCRIPTIONS = {
     MOTION_TESTS: "Tests of occurrence, with mean framewise displacement (mm) as the covariate.",
 }
 _MEASURES = {OCCURRENCE: "fractional occupancy", DWELL: "dwell time", DYNAMICS: "dynamics"}
+_OVER_STARTS = {"p_holm_median": 0.5, "p_holm_low": 0.0, "p_holm_high": 1.0}  # quantiles
 _DEPEND_ON_TIMING = (DWELL, SURVIVAL, DYNAMICS)
 
 
-def state_effects(study: Study, labels: Labels, shares: Floats | None) -> StepOutput:
-    """Test every effect at every k. Where motion is known, its own effect stands beside them.
+def state_effects(study: Study, everyone: Sequences) -> StepOutput:
+    """Test every effect on the runs or, if conditions are asked about, on their segments.
 
-    ``shares`` has the first eigenvector's share of variance in each run, if that is known.
+    To a segment the rest of its run is censored, so the edge of a block acts as a gap does.
     """
+    if not study.segments:
+        return _effects(study, everyone.of(study.runs.index))
+    segments = study.by_condition()
+    if not segments.members:
+        return StepOutput({})
+    own = everyone.of(pd.Index(segments.runs[WHOLE_RUN]), segments.volumes)
+    tests = _effects(segments, own)
+    unknown_shares = np.full(len(own.scans), np.nan)
+    described = describe_sequences(segments, own.labels, unknown_shares, desc=BY_CONDITION)
+    return StepOutput(tests.tables | described.tables, tests.warnings)
+
+
+def _effects(study: Study, sequences: Sequences) -> StepOutput:
+    """Test every effect at every k. Where motion is known, its own effect stands beside them."""
     notes: list[str] = []
+    labels = sequences.labels
     designs = list(study.designs(notes, "the states"))
-    frames = _tests(study, designs, labels, shares) if designs else {}
+    frames = _tests(study, designs, labels, sequences.shares) if designs else {}
+    if designs:
+        frames |= _with_median_p(study, designs, sequences, frames)
     notes += _untested(frames)
 
     trs = study.runs["repetition_time"].to_numpy()
@@ -113,6 +131,48 @@ def _tests(
     return frames
 
 
+def _with_median_p(
+    study: Study,
+    designs: list[tuple[Effect, Design]],
+    sequences: Sequences,
+    frames: dict[str, pd.DataFrame],
+) -> dict[str, pd.DataFrame]:
+    """Add to the tests at the template k the median and the range of p_holm over the starts."""
+    k = sequences.template_k
+    trs = study.runs["repetition_time"].to_numpy()
+    keys = [np.concatenate(runs).tobytes() for runs in sequences.starts]
+    distinct = dict(zip(keys, sequences.starts, strict=True))  # many starts end alike
+    tasks = {
+        (effect.name, key): (design, runs, k, trs, study.settings)
+        for effect, design in designs
+        for key, runs in distinct.items()
+    }
+    results = study.workers.map(holm_p_of_start, list(tasks.values()), "Testing other starts")
+    by_case = dict(zip(tasks, results, strict=True))
+    extended = {}
+    for name in (DWELL, DYNAMICS):
+        table = frames[name].reset_index(drop=True)
+        is_planned = (table["k"] == k) & table.get("from_state", table["k"]).notna()
+        table[list(_OVER_STARTS)] = np.nan
+        for effect, _ in designs:
+            # A start in which a state cannot be tested gives no evidence.
+            p = np.nan_to_num([by_case[effect.name, key][name] for key in keys], nan=1)
+            rows = is_planned & (table["effect"] == effect.name)
+            table.loc[rows, list(_OVER_STARTS)] = np.quantile(p, list(_OVER_STARTS.values()), 0).T
+        table.loc[table["p_holm"].isna(), list(_OVER_STARTS)] = np.nan
+        extended[name] = table
+    return extended
+
+
+def holm_p_of_start(
+    design: Design, sequences: list[Integers], k: int, trs: Floats, settings: Settings
+) -> dict[str, Floats]:
+    """Return p_holm of each state's dwell time, and of each transition."""
+    dwell, _ = dwell_tests(design, episodes(sequences, trs), k, settings, in_full=False)
+    dynamics = dynamics_tests(design, sequences, k, trs, shares=None).dropna(subset="from_state")
+    return {DWELL: dwell["p_holm"].to_numpy(), DYNAMICS: dynamics["p_holm"].to_numpy()}
+
+
 def _over_all_k(study: Study, designs: list[tuple[Effect, Design]], labels: Labels) -> pd.DataFrame:
     """Test occurrence for each effect; every k shares the rearrangements."""
     permutations = study.settings.of(StateOptions).maxt_permutations
@@ -135,7 +195,7 @@ def effect_at_k(
     permutations = settings.of(StateOptions).maxt_permutations
     published = published_tests(design, sequences, k, permutations, settings.random_seed)
     dwell, survival = dwell_tests(
-        design, episodes(sequences, trs), k, settings, is_interaction=is_interaction
+        design, episodes(sequences, trs), k, settings, in_full=not is_interaction
     )
     return {
         OCCURRENCE: published.reset_index(),
@@ -205,23 +265,3 @@ def _timing_warning(effect: Effect, design: Design, trs: Floats) -> str | None:
         "Transition probabilities, switching rate and dwell time depend on that, so it can pass "
         "for an effect on them. Check with --adjust-for repetition_time."
     )
-
-
-def condition_effects(study: Study, labels: Labels) -> StepOutput:
-    """Test every effect on the segments, and write their long tables.
-
-    To a segment the rest of its run is censored, so the edge of a block acts as a gap does.
-    """
-    segments = study.by_condition()
-    if not segments.members:
-        return StepOutput({})
-    places = study.runs.index.get_indexer(segments.runs[WHOLE_RUN])
-    cuts = list(zip(places, segments.volumes, strict=True))
-    own_labels = {
-        k: [np.where(volumes, sequences[place], CENSORED) for place, volumes in cuts]
-        for k, sequences in labels.items()
-    }
-    tests = state_effects(segments, own_labels, shares=None)
-    unknown_shares = np.full(len(cuts), np.nan)
-    described = describe_sequences(segments, own_labels, unknown_shares, desc=BY_CONDITION)
-    return StepOutput(tests.tables | described.tables, tests.warnings)

@@ -1,8 +1,9 @@
 """LEiDA for a study: find or take the states, assign every volume, and test the effects."""
 
+from dataclasses import replace
 from functools import partial
 
-from bids_dcm.analyses.states import effects, mixture, search
+from bids_dcm.analyses.states import effects, mixture, search, starts
 from bids_dcm.analyses.states.centroids import Centroids, read_centroids
 from bids_dcm.analyses.states.options import StateOptions
 from bids_dcm.analyses.states.pooled import Pooled
@@ -11,7 +12,7 @@ from bids_dcm.derivatives.store import Recipe, StepOutput
 from bids_dcm.files.disk import file_digest
 from bids_dcm.study.cohort import missing_results
 from bids_dcm.study.steps import attempt
-from bids_dcm.study.study import DESIGN_STEP, RUNS_STEP, Study
+from bids_dcm.study.study import RUNS_STEP, Study
 
 _CLUSTERING = ("k_range", "replicates", "clustering", "stability_repeats", "templates")
 _TESTS = ("maxt_permutations", "dwell_ends", "survival_levels")
@@ -23,14 +24,18 @@ def check(names: list[str], studies: list[Study]) -> None:
         options = study.settings.of(StateOptions)
         given = _given_states(options)
         if given:
-            given.on_regions(list(study.regions.index), notes=[])
+            given.on_regions(list(study.everyone.regions.index), notes=[])
         search.templates(list(given.by_k) if given else options.ks, options)
 
 
-def analyse(name: str, everyone: Study) -> None:
-    """Do the steps of the states. Each is redone only if what it depends on has changed."""
+def analyse(name: str, asked: Study) -> None:
+    """Do the steps of the states. Each is redone only if what it depends on has changed.
+
+    States are found in everyone, so that all questions share them. Only the tests follow --where.
+    """
+    everyone = asked.everyone
     study = everyone.having(name)
-    if not study.members:
+    if not asked.having(name).members:
         return
     given = _given_states(study.settings.of(StateOptions))
     pooled = Pooled(study, given, missing_results(everyone, name))
@@ -38,7 +43,8 @@ def analyse(name: str, everyone: Study) -> None:
         return
     _write_run_states(pooled)
     _describe_sequences(pooled)
-    _test_effects(pooled)
+    if _refine_starts(pooled):
+        _test_effects(pooled, asked.having(name))
     _fit_mixtures(pooled)
 
 
@@ -96,21 +102,18 @@ def _describe_sequences(pooled: Pooled) -> None:
     study.do(recipe, lambda: describe_sequences(study, pooled.labels, pooled.shares))
 
 
-def _test_effects(pooled: Pooled) -> None:
+def _refine_starts(pooled: Pooled) -> bool:
     study = pooled.study
+    recipe = Recipe(step="starts", version=1, after="centroids", shared=True)
+    return study.do(recipe, lambda: starts.refine_starts(pooled))
+
+
+def _test_effects(pooled: Pooled, study: Study) -> None:
     options = study.settings.of(StateOptions)
-    recipe = Recipe(
-        step="leida",
-        version=3,
-        settings=options.pick(*_TESTS) | study.settings.pick("cluster_permutations", "random_seed"),
-        inputs=[study.hashes("leida"), study.questions],
-        after=DESIGN_STEP,
-        also_after=("centroids",),
+    recipe = replace(
+        study.recipe("leida", 4, **options.pick(*_TESTS)), also_after=("centroids", "starts")
     )
-    if study.segments:
-        study.do(recipe, lambda: effects.condition_effects(study, pooled.labels))
-    else:
-        study.do(recipe, lambda: effects.state_effects(study, pooled.labels, pooled.shares))
+    study.do(recipe, lambda: effects.state_effects(study, pooled.sequences()))
 
 
 def _fit_mixtures(pooled: Pooled) -> None:

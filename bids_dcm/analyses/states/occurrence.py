@@ -31,7 +31,7 @@ def occurrence_tests(design: Design, labels: Labels, permutations: int, seed: in
     rows = design.by_person(np.hstack([_occurrence(design, labels[k], k) for k in ks]))
     states = [(k, state) for k in ks for state in range(1, k + 1)]
     names = pd.DataFrame(states, columns=["k", "state"]).assign(n_observations=len(design.people))
-    correction = Correction(("p_fwe", "p_fwe_all"), "k", permutations, seed)
+    correction = Correction(("p_fwe", "p_fwe_all"), "k", permutations, seed, of_shares=True)
     table = Measures(rows, names).test_rows(design.test, correction)
     return table.rename(columns={"p_fwe_all": "p_fwe_all_k"}).set_index(["k", "state"])
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 from bids_dcm.analyses.states.centroids import Centroids
 from bids_dcm.analyses.states.options import StateOptions
-from bids_dcm.analyses.states.tables import CENTROIDS, EIGENVECTORS, Labels
+from bids_dcm.analyses.states.tables import CENTROIDS, EIGENVECTORS, STARTS, Labels, Sequences
 from bids_dcm.arrays import Floats, Integers, kept_volumes
 from bids_dcm.derivatives.results import StoredRun
 from bids_dcm.derivatives.tables import Table
@@ -143,6 +143,19 @@ class Pooled:
         """Each run's mean share of variance in the first eigenvector."""
         return self._assigned.shares
 
+    def sequences(self) -> Sequences:
+        """Return all that is tested of the runs."""
+        table = self.study.store.read(STARTS)
+        solutions = [rows.filter(regex=r"^r\d+$").to_numpy() for _, rows in table.groupby("start")]
+        k = len(solutions[0])
+        by_run = [[self._sequence(run, states) for states in solutions[1:]] for run in self.runs()]
+        starts = [self.labels[k], *map(list, zip(*by_run, strict=True))]
+        return Sequences(self.study.runs.index, self.labels, k, starts, self.shares)
+
+    def _sequence(self, run: Run, states: Floats) -> Integers:
+        sequence = assign_states(run.vectors, states, self.method)
+        return sequence.astype(np.min_scalar_type(len(states)))
+
     @cached_property
     def _assigned(self) -> _Assigned:
         labels: Labels = {k: [] for k in self.centroids}
@@ -150,8 +163,7 @@ class Pooled:
         for run in self.runs():
             shares.append(run.share)
             for k, states in self.centroids.items():
-                sequence = assign_states(run.vectors, states, self.method)
-                labels[k].append(sequence.astype(np.min_scalar_type(k)))
+                labels[k].append(self._sequence(run, states))
         return _Assigned(labels, np.array(shares))
 
     @cached_property

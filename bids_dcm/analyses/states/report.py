@@ -1,6 +1,7 @@
 """The states in words: the families of tests, and the methods."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import pandas as pd
 
@@ -10,14 +11,16 @@ from bids_dcm.analyses.states.tables import (
     DYNAMICS,
     EIGENVECTORS,
     OCCURRENCE,
+    STARTS,
     template_k,
 )
 from bids_dcm.derivatives.results import RunsWithStep, StoredResults
 from bids_dcm.prose import counted
 from bids_dcm.report.families import Description, Family
 from bids_dcm.report.methods import max_t_text
-from bids_dcm.report.wording import bands_used
+from bids_dcm.report.wording import bands_used, p_number
 from bids_dcm.stats.corrections import ALPHA
+from bids_dcm.stats.dwell import FEWEST_PEOPLE
 
 _OCCUPANCY = "LEiDA fractional occupancy"
 _DWELL = "LEiDA dwell time"
@@ -61,19 +64,9 @@ def dwell_family(results: StoredResults, effect: str) -> Family:
     tests = _named_tests(results, DWELL, effect)
     if tests.empty:
         return Family.untested(_DWELL, DWELL)
-    k = template_k(results)
-    tests = tests[tests["k"] == k]
-    caveats = _timing_caveats(results, effect)
-    return Family(
-        title=_DWELL,
-        table=DWELL,
-        tests=tests,
-        p="p_holm",
-        estimate="hazard_ratio",
-        is_ratio=True,
-        over=f"{counted(tests['p_holm'].count(), 'state')} at k = {k}",
-        describe=lambda test: Description(f"hazard of leaving state {_title(test)}", caveats),
-    )
+    family = _at_template_k(results, effect, tests, _DWELL, DWELL, "state")
+    why = f"It needs {FEWEST_PEOPLE} people who have the state, and a Cox model that converges."
+    return replace(family, estimate="hazard_ratio", is_ratio=True, if_untested=why)
 
 
 def transition_family(results: StoredResults, effect: str) -> Family:
@@ -81,17 +74,31 @@ def transition_family(results: StoredResults, effect: str) -> Family:
     tests = results.of_effect(DYNAMICS, effect)
     if tests.empty:
         return Family.untested(_TRANSITIONS, DYNAMICS)
+    steps = tests.dropna(subset="from_state")
+    return _at_template_k(results, effect, steps, _TRANSITIONS, DYNAMICS, "transition")
+
+
+def _at_template_k(
+    results: StoredResults, effect: str, tests: pd.DataFrame, title: str, table: str, noun: str
+) -> Family:
     k = template_k(results)
-    tests = tests[(tests["k"] == k) & tests["from_state"].notna()]
-    caveats = _timing_caveats(results, effect)
-    return Family(
-        title=_TRANSITIONS,
-        table=DYNAMICS,
+    tests = tests[tests["k"] == k]
+    caveats = (_UNEQUAL_TIMING,) if timing_warning(results, effect) else ()
+    family = Family(
+        title=title,
+        table=table,
         tests=tests,
-        p="p_holm",
-        over=f"{counted(tests['p_holm'].count(), 'transition')} at k = {k}",
-        describe=lambda test: Description(_transition(test), caveats),
+        p="p_holm_median",
+        over=f"{counted(tests['p_holm'].count(), noun)} at k = {k}",
+        describe=lambda test: Description(_dynamics(test), caveats),
     )
+    best = family.ranked[:1].query(f"p_holm_low < p_holm_high and p_holm_low < {ALPHA}")
+    notes = [
+        f"This p is the median over the clustering's best starts, which give {p_number(low)} to "
+        f"{p_number(high)}."
+        for low, high in zip(best["p_holm_low"], best["p_holm_high"], strict=True)
+    ]
+    return replace(family, notes=tuple(notes))
 
 
 def timing_warning(results: StoredResults, effect: str) -> str:
@@ -110,10 +117,6 @@ def _named_tests(results: StoredResults, table: str, effect: str) -> pd.DataFram
     return named(results, tests) if len(tests) else tests
 
 
-def _timing_caveats(results: StoredResults, effect: str) -> tuple[str, ...]:
-    return (_UNEQUAL_TIMING,) if timing_warning(results, effect) else ()
-
-
 def _title(test: pd.Series) -> str:
     return f'{test["state"]} of {test["k"]}, "{test["name"]}"'
 
@@ -124,7 +127,9 @@ def _describe_occupancy(test: pd.Series) -> Description:
     return Description(f"fractional occupancy of state {_title(test)}", caveats)
 
 
-def _transition(test: pd.Series) -> str:
+def _dynamics(test: pd.Series) -> str:
+    if "hazard_ratio" in test:
+        return f"hazard of leaving state {_title(test)}"
     start, end = int(test["from_state"]), int(test["to_state"])
     if start == end:
         return f"self-transition probability of state {start} of {test['k']}"
@@ -147,6 +152,8 @@ def group_methods(results: StoredResults) -> Iterator[str]:
     if CENTROIDS not in results:
         return
     yield _origin_of_states(results)
+    if len(results.runs) < len(results["desc-included_runs"]):
+        yield "States were defined in the whole sample, before the subset was selected."
     if sample := results.about(CENTROIDS).get("Sample"):
         fitted = (
             "Any mixtures" if results.about(CENTROIDS)["Given"] else "The states and any mixtures"
@@ -168,6 +175,12 @@ def group_methods(results: StoredResults) -> Iterator[str]:
             f"episodes {ends}. Tests of dwell time and of transition probabilities were "
             "Holm-corrected across states and across transitions."
         )
+        n_starts = results[STARTS]["start"].max() if STARTS in results else 1
+        if n_starts > 1:
+            yield (
+                f"They were repeated for the {n_starts} best initialisations of the clustering, "
+                "with matched states, and the median p-value is reported."
+            )
 
 
 def _origin_of_states(results: StoredResults) -> str:

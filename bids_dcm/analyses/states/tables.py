@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bids_dcm.arrays import Floats, Integers
+from bids_dcm.arrays import Booleans, Floats, Integers
 from bids_dcm.derivatives.results import StoredResults
 from bids_dcm.derivatives.store import StepOutput
 from bids_dcm.derivatives.tables import Table
@@ -22,6 +22,7 @@ from bids_dcm.study.study import Study
 EIGENVECTORS = "desc-leida_eigenvectors"
 STATES = "desc-leida_states"
 CENTROIDS = "desc-leida_centroids"
+STARTS = "desc-leidaStarts_loadings"
 OCCURRENCE = "desc-leidaOccurrence_stats"
 DWELL = "desc-leidaDwell_stats"
 SURVIVAL = "desc-leidaDwell_survival"
@@ -49,6 +50,37 @@ class Template(NamedTuple):
     def __str__(self) -> str:
         """Return the name that the tables use."""
         return f"{self.k}:{self.state}"
+
+
+class Sequences(NamedTuple):
+    """What is tested of some runs or segments, which ``scans`` names.
+
+    ``starts`` has their sequences at ``template_k`` from each of the clustering's best starts, and
+    ``shares`` the first eigenvector's share of variance in each, if that is known.
+    """
+
+    scans: pd.Index
+    labels: Labels
+    template_k: int
+    starts: list[list[Integers]]
+    shares: Floats | None
+
+    def of(self, scans: pd.Index, volumes: list[Booleans] | None = None) -> "Sequences":
+        """Take some runs. With ``volumes``, all the others of each run count as censored."""
+        places = self.scans.get_indexer(scans)
+
+        def cut(runs: list[Integers]) -> list[Integers]:
+            chosen = [runs[place] for place in places]
+            if volumes is None:
+                return chosen
+            return [np.where(own, run, CENSORED) for run, own in zip(chosen, volumes, strict=True)]
+
+        return self._replace(
+            scans=scans,
+            labels={k: cut(runs) for k, runs in self.labels.items()},
+            starts=[cut(runs) for runs in self.starts],
+            shares=self.shares[places] if volumes is None and self.shares is not None else None,
+        )
 
 
 class Transitions(NamedTuple):

@@ -11,7 +11,7 @@ from bids_dcm.analyses.connections.comparisons.hypotheses_file import Hypotheses
 from bids_dcm.analyses.connections.comparisons.parameters import Parameters, marginal
 from bids_dcm.analyses.connections.comparisons.tables import HYPOTHESES, Comparison
 from bids_dcm.analyses.connections.effects import MEAN, FitSegments, overall_design
-from bids_dcm.analyses.connections.fitting import fit_with_mean, hierarchy_of
+from bids_dcm.analyses.connections.fitting import fit_with_mean, hierarchy_of, weighed_by_length
 from bids_dcm.analyses.connections.model import ConnectionModel
 from bids_dcm.analyses.connections.posteriors import Posteriors, read_posteriors
 from bids_dcm.arrays import Booleans, Floats, Integers
@@ -42,7 +42,7 @@ def compare_hypotheses(
     in_order: list[dict] = [hypotheses.connections, *hypotheses.partitions.values()]
     recipe = Recipe(
         step=Comparison(model.label, HYPOTHESES).step,
-        version=2,
+        version=3,
         settings=study.settings.pick("cluster_permutations", "random_seed"),
         inputs=[
             study.hashes(model.label),
@@ -65,10 +65,11 @@ class _Space:
     names: pd.DataFrame
 
     def answer(
-        self, posteriors: Posteriors, design: Design, settings: Settings
+        self, posteriors: Posteriors, design: Design, settings: Settings, durations: Floats | None
     ) -> dict[str, pd.DataFrame]:
         """Return one design's rows of each table, by the end of its name."""
         runs, prior_sd = marginal(posteriors, self.chosen, "Name fewer in the hypotheses.")
+        runs = weighed_by_length(runs, prior_sd, design, durations)
         fit = fit_with_mean(runs, prior_sd, design)
         is_effect = bool(design.covariates.size)
         score = score_effect if is_effect else score_mean
@@ -147,12 +148,14 @@ def _compare(
 ) -> StepOutput:
     posteriors = read_posteriors(study.stores, model)
     space = _space(model, hypotheses, posteriors)
-    answers = [(MEAN, True, space.answer(posteriors, overall_design(study), study.settings))]
+    of_mean = space.answer(posteriors, overall_design(study), study.settings, model.weights(study))
+    answers = [(MEAN, True, of_mean)]
     notes: list[str] = []
     if fit_segments and study.segments and study.effects:
         study, posteriors = fit_segments(study, posteriors, notes)
-    for effect, design in study.designs(notes, model.title.lower()):
-        answers.append((effect.name, False, space.answer(posteriors, design, study.settings)))
+    for effect, design in study.designs(notes, model.label):
+        answer = space.answer(posteriors, design, study.settings, model.weights(study))
+        answers.append((effect.name, False, answer))
 
     def stacked(suffix: str) -> pd.DataFrame:
         frames = [own[suffix].assign(effect=name, is_mean=mean) for name, mean, own in answers]

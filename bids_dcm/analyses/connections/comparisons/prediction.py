@@ -16,8 +16,9 @@ from bids_dcm.derivatives.store import Recipe, StepOutput
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import NotEstimableError
 from bids_dcm.inference.prediction import LeaveOneOut, Prediction
-from bids_dcm.stats.columns import group_means, independent_columns, within_groups
+from bids_dcm.stats.columns import group_means, independent_columns, within_groups, without_rounding
 from bids_dcm.stats.rearrangements import FEWEST_FOR_FLIPS
+from bids_dcm.study.design_words import pooled_entities
 from bids_dcm.study.effects import Design, Effect
 from bids_dcm.study.study import RUNS_STEP, Study
 
@@ -30,7 +31,7 @@ def predict(model: ConnectionModel, study: Study) -> None:
     identity = [target.name, target.values.to_csv()] if target else None
     recipe = Recipe(
         step=Comparison(model.label, PREDICTION).step,
-        version=2,
+        version=3,
         settings=study.settings.pick("predict_from", "predict_permutations", "random_seed"),
         inputs=[study.hashes(model.label), identity],
         after=RUNS_STEP,
@@ -74,10 +75,10 @@ def observations_of(target: Effect, runs: pd.DataFrame, notes: list[str]) -> _Ob
             f"{target.name} varies more between people than within them, so each person's mean "
             "is predicted."
         )
-    pooled = group_means(columns, observation)
-    pooled = pooled[:, independent_columns((pooled - pooled[0]).round(12), constant=True)]
+    pooled = without_rounding(group_means(columns, observation), like=columns)
+    own_values = pooled[:, -1]
+    pooled = pooled[:, independent_columns(pooled - pooled[0], constant=True)]
     _, first_runs = np.unique(observation, return_index=True)
-    own_values = group_means(values[:, None], observation)[:, 0]
     _require_spread(target, own_values, people[first_runs])
     if not np.array_equal(pooled[:, -1], own_values):
         raise NotEstimableError(f"{target.name} follows from what is adjusted for. Leave that out.")
@@ -93,8 +94,7 @@ def observations_of(target: Effect, runs: pd.DataFrame, notes: list[str]) -> _Ob
 
 
 def _require_spread(target: Effect, values: Floats, people: Integers) -> None:
-    rounded = pd.Series(values).map("{:.10g}".format)
-    n_apart = len(set(people[rounded != rounded.mode()[0]]))
+    n_apart = len(set(people[values != pd.Series(values).mode()[0]]))
     if n_apart < _FEWEST_APART:
         raise NotEstimableError(
             f"Predicting {target.name} needs {_FEWEST_APART} people who differ from its most "
@@ -139,6 +139,7 @@ def _predict(model: ConnectionModel, study: Study) -> StepOutput:
         "AdjustedFor": target.adjusted_for,
         "Connections": list(dict.fromkeys(parameters.written[row] for row in chosen)),
         "Named": bool(settings.predict_from),
+        "Pooled": pooled_entities(design.observation, study.runs.iloc[design.runs]),
     }
     people = {
         "participant_id": observations.participants,

@@ -1,7 +1,7 @@
 """The comparisons in words: what they found, what weakens them, and the methods."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -148,7 +148,15 @@ def prediction_in_words(results: StoredResults, own: Comparison) -> str:
         )
     if is_found and summary["r_squared"] <= 0:
         text += " Yet its errors are no smaller than without the connections."
-    return text
+    return " ".join([text, *_pooling(about)])
+
+
+def _pooling(about: dict[str, Any]) -> Iterator[str]:
+    for entity, label_sets in about["Pooled"].items():
+        yield (
+            f"Each person's {entity}s ({listing(label_sets[0], 4)}) were pooled, so this is a "
+            "prediction from their mean, and not from the change between them."
+        )
 
 
 def caveats(results: StoredResults) -> Iterator[str]:
@@ -226,6 +234,7 @@ def _prediction_methods(results: StoredResults, own: Comparison) -> Iterator[str
         f"with {counted(len(results[own.table('shuffles')]), 'permutation')} of the variable "
         f"{'within' if about['Within'] else 'between'} participants."
     )
+    yield from _pooling(about)
     if about["AdjustedFor"]:
         yield (
             f"The correlation was partial, and R² was taken against a prediction from "

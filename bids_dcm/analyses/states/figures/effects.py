@@ -68,7 +68,8 @@ def section(results: DrawableResults, effect: str) -> Section:
     k = template_k(results)
     occupancies = occupancy.tests.assign(reported_p=occupancy.tests[occupancy.p])
     dwells = named(results, results.of_effect(DWELL, effect))
-    dwells = dwells.assign(reported_p=dwells[dwell_family(results, effect).p])
+    planned = dwells[dwell_family(results, effect).p]
+    dwells = dwells.assign(reported_p=planned.fillna(dwells["p_holm"]))
     keys = ["k", "state"]
     tests = occupancies.set_index(keys).join(dwells.set_index(keys), rsuffix="_dwell")
     measures = {
@@ -77,8 +78,9 @@ def section(results: DrawableResults, effect: str) -> Section:
     }
     captions = [
         "Fractional occupancy, corrected over all k.",
-        f"Dwell time, corrected within each k. Only k = {k} is a planned test. A hazard ratio "
-        f"above 1 means shorter episodes. {timing_warning(results, effect)}",
+        f"Dwell time, corrected within each k. Only k = {k} is a planned test, and its p is the "
+        "median over the best starts. A hazard ratio above 1 means shorter episodes. "
+        f"{timing_warning(results, effect)}",
     ]
     listed = list(zip([occupancies, dwells], captions, strict=True))
     every_k: list[Block] = [_listing(rows, caption) for rows, caption in listed]
