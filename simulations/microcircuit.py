@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import torch
-from scipy import linalg
+from scipy import linalg, signal
 
 from bids_dcm import fit_microcircuit
+from bids_dcm.arrays import Floats
 from bids_dcm.dcm.microcircuit.circuit import Circuit
 from bids_dcm.dcm.microcircuit.likelihood import CircuitPredictor
 from bids_dcm.signal.responses import Responses
@@ -100,3 +101,15 @@ def recover(folder: Path, kind: str, order: int = 5) -> dict[str, float]:
         result[f"coverage_{name}"] = np.mean(np.abs(mean - truth[column]) < margin)
     result["log_bayes_factor"] = fit.connections.evidence["log_bayes_factor"].iloc[-1]
     return {name: round(float(value), 3) for name, value in result.items()}
+
+
+def one_source(self_inhibition: Floats, times: Floats, rng: np.random.Generator) -> Floats:
+    """Evoked responses of one microcircuit, (bins, samples, 1), with a little noise."""
+    circuit = Circuit.of({"sources": {"S1": "lfp"}, "inputs": ["S1"], "varying": ["S1 -> S1"]})
+    model = CircuitPredictor(
+        circuit, Responses(np.zeros((1, len(times), 1)), times, []), self_inhibition[:, None], "cpu"
+    )
+    clean = model(torch.tensor(np.append(np.zeros(len(model.entries)), 1)))[0].numpy()
+    return clean + 0.03 * clean.std() * signal.lfilter(
+        [1], [1, -0.5], rng.normal(size=clean.shape), axis=1
+    )

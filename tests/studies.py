@@ -6,15 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import torch
 from scipy import signal
 
 from bids_dcm.cli.main import main
-from bids_dcm.dcm.microcircuit.circuit import Circuit
-from bids_dcm.dcm.microcircuit.likelihood import CircuitPredictor
 from bids_dcm.demo.anatomy import Anatomy
 from bids_dcm.demo.scanner import write_description, write_run
-from bids_dcm.signal.responses import Responses
 
 REGIONS = [
     f"{side}_{net}_{n}" for net in ("Vis", "Default") for side in ("LH", "RH") for n in (1, 2)
@@ -152,18 +148,6 @@ def add_images(root, scan="sub-01_task-rest", seed=0, jerks=0.03, volumes=150):
 def one(root, pattern):
     (path,) = root.rglob(pattern)
     return path
-
-
-def one_source(self_inhibition, times, rng):
-    """Evoked responses of one microcircuit, (bins, samples, 1), with a little noise."""
-    circuit = Circuit.of({"sources": {"S1": "lfp"}, "inputs": ["S1"], "varying": ["S1 -> S1"]})
-    model = CircuitPredictor(
-        circuit, Responses(np.zeros((1, len(times), 1)), times, []), self_inhibition[:, None], "cpu"
-    )
-    clean = model(torch.tensor(np.append(np.zeros(len(model.entries)), 1)))[0].numpy()
-    return clean + 0.03 * clean.std() * signal.lfilter(
-        [1], [1, -0.5], rng.normal(size=clean.shape), axis=1
-    )
 
 
 def transit(app, region="LH_Vis_1"):

@@ -19,8 +19,8 @@ from bids_dcm.dcm.microcircuit.circuit import Circuit
 from bids_dcm.dcm.microcircuit.likelihood import CircuitPredictor, circuit_likelihood
 from bids_dcm.dcm.network.priors import MODELS
 from bids_dcm.signal.responses import Responses
+from simulations.microcircuit import one_source
 from tests.pretend_gpu import PretendGpu
-from tests.studies import one_source
 from validation.networks import chain
 
 

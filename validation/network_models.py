@@ -9,13 +9,9 @@ import pandas as pd
 from scipy import signal
 
 from bids_dcm import fit_network, simulate_pdcm
-from bids_dcm.analyses.connections.fitting import fit_block
-from bids_dcm.dcm.network.priors import DEFAULT_MODEL, MODELS
-from bids_dcm.dcm.pairs import Pairing
-from bids_dcm.inference.reduction import Gaussian
+from bids_dcm.dcm.network.priors import MODELS
 from bids_dcm.inputs.regions import describe
-from bids_dcm.study.effects import Design
-from validation.networks import CHAIN, NOISES, ONE_LINK, chain
+from validation.networks import CHAIN, NOISES, chain
 from validation.page import markdown, paragraphs
 
 _PEOPLE = 16
@@ -105,52 +101,6 @@ def _shared_signal_table() -> pd.DataFrame:
     return pd.DataFrame(rows).T
 
 
-def _group_effect(runs: list[np.ndarray], model: str) -> dict[str, str]:
-    """Estimate by PEB the change in one pair, from runs that alternate without and with a link."""
-    fits = [fit_network(run, 2.0, model=model) for run in runs]
-    unscaled = [fit.unscaled for fit in fits if fit.unscaled]
-    posteriors = Gaussian(
-        np.array([own.table["mean"] for own in unscaled]),
-        np.array([own.covariance for own in unscaled]),
-    )
-    rows = np.arange(len(runs))
-    design = Design(rows, rows, (rows % 2)[:, None].astype(float), rows // 2, is_contrast=True)
-    prior_sd = unscaled[0].table["prior_sd"].to_numpy()
-    effect = fit_block(posteriors, prior_sd, design)
-    connections = effect.table()
-    pairing = Pairing.of(unscaled[0].table)
-    pairs = effect.recombined(pairing.matrix).table()
-    coupling, asymmetry = np.flatnonzero(pairing.forward == ONE_LINK.argmax())
-    estimates = {
-        "connection": connections.iloc[ONE_LINK.argmax()],
-        "its reverse": connections.iloc[ONE_LINK.T.argmax()],
-        "their sum": pairs.iloc[coupling],
-        "their difference": pairs.iloc[asymmetry],
-    }
-    scales = [fit.shared.set_index("parameter")["mean"].get("time_scale", 1) for fit in fits]
-    scale = np.exp(np.log(scales).mean())
-    return {
-        name: f"{scale * row['estimate_full']:.2f} ± {1.96 * scale * row['sd_full']:.2f}"
-        for name, row in estimates.items()
-    }
-
-
-def _group_effect_table() -> pd.DataFrame:
-    """Return the planted connection in every model, and the rest of its pair in the default."""
-    rows = {}
-    for title, inhibition in (("Without inhibitory states", 0), ("With them", 0.4)):
-        runs = [
-            chain(2000 + run, 300, inhibition=inhibition, link=0.3 * (run % 2))
-            for run in range(2 * _PEOPLE)
-        ]
-        effects = {model: _group_effect(runs, model) for model in MODELS}
-        rows[title] = {model: effect.pop("connection") for model, effect in effects.items()}
-        rows[title] |= {
-            f"{DEFAULT_MODEL}: {name}": cell for name, cell in effects[DEFAULT_MODEL].items()
-        }
-    return pd.DataFrame(rows).T
-
-
 def _networks(path: Path) -> pd.DataFrame:
     """Read a run as the mean of each network or lobe, in percent where it has its mean."""
     run = pd.read_csv(path, sep="\t")
@@ -187,8 +137,6 @@ def section(data: Path) -> str:
         f"Five unconnected nodes share a signal, whose SD doubles from 0.3 to 0.6 of theirs. The "
         f"false change in the mean connection, in Hz, over {_PEOPLE} people:",
         markdown(_shared_signal_table()),
-        f"One connection rises by 0.3 Hz in {_PEOPLE} people. PEB's estimate and 95% interval:",
-        markdown(_group_effect_table()),
         "Real runs, as networks or lobes. The mean gain in free energy over the plain model, in "
         "nats, and the share of fits that converged:",
         markdown(_real_table(data / "data")),

@@ -10,16 +10,14 @@ from bids_dcm.demo.anatomy import Anatomy
 from bids_dcm.demo.scanner import write_description, write_run
 from bids_dcm.demo.study import TR, resting_bold
 from bids_dcm.report.families import FINDINGS
-from bids_dcm.stats.corrections import ALPHA
 from simulations.app import run_app, stacked
 from validation.page import markdown, paragraphs
+from validation.relabelled import shares_with_findings
 
 _PEOPLE = 72
-_STUDIES = 100
+_STUDIES = 60
 _SIZE = 10  # people in a study
 _JERKS = {"a": 0.02, "b": 0.02, "moving": 0.2}  # the share of volumes, in each session
-_ANALYSES = "--analyses coupling pdcm spdcm leida network correlation".split()
-_QUICK = "--k-range 5 5 --replicates 20 --watson-folds 0 --maxt-permutations 1000".split()
 
 
 def _simulate(root: Path, rng: np.random.Generator) -> Path:
@@ -64,21 +62,13 @@ def _analyse(root: Path, rng: np.random.Generator) -> Path:
     output = root / "out"
     studies = _studies(rng)
     atlas = _simulate(source, rng)
-    run_app(source, output, "participant", "--atlases", atlas, *_ANALYSES)
+    run_app(source, output, "participant", "--atlases", atlas)
     studies.to_csv(root / "studies.csv")
     questions = ["--covariates-file", root / "studies.csv"]
     for name in studies:
         questions += ["--contrast", name, 1, 0]
-    run_app(source, output, "group", *questions, *_ANALYSES, *_QUICK)
+    run_app(source, output, "group", *questions)
     return output / "group"
-
-
-def _percent_with_findings(findings: pd.DataFrame) -> dict[str, int]:
-    effects = findings["effect"].drop_duplicates()
-    return {
-        "Equal motion": round(100 * effects.str.startswith("equal").sum() / _STUDIES),
-        "Unequal motion": round(100 * effects.str.startswith("unequal").sum() / _STUDIES),
-    }
 
 
 def section(data: Path) -> str:
@@ -86,15 +76,17 @@ def section(data: Path) -> str:
     with tempfile.TemporaryDirectory() as folder:
         group = _analyse(Path(folder), np.random.default_rng(0))
         findings = stacked(group, f"*_{FINDINGS}.tsv")
-    rows = {
-        family: _percent_with_findings(own[own["p_fwe"] < ALPHA])
-        for family, own in findings.groupby("family")
+    is_equal = findings["effect"].str.startswith("equal")
+    columns = {
+        "Equal motion": shares_with_findings(findings[is_equal]),
+        "Unequal motion": shares_with_findings(findings[~is_equal]),
     }
     intro = (
         f"{_STUDIES} paired studies of {_SIZE} people are drawn from {_PEOPLE} simulated people, "
-        "whose images pass through both levels. Nothing differs between conditions but, on the "
-        "right, motion: jerks at 20% of volumes against 2%. Each figure is the percentage of "
-        "studies in which the findings table has a significant row of that family, nominally 5. "
-        "Its sampling error is at least 2 points, and more because studies share people."
+        "whose images pass through both levels at the default settings. Nothing differs between "
+        "conditions but, on the right, motion: jerks at 20% of volumes against 2%. Each figure is "
+        "the percentage of studies in which the findings table has a significant row of that "
+        "family, nominally 5. Its sampling error is at least 2 points, and more because studies "
+        "share people."
     )
-    return paragraphs(intro, markdown(pd.DataFrame(rows).T))
+    return paragraphs(intro, markdown(pd.DataFrame(columns), digits=0))

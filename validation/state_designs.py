@@ -69,10 +69,9 @@ def _smallest_p(design: Design, runs: list[Integers], seed: int) -> dict[str, fl
     is_late = np.arange(_VOLUMES) >= _VOLUMES // 2
     labels = {_K: runs, 2 * _K: [run + _K * (is_late & (run != CENSORED)) for run in runs]}
     occurrence = occurrence_tests(design, labels, _PERMUTATIONS, seed)
-    # Calling it an interaction spares the curves and p_permutation, and changes no other column.
     # The Cox model takes most of the time, so only the first state gets one.
     first = episodes(runs, trs).query("state == 1")
-    dwell, _ = dwell_tests(design, first, _K, _SETTINGS, is_interaction=True)
+    dwell, _ = dwell_tests(design, first, _K, _SETTINGS, in_full=False)
     dynamics = dynamics_tests(design, runs, _K, trs, shares=np.ones(len(runs)))
     smallest = {
         "Occurrence, p_fwe": occurrence["p_fwe"].loc[_K].min(),

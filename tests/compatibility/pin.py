@@ -17,10 +17,11 @@ import pandas as pd
 
 from bids_dcm import simulate_pdcm
 from bids_dcm.cli.main import main
+from simulations.microcircuit import one_source
 from tests.analyses.task import test_levels as task
 from tests.compatibility.interface import public_interface
 from tests.references import DATA
-from tests.studies import add_series, func, one_source, write
+from tests.studies import add_series, func, write
 
 NEUTRAL_ROOT = "/study"
 REGIONS = ["LH_Vis_1", "RH_Vis_1", "LH_Default_1", "RH_Default_1"]

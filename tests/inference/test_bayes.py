@@ -6,7 +6,7 @@ from scipy import linalg, optimize, stats
 
 from bids_dcm.inference.batches import in_batches
 from bids_dcm.inference.gaussian import GaussianLikelihood, Tolerances, fit_gaussian
-from bids_dcm.inference.peb import Hierarchy
+from bids_dcm.inference.peb import Hierarchy, common_covariances
 from bids_dcm.inference.reduction import Evidence, Gaussian, greedy_search, switch_off
 from tests.references import DATA, numbers, shared
 
@@ -166,3 +166,12 @@ def test_running_out_of_device_memory_shrinks_the_batch():
     assert [n for part in in_batches(work, 10, 100) for n in part] == list(range(10))
     with pytest.raises(MemoryError):
         in_batches(lambda batch: work(batch, 0), 10, 100)
+
+
+def test_a_run_twice_as_long_gets_twice_the_information(rng):
+    prior_sd = np.array([0.5, 2.0])
+    own = np.array([np.diag(rng.uniform(0.1, 0.9) * prior_sd**2) for _ in range(3)])
+    common = common_covariances(own, prior_sd, durations=np.array([100.0, 200, 300]))
+    information = np.linalg.inv(common) - np.diag(prior_sd**-2)
+    np.testing.assert_allclose(information[1], 2 * information[0])
+    np.testing.assert_allclose(common[1], own.mean(axis=0))

@@ -10,8 +10,9 @@ from bids_dcm.errors import InputError
 from bids_dcm.files.names import stem
 from bids_dcm.inputs.electrophysiology import find_recordings, read_recording
 from bids_dcm.settings import Settings
+from simulations.microcircuit import one_source
 from tests.references import shared
-from tests.studies import one_source, write
+from tests.studies import write
 
 VALUES = np.arange(3 * 4 * 50).reshape(3, 4, 50) % 97.0  # (trials, channels, samples)
 CHANNELS = ["FZ", "Cz", "T3", "T4"]

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from statsmodels.stats.multitest import multipletests
 
 from bids_dcm.derivatives.results import StoredResults
 from bids_dcm.report.families import FINDINGS, Description, Family, findings_table
@@ -18,13 +19,15 @@ class OneQuestion(dict):
 
     of_effect = StoredResults.of_effect
 
-    def __init__(self, families, words=""):
+    def __init__(self, families, words="", others=(), primary=()):
         runs = pd.DataFrame({"scan": ["a"], "included": [True], "participant_id": ["a"]})
         super().__init__({"desc-included_runs": runs})
-        self.included = runs
+        self.runs = self.included = runs
         about = {"Within": True, "People": 8, "AdjustedFor": [], "By": None, "TestedColumns": 1}
         self.effects = {"dose": about | {"Words": [words]}}
-        self[FINDINGS] = findings_table(self, {("dose", "toy"): families}).frame
+        listed = {("dose", "toy"): families, ("dose", "other"): others}
+        self[FINDINGS] = findings_table(self, listed, primary).frame
+        self.about = lambda _: {"Primary": primary}
 
 
 def family(p_values, title="Toy", subject="test", note=""):
@@ -50,10 +53,10 @@ def test_a_question_takes_at_most_twenty_lines_and_every_finding_is_shown_or_cou
 ):
     _, _, *lines = console_lines(OneQuestion(families, words), [], width=80)
     assert len(lines) <= MOST_LINES and max(map(len, lines)) <= 80
-    marked = [line for line in lines if line.startswith("  * ")]
-    more = re.findall(r"The report has (\d+) more", " ".join(marked))
+    marked = [line for line in lines if line.startswith(("  * ", "  - "))]
+    more = re.findall(r"The report has (\d+) more", " ".join(lines))
     n_listed = sum(min(own.is_significant.sum(), 3) for own in families)
-    assert len(marked) - len(more) + sum(map(int, more)) == n_listed
+    assert len(marked) + sum(map(int, more)) == n_listed
 
 
 @pytest.mark.parametrize(
@@ -73,6 +76,38 @@ def test_a_family_gives_its_findings_or_its_smallest_p(p_values, listed, notes):
     rows = OneQuestion([family(p_values)])[FINDINGS]
     np.testing.assert_equal(rows.p_fwe.tolist(), listed)
     assert rows.notes.fillna("")[0] == notes
+
+
+@given(st.lists(st.lists(st.floats(1e-4, 1), min_size=1, max_size=4), min_size=1, max_size=12))
+def test_the_overall_p_is_holm_over_the_smallest_p_of_each_family(p_values):
+    families = [family(own, title=str(number)) for number, own in enumerate(p_values)]
+    rows = OneQuestion(families)[FINDINGS]
+    smallest = rows.groupby(rows.family.astype(int)).p_overall.min()
+    assert smallest.tolist() == pytest.approx(
+        multipletests([*map(min, p_values)], method="holm")[1]
+    )
+    assert (rows.p_overall >= rows.p_fwe).all()
+
+
+def test_primary_analyses_alone_share_the_overall_p():
+    own = [family([0.02], "A"), family([0.5], "B"), family([np.nan], "Untested")]
+    others = [family([0.001], "C")]
+    everything = OneQuestion(own, others=others)
+    assert everything[FINDINGS].set_index("family").p_overall.dropna().to_dict() == pytest.approx(
+        {"C": 0.003, "A": 0.04, "B": 0.5}
+    )
+    primary = OneQuestion(own, others=others, primary=["toy"])
+    assert primary[FINDINGS].dropna(subset="p_overall").family.tolist() == ["A", "B"]
+    said = "\n".join(console_lines(primary, [], width=200))
+    assert re.search(r"\* A: .*overall p = 0.04", said) and re.search("- C: .*not primary", said)
+
+
+def test_primary_is_kept_when_the_report_is_drawn_again(study):
+    assert "this call tests only" in study.group("--primary", "network", status=2)
+    study.group("--primary", "pdcm")
+    study.group("--reports-only")
+    rows = study.findings().dropna(subset="p_overall")
+    assert set(rows.analysis) == {"pdcm"} and rows.p_overall.tolist() == rows.p_fwe.tolist()
 
 
 def test_an_analysis_that_lists_no_family_fails_the_call(study, monkeypatch):

@@ -40,12 +40,13 @@ class Trial:
         self.runs = self.rows[["participant_id", "session"]].assign(
             task="rest", run=None, mean_fd=np.nan, censored_share=0.0, repetition_time=2.0
         )
-        self.runs.index = people + "_ses-" + self.rows.session
+        repeat = self.rows.groupby(["participant_id", "session"]).cumcount()
+        self.runs.index = people + "_ses-" + self.rows.session + repeat.map(lambda n: "+" * n)
         scans = {
             scan: {"sub": run.participant_id[4:], "ses": run.session}
             for scan, run in self.runs.iterrows()
         }
-        tables = Covariates([], write(self.folder / "table.tsv", self.rows), scans)
+        tables = Covariates([], write(self.folder / "table.tsv", self.rows[repeat == 0]), scans)
         settings = parse_settings([".", "out", "group", *options.split()])
         questions = Questions(settings, self.runs, tables)
         self.notes = " ".join(questions.notes)
@@ -215,3 +216,30 @@ def test_an_empty_cell_is_named(trial):
 def test_bad_questions_say_what_to_do(trial, options, message):
     with pytest.raises(InputError, match=message):
         trial.ask(options)
+
+
+@pytest.mark.parametrize("unit", [1, 1e-13, 1e12])
+def test_a_slope_depends_neither_on_rounding_nor_on_the_unit(tmp_path, rng, unit):
+    trial = Trial(tmp_path, rng, sessions=("pre", "post", "pre", "post", "post"))
+    ratings = rng.uniform(1, 9, 12).round(1)
+    trial.rows["rating"] = np.repeat(ratings, 5) * unit
+    trial.ask("--contrast session post pre --by rating")
+    cells = trial.rows.pivot_table("y", "participant_id", "session")
+    slope = stats.linregress(ratings, cells.post - cells.pre).slope
+    assert trial.test("session post - pre by rating").estimate * unit == approx(slope)
+    people = trial.rows.groupby("participant_id").y.first()
+    trial.rows["y"] = np.repeat(people.to_numpy(), 5)
+    trial.ask("--covariates rating")
+    assert trial.test("rating").estimate * unit == approx(stats.linregress(ratings, people).slope)
+
+
+@pytest.mark.parametrize(
+    "options", ["--by arm drug placebo", "--where arm drug", "--adjust-for arm"]
+)
+def test_a_persons_value_holds_for_the_row_that_lacks_it(trial, options):
+    trial.ask(f"--contrast session post pre {options}")
+    complete = {name: trial.test(name).p for name in trial.effects}
+    trial.rows.loc[trial.rows.session == "pre", "arm"] = None
+    trial.ask(f"--contrast session post pre {options}")
+    assert {name: trial.test(name).p for name in trial.effects} == approx(complete)
+    assert "value is taken for all their runs" in trial.notes

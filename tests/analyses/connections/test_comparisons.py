@@ -9,7 +9,7 @@ import pytest
 
 from bids_dcm import simulate_pdcm
 from bids_dcm.cli.main import main
-from tests.studies import App, add_series, write
+from tests.studies import PEOPLE, App, add_series, series_study, write
 
 HYPOTHESES = """
 [hypotheses]
@@ -133,3 +133,29 @@ def test_a_file_that_fits_one_analysis_passes_over_the_other(app, fitted, tmp_pa
     hypotheses = write(tmp_path / "time.toml", '[hypotheses]\nchange = "time: x -> y"\nnone = []')
     assert "time.toml does not fit network" in app.group("--hypotheses", hypotheses)
     assert app.table("*tvdcmHypotheses_connections.tsv")["term"].tolist() == [1]
+
+
+def test_where_holds_for_every_result_as_choosing_the_people_does(app, tmp_path):
+    hypotheses = write(tmp_path / "hypotheses.toml", HYPOTHESES)
+    patterns = ["*network_average.tsv", "*Pairs_average.tsv", "*Hypotheses_summary.tsv"]
+    app.group("--hypotheses", hypotheses, "--participant-label", *"4567")
+    chosen = [app.table(pattern) for pattern in patterns]
+    assert "4 runs of 4 people" in app.group("--hypotheses", hypotheses, "--where", "arm", "b")
+    for pattern, table in zip(patterns, chosen, strict=True):
+        pd.testing.assert_frame_equal(app.table(pattern), table)
+
+
+def test_peb_is_not_pulled_toward_zero_by_the_runs_own_covariances(app):
+    app.group("--contrast", "arm", "b", "a")
+    row = app.table("*Pairs_stats.tsv").query("measure == 'coupling'").iloc[0]
+    assert row.estimate_full == pytest.approx(0.45, rel=0.3)
+    assert row.peb_low < 0.45 < row.peb_high
+
+
+def test_a_prediction_from_pooled_sessions_says_so(tmp_path, capsys):
+    app = App(tmp_path / "in", tmp_path / "out", capsys)
+    series_study(app.source)
+    write(app.source / "participants.tsv", PEOPLE)
+    app.participant(analyses=["network"])
+    app.group("--contrast", "session", "b", "a", "--predict", "age", "--predict-permutations", 20)
+    assert "from their mean, and not from the change" in app.words

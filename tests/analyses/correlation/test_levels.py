@@ -99,3 +99,14 @@ def test_runs_with_different_nodes_are_not_pooled(app):
         add_series(app.source, f"sub-{person}_task-rest", red_series(person, regions=list(regions)))
     app.participant("--nodes", "all", analyses=ONLY)
     assert "Only one of" in app.group(status=1)
+
+
+def test_shrunk_partial_correlations_warn_of_unequal_lengths(app):
+    regions = [f"r{number}" for number in range(24)]
+    for person, (session, volumes) in itertools.product(range(6), {"a": 150, "b": 100}.items()):
+        series = red_series([person, volumes], volumes + person, regions)
+        add_series(app.source, f"sub-{person}_ses-{session}_task-rest", series)
+    app.participant("--nodes", "all", analyses=ONLY)
+    app.group()
+    assert "differ in length" in app.findings("partial").notes.iloc[0]
+    assert app.findings("Pearson").notes.isna().all()

@@ -2,8 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from simulations.microcircuit import one_source
 from tests.analyses.microcircuit.test_shared import TIMES, add_averages
-from tests.studies import one_source, write
+from tests.studies import write
 
 STATIC = 'inputs = ["S1"]\nsources = { S1 = "lfp" }\n'
 VARYING = STATIC + 'varying = ["S1 -> S1"]\n[bins.regressors]\ndecay = [3, 2, 1, 0]\n'

@@ -3,11 +3,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from tests.studies import (
-    one_source,
-    series_study,
-    write,
-)
+from simulations.microcircuit import one_source
+from tests.studies import series_study, write
 
 
 def test_microcircuits_from_epochs_to_a_group_contrast(app, tmp_path, rng):

@@ -8,7 +8,8 @@ from pytest import approx
 
 from bids_dcm.analyses.microcircuit.group import read_shared
 from bids_dcm.errors import NotEstimableError
-from tests.studies import one_source, write
+from simulations.microcircuit import one_source
+from tests.studies import write
 
 MODEL = """
 inputs = ["S1"]

@@ -70,3 +70,21 @@ def test_a_new_question_keeps_the_clustering(app):
     assert not rewritten(app, app.group)
     changed = {d for _, d in rewritten(app, lambda: app.group("--contrast", "session", "b", "a"))}
     assert "desc-leidaOccurrence" in changed and "desc-leida" not in changed
+
+
+def test_dwell_time_and_transitions_report_the_median_over_starts_at_the_template_k(study):
+    study.group()
+    starts = study.table("*Starts_loadings.tsv")
+    assert set(starts.start) == set(range(1, 11)) and set(starts.k) == {3}
+    for family, name in (("dwell", "Dwell"), ("transition", "Dynamics")):
+        tests = study.table(f"*leida{name}_stats.tsv").dropna(subset="p_holm_median")
+        assert set(tests.k) == {3}
+        assert tests.p_holm.between(tests.p_holm_low, tests.p_holm_high).all()
+        assert study.findings(family).p_fwe.min() == tests.p_holm_median.min()
+
+
+def test_three_people_get_no_p_for_dwell_time(study):
+    study.group("--participant-label", "01", "02", "03")
+    tests = study.table("*Dwell_stats.tsv")
+    assert tests.hazard_ratio.notna().any() and tests.p.isna().all()
+    assert study.findings("dwell").p_fwe.isna().all()

@@ -11,10 +11,9 @@ from bids_dcm.dcm.microcircuit.designs import bin_designs
 from bids_dcm.dcm.microcircuit.start import Start
 from bids_dcm.errors import InputError
 from bids_dcm.signal.responses import epoch_cross_spectra
-from simulations.microcircuit import recover
+from simulations.microcircuit import one_source, recover
 from tests.dcm.microcircuit.test_equations import predictor
 from tests.references import shared
-from tests.studies import one_source
 from validation import meeg
 
 TIMES = 0.004 * np.arange(1, 61)
