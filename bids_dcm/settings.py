@@ -101,7 +101,8 @@ class OwnSeries(Options):
     series_pattern: str | None = option(
         None,
         "their paths in the input folder, such as 'ses-{session}/ts_{subject}.txt'; also {task}, "
-        "{run}, {region}, '*' and '**/' (default: BIDS-like names)",
+        "{run}, {region}, '*' and '**/' or one MATLAB file of cell arrays (default: BIDS-like "
+        "names)",
         metavar="PATTERN",
     )
     regions_in: str | None = option(
@@ -112,9 +113,19 @@ class OwnSeries(Options):
     region_names: Path | None = option(
         None, "names for series that have none, in their order: a list, table or .mat file", **FILE
     )
-    series_variable: str | None = option(
-        None, "the variable to read from MATLAB files (default: the only matrix)", metavar="NAME"
+    series_variable: tuple[str, ...] | None = option(
+        None,
+        "the variable to read from MATLAB files (default: the only matrix); a cell array for each "
+        "group; or the prefix of a set of CONN's regions (default: atlas)",
+        nargs="+",
+        metavar="NAME",
     )
+
+    @property
+    def series_variables(self) -> tuple[str, ...]:
+        """The names of ``--series-variable``, if any."""
+        given = self.series_variable
+        return (given,) if isinstance(given, str) else given or ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -257,8 +268,15 @@ class Group(Options):
     adjust_for: tuple[str, ...] = option(
         (), "nuisance covariates for every test, such as mean_fd", **NAMES
     )
-    covariates_file: Path | None = option(
-        None, "a TSV, CSV or xlsx table of people, sessions or runs", **FILE
+    covariates_file: tuple[Path, ...] | None = option(
+        None, "TSV, CSV or xlsx tables of people, sessions or runs", **(NAMES | FILE)
+    )
+    missing_values: tuple[str, ...] = option(
+        (),
+        "what stands for n/a in your tables, such as -9999",
+        nargs="+",
+        action="extend",
+        metavar="VALUE",
     )
     primary: tuple[str, ...] = option(
         (),

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +39,7 @@ _HEADINGS: list[type[Options]] = [
 ]
 _POSITIONAL = ("bids_dir", "output_dir", "analysis_level")
 FLAGS = {name: about for options in _HEADINGS for name, about in options.flags().items()}
+_ONCE_SINGLE = ("covariates_file", "series_variable")
 MEMORY_OPTIONS = ("mem_mb", "mem_gb", "low_mem")
 
 
@@ -118,7 +120,7 @@ def _arguments(name: str, about: Flag) -> dict[str, Any]:
 
 def parse_settings(arguments: Sequence[str]) -> Settings:
     """Read a command line, and the saved settings that it names."""
-    given = vars(build_parser().parse_args([_with_hyphens(word) for word in arguments]))
+    given = _parsed([_with_hyphens(word) for word in arguments])
     typed = tuple(given)
     for name in (*MEMORY_OPTIONS, "notrack"):
         given.pop(name, None)
@@ -132,6 +134,19 @@ def parse_settings(arguments: Sequence[str]) -> Settings:
         theirs = {name: given.pop(name) for name in options.flags() if name in given}
         own.append(options(**theirs))
     return Settings(**given, own=tuple(own), typed=typed)
+
+
+def _parsed(words: list[str]) -> dict[str, Any]:
+    """Flags that once took one value may still stand, with it, before the folders."""
+    try:
+        return vars(build_parser().parse_args(words))
+    except InputError:
+        line = "\0".join(words)
+        for name in _ONCE_SINGLE:
+            line = line.replace(f"{flag(name)}\0", f"{flag(name)}=")
+        with suppress(InputError):
+            return vars(build_parser().parse_args(line.split("\0")))
+        raise
 
 
 def _with_hyphens(word: str) -> str:

@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bids_dcm.arrays import Booleans
 from bids_dcm.errors import InputError
@@ -28,3 +30,34 @@ def connection_mask(written: Sequence[str], names: list[str], key: str) -> Boole
         if match["both_ways"]:
             mask[source, target] = True
     return mask
+
+
+def as_mask(given: Any, names: list[str], key: str) -> Booleans:
+    """Return (targets, sources) from written connections or a matrix; all true for None.
+
+    A data frame is aligned by its labels, unless it is only numbered.
+    """
+    shape = (len(names), len(names))
+    if given is None:
+        return np.ones(shape, dtype=bool)
+    if isinstance(given, pd.DataFrame):
+        given = by_name(given, names, key)
+        given = by_name(given.T, names, key).T
+    elif np.ndim(given) < 2:
+        return connection_mask([given] if isinstance(given, str) else list(given), names, key)
+    if np.shape(given) != shape:
+        raise InputError(f"{key} has shape {np.shape(given)}, and there are {len(names)} regions.")
+    return np.nan_to_num(np.asarray(given, dtype=float)) != 0
+
+
+def by_name(frame: pd.DataFrame, names: list[str], key: str) -> pd.DataFrame:
+    """Put a frame's columns in the order of ``names``, unless either is only numbered."""
+    labels = [str(label) for label in frame.columns]
+    if sorted(labels) == sorted(names):
+        return frame.iloc[:, [labels.index(name) for name in names]]
+    if any(own == [str(place) for place in range(len(own))] for own in (labels, names)):
+        return frame
+    raise InputError(
+        f"{key} is labelled {listing(labels, 20)}, and the regions are {listing(names, 20)}. Give "
+        "both the same labels."
+    )

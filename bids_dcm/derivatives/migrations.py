@@ -20,6 +20,16 @@ _FIRST_TESTS = (
     "was not tested, and fractional occupancy is corrected over k by Bonferroni's rule. Run the "
     "group level again, which needs no refit."
 )
+_SECOND_TESTS = (
+    "These tests were made by version 0.2.0, and some have since been corrected. Run the group "
+    "level again, which needs no refit."
+)
+# For a step of a run: its first version that is right, and what was wrong before.
+_CORRECTED = {
+    "tvdcm": (2, "whose evidence for change over time was wrong"),
+    "taskdcm": (2, "which misread events of duration 0, their heights, and cut volumes"),
+    "microcircuit": (5, "which matched the bins of different recordings by position"),
+}
 _FIRST_BANDS = (
     "The microcircuit's bands do not allow for changes that come out too small. Run the "
     "participant level again."
@@ -78,11 +88,29 @@ def with_shared_steps(status: Entries, digest: Callable[[dict[str, Any]], str]) 
     return status
 
 
+def release_of(entry: dict[str, Any]) -> str:
+    """Return the release that made a step's files."""
+    return entry.get("Release", "0.2.0" if "Version" in entry else _FIRST_RELEASE)
+
+
+def corrected_since(step: str, entry: dict[str, Any]) -> list[str]:
+    """Say what was wrong with a run's step, if a later release has corrected it."""
+    version, fault = _CORRECTED.get(step, (0, ""))
+    if step_version(entry) >= version:
+        return []
+    return [
+        f"{step} was fitted by version {release_of(entry)}, {fault}. Run the participant level "
+        "again, to refit it."
+    ]
+
+
 def with_warnings(steps: Entries) -> Entries:
-    """Add to the steps of the first release what their reader should know."""
+    """Add to the steps of earlier releases what their reader should know."""
     for step, warning in (("design", _FIRST_TESTS), ("microcircuit", _FIRST_BANDS)):
         if step in steps and "Version" not in steps[step]:
             steps[step]["Warnings"].append(warning)
+    if steps.get("design", {}).get("Version") == 2:
+        steps["design"]["Warnings"].append(_SECOND_TESTS)
     return steps
 
 
@@ -106,6 +134,8 @@ def with_later_keys(name: str, sidecar: dict[str, Any]) -> dict[str, Any]:
         return sidecar | {"Effects": {effect: _FIRST_DESIGNS | about for effect, about in effects}}
     if name in ("desc-network_params", "desc-tvdcm_params"):
         return {"Model": _FIRST_MODEL} | sidecar
+    if name in ("desc-microcircuit_params", "desc-microcircuit_fits"):
+        return {"Bins": []} | sidecar
     if name == "desc-correlation_stats":
         return {"UnequalLengths": []} | sidecar
     if name.endswith("Prediction_summary"):

@@ -1,10 +1,18 @@
 """Several questions of one study, each under its label, and what they share."""
 
+import logging
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from bids_dcm.derivatives.store import Store
+from filelock import FileLock, Timeout
+
+from bids_dcm.derivatives.store import CAUTIONS, STALE, Store
 from bids_dcm.errors import InputError
 from bids_dcm.prose import listing
+
+log = logging.getLogger("bids_dcm")
 
 
 def labelled(stem: str, label: str | None) -> str:
@@ -43,12 +51,39 @@ def check_label(root: Path, label: str | None) -> None:
 
 
 def outdated_note(store: Store) -> list[str]:
-    """Say so if some of a question's tests rest on shared results that have since changed."""
-    return [
+    """Name what is out of date among a store's results, and what has changed around them."""
+    notes = [
         f"The tests of {step} are out of date, and are not shown: a later call changed the shared "
         f"{listing(changed)} that they rest on. Ask this question again."
         for step, changed in store.outdated().items()
     ]
+    stale = defaultdict(list)
+    for step, entry in store.status().items():
+        if STALE in entry and "Problem" not in entry:
+            stale[entry[STALE]].append(step)
+    notes += [
+        f"Out of date, and not shown: {listing(steps, 20)}. {why}" for why, steps in stale.items()
+    ]
+    notes += [text for entry in store.finished().values() for text in entry.get(CAUTIONS, [])]
+    return list(dict.fromkeys(notes))
+
+
+@contextmanager
+def in_turn(root: Path) -> Iterator[None]:
+    """Let one group call at a time work in an output folder, since questions share steps."""
+    lock = FileLock(root / "logs" / ".group.lock")
+    try:
+        if (root / "logs").is_dir():
+            lock.acquire(blocking=False)
+    except Timeout:
+        log.warning("Another group call is working in %s. Waiting for it to end.", root)
+        lock.acquire()
+    except (OSError, NotImplementedError):
+        log.warning("%s cannot be locked, so run one group call at a time.", root)
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def outdated_elsewhere(store: Store) -> list[str]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -32,13 +33,18 @@ class StoredRun:
         first_step = next(iter(self.steps.values()))
         return self.store.sidecar(tables_of(first_step)[0])
 
+    def input_file(self, bids_dir: Path) -> Path:
+        """Return the file that it was read from."""
+        return bids_dir / self.about_input["Sources"][0].removeprefix("bids:input:")
+
 
 @dataclass(frozen=True)
 class RunsWithStep:
-    """The runs that have one step, and the settings with which it was made in the first."""
+    """The runs that have one step, and the first one's settings and release."""
 
     stores: list[Store]
     settings: dict[str, Any]
+    release: str
 
     def sidecars(self, table: str) -> list[dict[str, Any]]:
         """Read one sidecar of each run."""
@@ -50,7 +56,8 @@ def by_step(members: Iterable[StoredRun]) -> dict[str, RunsWithStep]:
     done: dict[str, RunsWithStep] = {}
     for member in members:
         for step, entry in member.steps.items():
-            done.setdefault(step, RunsWithStep([], entry["Settings"])).stores.append(member.store)
+            empty = RunsWithStep([], entry["Settings"], migrations.release_of(entry))
+            done.setdefault(step, empty).stores.append(member.store)
     return done
 
 

@@ -14,6 +14,7 @@ from typing import Any
 
 import pandas as pd
 
+from bids_dcm import __version__
 from bids_dcm.derivatives.glossary import Glossary
 from bids_dcm.derivatives.migrations import fingerprint_salt, with_later_keys, with_shared_steps
 from bids_dcm.derivatives.tables import Table, read_table
@@ -25,6 +26,8 @@ SERIES_STEP = "timeseries"
 SERIES = "stat-mean_timeseries"
 SHAPES_STEP = "nodes"  # the series of spheres and masks
 SHAPE_SERIES = "desc-nodes_series"
+STALE = "OutOfDate"  # in an entry: why its files may not be used
+CAUTIONS = "Cautions"  # in an entry: what has changed around it
 _DATATYPES = ("func", "meg", "eeg", "ieeg")
 
 Entry = dict[str, Any]
@@ -46,7 +49,8 @@ class Recipe:
     Raise ``version`` with every change to the step's code that alters its tables. Runs are pooled
     only if their ``version`` and ``settings`` agree. ``after`` names the step of the same store
     whose files this one reads, and ``also_after`` any others. A ``shared`` step of the group does
-    not depend on the question, and is done once for all of them.
+    not depend on the question, and is done once for all of them. ``origins`` records what it reads
+    outside its store, for ``currency.py``.
     """
 
     step: str
@@ -56,6 +60,7 @@ class Recipe:
     after: str | None = None
     also_after: tuple[str, ...] = ()
     shared: bool = False
+    origins: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -144,12 +149,12 @@ class Store:
 
         A record that is missing or damaged vouches for nothing.
         """
-        own = self._own_status()
+        own = self.own_status()
         return own | {step: entry for step, entry in self._borrowed().items() if step not in own}
 
     def has_own_steps(self) -> bool:
         """Return whether anything but shared steps was tried here."""
-        return any(not entry.get("Shared") for entry in self._own_status().values())
+        return any(not entry.get("Shared") for entry in self.own_status().values())
 
     def finished(self) -> dict[str, Entry]:
         """Return the entries of the steps that succeeded when last tried, on what is here now."""
@@ -180,13 +185,16 @@ class Store:
         return _files_digest(self.status()[step])
 
     def reuse(self, recipe: Recipe) -> bool:
-        """Return whether the step is done already. If so, an old failure is forgotten."""
+        """Return whether the step is done already. If so, an old failure or doubt is forgotten."""
         home = self._home(recipe)
         entry = home.status().get(recipe.step, {})
         if not home._is_current(entry, self._fingerprint(recipe)):
             return self._copy_first_step(recipe)
-        if entry.pop("Problem", None):
-            home._record(recipe.step, entry)
+        pooled = recipe.origins.get("Pooled")
+        if entry.get("Origins", {}).get("Pooled", pooled) != pooled:
+            return False
+        cleared = dict.fromkeys(["Problem", STALE, CAUTIONS])
+        home.annotate(recipe.step, cleared | {"Origins": recipe.origins})
         if home != self:
             self._forget(recipe.step)
         return True
@@ -207,6 +215,8 @@ class Store:
         home._remove(recipe.step, keep=written)
         entry = {
             "Version": recipe.version,
+            "Release": __version__,
+            "Origins": recipe.origins,
             "Fingerprint": self._fingerprint(recipe),
             "After": self._after(recipe),
             "Settings": recipe.settings,
@@ -222,12 +232,20 @@ class Store:
 
     def fail(self, step: str, kind: str, message: str) -> None:
         """Record why a step was ``"excluded"`` or ``"failed"``. Earlier files stay, unused."""
-        entry = self._own_status().get(step, {})
+        entry = self.own_status().get(step, {})
         self._record(step, entry | {"Problem": {"Kind": kind, "Message": message}})
+
+    def annotate(self, step: str, marks: dict[str, Any]) -> None:
+        """Set keys of a step's entry, and remove those that are given as empty."""
+        entry = self.own_status()[step]
+        kept = {key: value for key, value in entry.items() if key not in marks}
+        marked = kept | {key: value for key, value in marks.items() if value}
+        if marked != entry:
+            self._record(step, marked)
 
     def discard(self, step: str) -> None:
         """Remove a step's files and its entry, unless other questions share them."""
-        if self._own_status().get(step, {}).get("Shared") and self.other_questions():
+        if self.own_status().get(step, {}).get("Shared") and self.other_questions():
             return
         self._remove(step, keep={})
         self._forget(step)
@@ -239,7 +257,8 @@ class Store:
     def _own_path(self, file: str) -> Path:
         return self.root / f"{self.prefix}_{file}"
 
-    def _own_status(self) -> dict[str, Entry]:
+    def own_status(self) -> dict[str, Entry]:
+        """Return the entries of :meth:`status` that no other store lends."""
         try:
             status = disk.read_json(self._status_path)
         except InputError:
@@ -266,7 +285,7 @@ class Store:
         if not self.is_group or recipe.after:
             return False
         for other in self.other_questions():
-            entry = other._own_status().get(recipe.step, {})
+            entry = other.own_status().get(recipe.step, {})
             if "Problem" in entry or not other._is_current(entry, self._fingerprint(recipe)):
                 continue
             for name in entry["Files"]:
@@ -293,7 +312,7 @@ class Store:
         return [f"bids::{path.as_posix()}" for path in paths]
 
     def _remove(self, step: str, keep: dict[str, str]) -> None:
-        for name in self._own_status().get(step, {}).get("Files", {}).keys() - keep.keys():
+        for name in self.own_status().get(step, {}).get("Files", {}).keys() - keep.keys():
             if "/" not in name:
                 self._own_path(name).unlink(missing_ok=True)
 
@@ -305,17 +324,17 @@ class Store:
         return disk.digest([version, recipe.settings, recipe.inputs, self._after(recipe)])
 
     def _record(self, step: str, entry: Entry) -> None:
-        disk.write_bytes(self._status_path, disk.json_bytes(self._own_status() | {step: entry}))
+        disk.write_bytes(self._status_path, disk.json_bytes(self.own_status() | {step: entry}))
 
     def _forget(self, step: str) -> None:
-        status = self._own_status()
+        status = self.own_status()
         if step in status:
             del status[step]
             disk.write_bytes(self._status_path, disk.json_bytes(status))
 
 
 def _is_finished(step: str, status: dict[str, Entry]) -> bool:
-    if step not in status or "Problem" in status[step]:
+    if step not in status or "Problem" in status[step] or STALE in status[step]:
         return False
     return not _changed_since(status[step], status)
 

@@ -11,6 +11,7 @@ from typing import Any
 from bids_dcm.errors import InputError
 
 _HASHED_WHOLE = 32_000_000  # bytes
+_END = 2**16  # bytes
 _DIGEST_LENGTH = 20
 
 
@@ -107,3 +108,14 @@ def file_digest(path: Path) -> str:
     if status.st_size > _HASHED_WHOLE:
         return digest([status.st_size, status.st_mtime_ns])
     return digest(read_bytes(path))
+
+
+def sampled_digest(path: Path) -> str:
+    """Identify a file wherever it is copied: by its content or, if large, its size and two ends."""
+    size = path.stat().st_size
+    if size <= _HASHED_WHOLE:
+        return content_digest(path)
+    with path.open("rb") as file:
+        start = file.read(_END)
+        file.seek(size - _END)
+        return digest(start + file.read() + str(size).encode())

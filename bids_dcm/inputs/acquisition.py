@@ -7,6 +7,7 @@ import nibabel as nib
 
 from bids_dcm.dcm.scanner_defaults import ECHO_TIME, FIELD_STRENGTH
 from bids_dcm.errors import InputError
+from bids_dcm.inputs.clock import Clock, step_of_volume_timing
 from bids_dcm.inputs.images import header_tr
 from bids_dcm.inputs.origins import broken_links
 from bids_dcm.inputs.sources import Source
@@ -75,7 +76,7 @@ def _may_be_in_header(source: Source) -> bool:
 
 def _sidecar_tr(source: Source) -> Any:
     """Return the sidecar's repetition time, unchecked, or else one over its sampling frequency."""
-    stated = source.metadata.get("RepetitionTime")
+    stated = step_of_volume_timing(source) or source.metadata.get("RepetitionTime")
     rate = source.metadata.get("SamplingFrequency")
     if stated is None and _is_positive(rate):
         return 1 / rate
@@ -102,11 +103,12 @@ def scanner(source: Source, settings: Settings, notes: list[str]) -> dict[str, A
     return values | {"Assumed": assumed}
 
 
-def slice_time(source: Source, tr: float) -> tuple[float, str]:
+def slice_time(source: Source, clock: Clock) -> tuple[float, str]:
     """Return the time (s) within a volume that its values stand for, and how that is known.
 
     After slice-timing correction, fMRIPrep writes the reference as ``StartTime``.
     """
+    tr = clock.tr
     start = source.metadata.get("StartTime")
     if start is not None and source.metadata.get("SliceTimingCorrected") is not False:
         if not _is_within(start, tr):
@@ -118,7 +120,9 @@ def slice_time(source: Source, tr: float) -> tuple[float, str]:
     times = source.metadata.get("SliceTiming")
     if isinstance(times, list) and times and all(_is_within(time, tr) for time in times):
         return (min(times) + max(times)) / 2, "the middle of the sidecar's SliceTiming"
-    return tr / 2, "the middle of the volume, since the sidecar has no slice timing"
+    if clock.pause:
+        return clock.middle, "the middle of the acquisition, before the sidecar's DelayTime"
+    return clock.middle, "the middle of the volume, since the sidecar has no slice timing"
 
 
 def _is_within(time: Any, tr: float) -> bool:

@@ -13,7 +13,7 @@ from bids_dcm.arrays import Floats, Integers
 from bids_dcm.derivatives.tables import Table, read_table
 from bids_dcm.errors import InputError
 from bids_dcm.files import disk
-from bids_dcm.files.names import Name, atlas_label, image_stem
+from bids_dcm.files.names import Name, atlas_label, beside, has_extension, image_stem, is_image_path
 from bids_dcm.inputs import cifti
 from bids_dcm.inputs.images import LabelImage, files_of, parcel_image, read_volume
 from bids_dcm.inputs.published import FMRIPREP_SPACE, Published, Schaefer
@@ -51,7 +51,7 @@ class Atlas:
     def is_surface(self) -> bool:
         """Whether it labels grayordinates, not voxels."""
         paths = [path for image in self.images.values() for path in files_of(image)]
-        return any(path.name.endswith(".dlabel.nii") for path in paths)
+        return any(has_extension(path, ".dlabel.nii") for path in paths)
 
     @property
     def grouping(self) -> dict[str, str]:
@@ -80,7 +80,7 @@ class Atlas:
 
 def load_atlas(name: str, *, download: bool) -> Atlas:
     """Resolve one value of ``--atlases``: a published atlas, or the path of a label image."""
-    if ".nii" in name or "/" in name:
+    if is_image_path(name) or "/" in name:
         return own_atlas(Path(name))
     published = Published.recognise(name)
     if published is None:
@@ -100,20 +100,20 @@ def own_atlas(path: Path) -> Atlas:
     space = entities.get("space") or entities.get("tpl")
     if space:
         space = with_cohort(space, entities.get("cohort"))
-    is_surface = path.name.endswith(".dlabel.nii")
-    beside = _table_beside(path)
-    if beside is None and not is_surface:
+    is_surface = has_extension(path, ".dlabel.nii")
+    listed = _table_beside(path)
+    if listed is None and not is_surface:
         raise InputError(
             f"{path} needs a table beside it, {image_stem(path)}.tsv, with the columns index and "
             "name."
         )
     notes: list[str] = []
-    table = cifti.label_table(path) if beside is None else read_atlas_table(beside, notes)
+    table = cifti.label_table(path) if listed is None else read_atlas_table(listed, notes)
     in_image = _labels_in_image(path, is_surface=is_surface)
     in_table = set(table["index"])
     if in_image != in_table:
         raise InputError(
-            f"{path} has {len(in_image)} labels and {beside} lists {len(in_table)}. Only in the "
+            f"{path} has {len(in_image)} labels and {listed} lists {len(in_table)}. Only in the "
             f"image: {listing(sorted(in_image - in_table), 5)}. Only in the table: "
             f"{listing(sorted(in_table - in_image), 5)}. Make them agree."
         )
@@ -131,13 +131,13 @@ def _labels_in_image(path: Path, *, is_surface: bool) -> set[float]:
 def _table_beside(path: Path) -> Path | None:
     """Find the table of an image's name or, failing that, the longest name that BIDS allows."""
     base = image_stem(path)
-    tables = [path.with_name(base + extension) for extension in (".tsv", ".csv", ".xlsx")]
+    tables = [beside(path, base + extension) for extension in (".tsv", ".csv", ".xlsx")]
     name = Name.parse(path.name)
     for other in sorted(path.parent.glob("*dseg.tsv"), key=lambda table: -len(table.name)):
         other_name = Name.parse(other.name)
         if name and other_name and name.has_entities(other_name.entities):
             tables.append(other)
-    return next((table for table in tables if table.is_file()), None)
+    return next((table for table in tables if table and table.is_file()), None)
 
 
 def atlas_of_series(root: Path, label: str, published: Published | None) -> Atlas:

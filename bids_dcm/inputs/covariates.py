@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -29,6 +29,8 @@ _IDENTIFIERS = {
 _SCAN_ENTITIES = set(ACQUISITION) - {"echo", "part"}  # a scan's echoes and parts share a row
 # Files that a scans table lists beside a scan, under the same entities.
 _BESIDE_A_SCAN = {"sbref", "boldref", "epi", "phase", "norf", "physio", "stim", "events", "beh"}
+_CODE = re.compile(r"-9|-?(9{2,}|8{3,}|7{3,}|9{2,}[78])(\.9+)?")
+_FAR = 1.5  # times the range of the other values
 
 
 def plain_label(text: str) -> str:
@@ -84,13 +86,25 @@ class Covariates:
     """The tables of a study. A later one overrides an earlier one's column of the same name."""
 
     def __init__(
-        self, roots: list[Path], extra: Path | None, scans: dict[str, dict[str, str]]
+        self,
+        roots: list[Path],
+        extra: Path | Sequence[Path] | None,
+        scans: dict[str, dict[str, str]],
+        *,
+        missing: Sequence[str] = (),
+        groups: dict[str, str] | None = None,
     ) -> None:
-        """``scans`` holds each run's acquisition entities."""
+        """``scans`` holds each run's acquisition entities, and ``missing`` more ways to write n/a.
+
+        ``groups`` gives runs a ``group``, if no table does.
+        """
         self._roots = roots
-        self._extra = extra
+        self._extra = [extra] if isinstance(extra, Path) else list(extra or ())
         self._scans = scans
+        self._missing = {_code(text) for text in missing}
+        self._groups = groups or {}
         self.notes: list[str] = []
+        self.files: list[Path] = []  # from which a variable was read
 
     @cached_property
     def _layers(self) -> list[list[_Table]]:
@@ -100,11 +114,26 @@ class Covariates:
         for root in self._roots:
             for places in self._bids_places(root):
                 layers.append(
-                    [_read(path, given) for path, given in places.items() if path.is_file()]
+                    [self._read(path, given) for path, given in places.items() if path.is_file()]
                 )
-        if self._extra:
-            layers.append([_read(self._extra, given={})])
+        layers += [[self._read(path, given={})] for path in self._extra]
         return layers
+
+    def _read(self, path: Path, given: dict[str, str]) -> _Table:
+        """Read a table whose place in the data set may already say whom it describes."""
+        sheet = _covariate_sheet(path, set() if given else self._labels["sub"])
+        header, *body = sheet.rows
+        columns = {key: column for key, column in _identifiers(header).items() if key not in given}
+        scans = []
+        for cells in body:
+            identifiers = {key: cells[column] for key, column in columns.items()}
+            if "filename" in identifiers:
+                scans.append(_scan_of_file(identifiers["filename"], given))
+            else:
+                scans.append(given | identifiers)
+        if self._missing:
+            body = [["" if _code(cell) in self._missing else cell for cell in row] for row in body]
+        return _Table(replace(sheet, rows=[header, *body]), scans)
 
     @property
     def names(self) -> list[str]:
@@ -119,6 +148,8 @@ class Covariates:
         """Look a column up for every run; None if no table has it."""
         tables = self._tables_with(name)
         if not tables:
+            if self._groups and heading(name) == "group":
+                return Variable("group", pd.Series(self._groups, list(self._scans), object), None)
             return None
         text: dict[str, str] = {}
         numbers: dict[str, float] = {}
@@ -137,8 +168,11 @@ class Covariates:
                 problem = problem or str(error)
         if not n_matched:
             raise InputError(self._nothing_matches(tables[0], name))
+        self.files += [table.sheet.path for table in tables if table.sheet.path not in self.files]
         if problem:
             self.notes += spelling_notes(name, text.values())
+        else:
+            self.notes += _codes_for_missing(name, numbers.values())
         runs = list(self._scans)
         values = None if problem else pd.Series(numbers, index=runs, dtype=float)
         return Variable(name, pd.Series(text, index=runs, dtype=object), values, problem)
@@ -246,11 +280,42 @@ def _finite(sheet: Sheet, row: int, column: int) -> float:
     return value
 
 
-def _column(sheet: Sheet, name: str) -> int | None:
-    """Find a column by its exact name, or else as :func:`heading` compares names."""
-    header = sheet.rows[0]
+def _code(text: str) -> float | str:
+    """Return what a cell is compared with ``--missing-values`` by: -9999.0 is -9999."""
+    try:
+        return float(text.replace(",", ".").replace("−", "-"))
+    except ValueError:
+        return plain_label(text)
+
+
+def _codes_for_missing(name: str, numbers: Iterable[float]) -> list[str]:
+    """Warn of a value such as -9999 that lies far from all others."""
+    values = {number for number in numbers if np.isfinite(number)}
+    codes = sorted(value for value in values if _CODE.fullmatch(f"{value:.10g}"))
+    others = values.difference(codes)
+    if not others:
+        return []
+    reach = _FAR * (max(others) - min(others))
+    far = " ".join(
+        f"{c:.10g}" for c in codes if not min(others) - reach <= c <= max(others) + reach
+    )
+    if not far:
+        return []
+    return [
+        f"{name} has the value {far}, far from its others, and that is taken as a number. If it "
+        f"stands for no value, add --missing-values {far}."
+    ]
+
+
+def columns_named(header: list[str], name: str) -> list[int]:
+    """Return the columns of exactly that name, or else those that :func:`heading` takes for it."""
     places = [n for n, cell in enumerate(header) if cell == name]
-    places = places or [n for n, cell in enumerate(header) if heading(cell) == heading(name)]
+    return places or [n for n, cell in enumerate(header) if heading(cell) == heading(name)]
+
+
+def _column(sheet: Sheet, name: str) -> int | None:
+    """Find the one column of a name, if there is any."""
+    places = columns_named(sheet.rows[0], name)
     if len(places) > 1:
         raise InputError(
             f"{sheet.path} has {len(places)} columns named {name!r}. Rename all but one."
@@ -264,7 +329,7 @@ def _label(key: str, text: str, known: set[str], sheet: Sheet, row: int) -> str 
     is_lone = known == {""} and key in ("run", "acq", "dir")
     if is_missing(text) or (is_lone and loosely(text) == "1"):
         return ""
-    bare = re.sub(rf"^{key}[-_ ]", "", text, flags=re.IGNORECASE)  # "Sub_01" becomes "01"
+    bare = _without_prefix(key, text)
     if bare in known:
         return bare
     typed = loosely(bare)
@@ -278,35 +343,60 @@ def _label(key: str, text: str, known: set[str], sheet: Sheet, row: int) -> str 
     return close[0] if close else None
 
 
-def _read(path: Path, given: dict[str, str]) -> _Table:
-    """Read a table whose place in the data set may already say whom it describes."""
-    sheet = _covariate_sheet(path, person_known=bool(given))
-    header, *body = sheet.rows
-    columns = {key: column for key, column in _identifiers(header).items() if key not in given}
-    scans = []
-    for cells in body:
-        identifiers = {key: cells[column] for key, column in columns.items()}
-        if "filename" in identifiers:
-            scans.append(_scan_of_file(identifiers["filename"], given))
-        else:
-            scans.append(given | identifiers)
-    return _Table(sheet, scans)
+def _covariate_sheet(path: Path, people: set[str]) -> Sheet:
+    """Return a file's one sheet that has a column of identifiers, from its header on.
 
-
-def _covariate_sheet(path: Path, *, person_known: bool) -> Sheet:
-    """Return a file's one sheet that has a column of identifiers, from its header on."""
-    needed = {"ses", "filename"} if person_known else {"sub", "filename"}
+    ``people`` are the study's labels, or none if the file's place says whose it is.
+    """
+    needed = {"sub", "filename"} if people else {"ses", "filename"}
     found = []
     for whole in read_sheets(path):
         sheet = whole.without_empty_rows()
         row = _header_row(sheet, needed)
         if row is not None:
-            found.append(sheet.from_row(row).rectangular(pad=True))
+            sheet = sheet.from_row(row).rectangular(pad=True)
+            found.append(_keyed_by_labels(sheet, people) or sheet)
+        elif keyed := _keyed_by_labels(sheet.under_header(), people):
+            found.append(keyed)
     if len(found) != 1:
-        column = "filename or session_id" if person_known else "participant_id"
+        column = "participant_id" if people else "filename or session_id"
         cause = f"has {len(found)} sheets of covariates" if found else f"has no {column} column"
         raise InputError(f"{path} {cause}. It needs one table, with a column named {column}.")
     return found[0]
+
+
+def _keyed_by_labels(sheet: Sheet, people: set[str]) -> Sheet | None:
+    """Take the one column that holds the people's labels as the key, if no usual one does."""
+    header, *body = sheet.rows
+    usual = _identifiers(header)
+    known = {loosely(prefix + label) for label in people for prefix in ("", "sub")}
+
+    def labels_in(column: int) -> set[str]:
+        cells = (cell for row in body for cell in row[column : column + 1])
+        return {loosely(_without_prefix("sub", cell)) for cell in cells} & known
+
+    if not people or "filename" in usual or ("sub" in usual and labels_in(usual["sub"])):
+        return None
+    counts = {column: len(labels_in(column)) for column in range(len(header))}
+    if "sub" in usual:  # only a prefix or a letter can then outweigh its name
+        counts = {
+            column: count
+            for column, count in counts.items()
+            if not any(cell.isdecimal() for row in body for cell in row[column : column + 1])
+        }
+    best = [column for column, count in counts.items() if count == max(counts.values())]
+    if len(best) != 1 or 2 * counts[best[0]] <= min(len(people), len(body)):
+        return None
+    (key,) = best
+    names = [f"{cell} (as given)" if heading(cell) == "participantid" else cell for cell in header]
+    rows = [["participant_id", *names], *([*(row[key : key + 1] or [""]), *row] for row in body)]
+    note = f"{sheet.path.name}: {header[key]} holds the people's labels, and is taken as the key."
+    return replace(sheet, rows=rows, notes=(*sheet.notes, note)).rectangular(pad=True)
+
+
+def _without_prefix(key: str, text: str) -> str:
+    """Return "01" for "Sub_01"."""
+    return re.sub(rf"^{key}[-_ ]", "", text, flags=re.IGNORECASE)
 
 
 def _scan_of_file(cell: str, given: dict[str, str]) -> dict[str, str]:

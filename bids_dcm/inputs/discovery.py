@@ -11,6 +11,7 @@ from bids_dcm.errors import InputError
 from bids_dcm.files.disk import read_json
 from bids_dcm.files.names import Name, image_stem
 from bids_dcm.inputs.filters import read_filter
+from bids_dcm.inputs.own.parts import by_session
 from bids_dcm.inputs.own.search import find_series, nothing_found
 from bids_dcm.inputs.pipelines import giga, halfpipe, xcpd
 from bids_dcm.inputs.selection import chosen_labels, selected
@@ -33,6 +34,7 @@ _NOT_A_RUN = re.compile(
 )
 _DERIVED_RUNS = ("sub-*_space-*_bold.*nii*", "sub-*_desc-*_bold.*nii*", "sub-*series.*")
 _ANY_RUNS = ("sub-*_bold.*nii*", "sub-*series.*")
+_MINIMAL = ("sub-*_boldref.nii*", "sub-*_xfm.txt")
 _NOT_PARCELS = ("confounds", "melodic", "aroma", "ica")  # how the desc of other series starts
 
 
@@ -41,12 +43,16 @@ def find_sources(settings: Settings, notes: list[str]) -> list[Source]:
     if settings.series_pattern is not None:
         return _outside_bids(settings.bids_dir, settings, notes)
     root = input_root(settings.bids_dir, notes)
+    _require_resampled(root)
     if halfpipe.has_series(root) or not _has_runs(root, _ANY_RUNS):
         return _outside_bids(root, settings, notes)
     folders = {path.name.removeprefix("sub-") for path in root.glob("sub-*") if path.is_dir()}
     people = chosen_labels("sub", settings, folders, root)
     paths = giga.without_scrubbed(_index(root, people), root, notes)
-    sources = _images_or_series(_filtered(_sources(root, paths, settings, notes), settings, notes))
+    sources = [
+        run for file in _sources(root, paths, settings, notes) for run in by_session(file, notes)
+    ]
+    sources = _images_or_series(_filtered(sources, settings, notes))
     if not sources:
         raise nothing_found(root, settings)
     if not settings.skip_bids_validation:
@@ -58,9 +64,23 @@ def find_sources(settings: Settings, notes: list[str]) -> list[Source]:
     return _without_repeats(sources, notes)
 
 
+def _require_resampled(root: Path) -> None:
+    """Refuse a folder, or a raw data set, in which fMRIPrep has written only its transforms."""
+    if _has_runs(root, _DERIVED_RUNS):
+        return
+    for folder in (root, *root.glob("derivatives/*")):
+        if _has_runs(folder, _MINIMAL) and not _has_runs(folder, _ANY_RUNS):
+            raise InputError(
+                f"{folder} has fMRIPrep's references and transforms, and no preprocessed images. "
+                "Run fMRIPrep again with --level full."
+            )
+
+
 def _outside_bids(root: Path, settings: Settings, notes: list[str]) -> list[Source]:
     """Return the selected series of a folder that is not laid out as BIDS asks."""
-    sources = find_series(root, settings, notes)
+    sources = [
+        run for file in find_series(root, settings, notes) for run in by_session(file, notes)
+    ]
     if settings.series_pattern is None:
         sources = [source for source in sources if _is_a_run(source.name)]
     sources = _filtered(sources, settings, notes)

@@ -1,5 +1,6 @@
 """M/EEG derivatives as MNE-BIDS-Pipeline or SPM leaves them."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import compress
@@ -15,7 +16,7 @@ from bids_dcm.files.names import Name, stem
 from bids_dcm.inputs.meeg_files import RecordingFile
 from bids_dcm.inputs.selection import selected
 from bids_dcm.inputs.spm.recording import read_spm
-from bids_dcm.inputs.spm.search import find_spm, taken_as
+from bids_dcm.inputs.spm.search import find_spm, last_stages, taken_as
 from bids_dcm.prose import listing
 from bids_dcm.settings import Settings
 
@@ -25,6 +26,7 @@ def find_recordings(
 ) -> list[RecordingFile]:
     """Return one file for each recording: averages if they will do, else epochs, cleaned first."""
     found = _files(settings.bids_dir, ["epo"] if needs_epochs else ["ave", "epo"], notes)
+    found = last_stages(found, notes)
     keep = selected([file.name for file in found], settings, settings.bids_dir)
     forms = defaultdict(list)
     for file in compress(found, keep):
@@ -89,8 +91,16 @@ def _fif_files(root: Path) -> Iterator[RecordingFile]:
             if name is None:
                 continue
             is_first_part = int(name.entities.get("split", 1)) == 1
-            if is_first_part and name.entities["sub"] != "average":
+            if is_first_part and _is_of_a_brain(name):
                 yield RecordingFile(path, name, datatype=path.parent.name)
+
+
+def _is_of_a_brain(name: Name) -> bool:
+    """Pass over grand averages, the empty room, and what was made to find artefacts."""
+    entities = name.entities
+    is_artefact = re.search("eog|ecg|icafit", entities.get("proc", ""), re.IGNORECASE)
+    is_nobody = entities["sub"] in ("average", "emptyroom") or entities.get("task") == "noise"
+    return not (is_artefact or is_nobody)
 
 
 def _rank(file: RecordingFile) -> tuple[str, bool, bool, int]:

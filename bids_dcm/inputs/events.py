@@ -1,7 +1,8 @@
 """A run's events: finding its ``events.tsv``, reading it, and laying it on the volumes."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +13,13 @@ from bids_dcm.errors import InputError
 from bids_dcm.files.names import Name
 from bids_dcm.files.numbers import is_missing, read_numbers
 from bids_dcm.files.sheets import Sheet, read_sheet
-from bids_dcm.inputs.covariates import heading, plain_label, spelling_notes
+from bids_dcm.inputs.covariates import columns_named, heading, plain_label, spelling_notes
 from bids_dcm.prose import listing
 
 TRIAL_TYPE = "trial_type"
+HEIGHT = "modulation"
 _TIMES = ("onset", "duration")
+_A_TYPE_OF_ITS_OWN = "null"  # null events are the baseline of many designs
 _MILLISECONDS = 1000  # in a second
 
 
@@ -24,17 +27,32 @@ _MILLISECONDS = 1000  # in a second
 class Events:
     """``table`` has ``onset`` and ``duration`` in s, and ``trial_type``, by line of the file.
 
+    It has ``modulation``, each event's height, if the file does. ``faults`` says what is wrong with
+    the rows of some trial types, which matters only to those who use them.
+
     Time counts from the start of the first volume of the image, dummy scans included.
     """
 
     path: Path
     table: pd.DataFrame
     notes: tuple[str, ...] = ()
+    faults: dict[str, str] = field(default_factory=dict)
 
     @property
     def trial_types(self) -> list[str]:
         """In order of first appearance."""
         return list(self.table[TRIAL_TYPE].unique())
+
+    def of_types(self, trial_types: Collection[str]) -> "Events":
+        """Keep some trial types, and refuse them if one of their rows is faulty."""
+        for trial_type, fault in self.faults.items():
+            if trial_type in trial_types:
+                raise InputError(fault)
+        table = self.table[self.table[TRIAL_TYPE].isin(trial_types)]
+        notes = self.notes
+        if table["duration"].isna().any():
+            notes += (f"{self.path.name}: events without a duration are taken to last no time.",)
+        return Events(self.path, table.fillna({"duration": 0.0}), notes)
 
     def during(self, trial_type: str, times: Floats) -> Booleans:
         """Return whether each of ``times`` (s) falls within an event of one type."""
@@ -62,36 +80,58 @@ class Events:
             )
 
 
-def read_events(path: Path) -> Events:
-    """Read a table of events. Rows without a ``trial_type`` are passed over."""
+def type_key(label: str) -> str:
+    """Return what a trial type is compared by. The code 1 is 1.0 in a column with gaps."""
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", plain_label(label))
+
+
+def read_events(path: Path, type_column: str = TRIAL_TYPE) -> Events:
+    """Read a table of events, for :meth:`Events.of_types`. Rows without a type are passed over."""
     sheet = read_sheet(path).without_empty_rows().under_header().rectangular(pad=True)
     time_columns = [_column(sheet, name) for name in _TIMES]
-    type_column = _column(sheet, TRIAL_TYPE)
-    rows = [
-        row for row in range(1, len(sheet.rows)) if not is_missing(sheet.rows[row][type_column])
-    ]
-    if not rows:
-        raise InputError(f"{path} has no event with a {TRIAL_TYPE}. Give each event a row.")
-    times = read_numbers(sheet, time_columns, rows)
-    for row, (onset, duration) in zip(rows, times, strict=True):
-        if not np.isfinite(onset) or np.isinf(duration) or duration < 0:
-            raise InputError(
-                f"{sheet.where(row)}: an event needs an onset, and a duration of 0 or more, in "
-                "seconds. Mend the row, or remove it."
-            )
-    table = pd.DataFrame(times, [sheet.lines[row] for row in rows], _TIMES)
-    labels = [sheet.rows[row][type_column] for row in rows]
-    first_spelling = {plain_label(label): label for label in reversed(labels)}
-    table[TRIAL_TYPE] = [first_spelling[plain_label(label)] for label in labels]
-    notes = (*sheet.notes, *spelling_notes(TRIAL_TYPE, labels))
-    if table["duration"].isna().any():
-        notes += (f"{path.name}: events without a duration are taken to last no time.",)
-    return Events(path, table.fillna({"duration": 0.0}), notes)
+    cells = sheet.cells_below_header(_column(sheet, type_column))
+    labels = {
+        row: cell
+        for row, cell in enumerate(cells, 1)
+        if not is_missing(cell) or cell.casefold() == _A_TYPE_OF_ITS_OWN
+    }
+    if not labels:
+        raise InputError(f"{path} has no event with a {type_column}. Give each event a row.")
+    first_spelling = {type_key(label): label for label in reversed(labels.values())}
+    types = {row: first_spelling[type_key(label)] for row, label in labels.items()}
+
+    faults: dict[str, str] = {}
+    times = []
+    for row, trial_type in types.items():
+        try:
+            times.append(_times(sheet, time_columns, row))
+        except InputError as error:
+            faults.setdefault(trial_type, str(error))
+            times.append(np.full(len(_TIMES), np.nan))
+    table = pd.DataFrame(times, [sheet.lines[row] for row in types], _TIMES)
+    table[TRIAL_TYPE] = list(types.values())
+    notes = [*sheet.notes, *spelling_notes(TRIAL_TYPE, labels.values())]
+    if any(heading(cell) == HEIGHT for cell in sheet.rows[0]):
+        try:
+            table[HEIGHT] = read_numbers(sheet, [_column(sheet, HEIGHT)], types)[:, 0]
+        except InputError as error:
+            notes.append(f"The events' heights are not used. {error}")
+    return Events(path, table, tuple(notes), faults)
+
+
+def _times(sheet: Sheet, columns: list[int], row: int) -> Floats:
+    onset, duration = times = read_numbers(sheet, columns, [row])[0]
+    if not np.isfinite(onset) or np.isinf(duration) or duration < 0:
+        raise InputError(
+            f"{sheet.where(row)}: an event needs an onset, and a duration of 0 or more, in "
+            "seconds. Mend the row, or remove it."
+        )
+    return times
 
 
 def _column(sheet: Sheet, name: str) -> int:
     header = sheet.rows[0]
-    places = [place for place, cell in enumerate(header) if heading(cell) == heading(name)]
+    places = columns_named(header, name)
     if len(places) != 1:
         raise InputError(
             f"{sheet.path} needs one column named {name}, and has: {listing(header)}. A table of "
@@ -115,7 +155,7 @@ def _most_specific(folder: Path, scan: Mapping[str, str]) -> Path | None:
     n_entities = {}
     for path in sorted(folder.glob("*events.tsv")):
         name = Name.parse(path.name)
-        if name and name.suffix == "events" and name.entities.items() <= scan.items():
+        if name and name.suffix == "events" and name.applies_to(scan):
             n_entities[path] = len(name.entities)
     best = [path for path, count in n_entities.items() if count == max(n_entities.values())]
     if len(best) > 1:

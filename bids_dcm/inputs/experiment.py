@@ -4,10 +4,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bids_dcm.errors import InputError
+from bids_dcm.inputs.events import TRIAL_TYPE
 from bids_dcm.prose import listing
 
 TABLES = ("inputs", "drives", "modulates")
-VALUES = ("centre_inputs", "delays")
+VALUES = ("centre_inputs", "delays", "trial_type_column")
 _EXAMPLES = {
     "inputs": 'Task = ["pictures", "words"], with trial types',
     "drives": 'Task = ["V1"], with nodes',
@@ -27,13 +28,12 @@ class Experiment:
     modulates: dict[str, list[str]] = field(default_factory=dict)
     centre_inputs: bool = False
     delays: float | dict[str, float] | None = None
+    trial_type_column: str = TRIAL_TYPE
 
     @property
-    def trial_types(self) -> list[str]:
-        """All that are used. An input that ``inputs`` lacks is a trial type itself."""
-        acting = [*self.drives, *self.modulates]
-        types = [own for name in acting for own in self.inputs.get(name, [name])]
-        return list(dict.fromkeys(types))
+    def trial_types(self) -> dict[str, list[str]]:
+        """Those of each input that acts. An input that ``inputs`` lacks is a trial type itself."""
+        return {name: self.inputs.get(name, [name]) for name in (*self.drives, *self.modulates)}
 
 
 def read_experiment(given: dict[str, Any], nodes: list[str], file: str) -> Experiment:
@@ -41,7 +41,11 @@ def read_experiment(given: dict[str, Any], nodes: list[str], file: str) -> Exper
     centre_inputs = given.get("centre_inputs", False)
     if not isinstance(centre_inputs, bool):
         raise InputError(f"{file}: centre_inputs must be true or false, without quotes.")
+    column = given.get("trial_type_column", TRIAL_TYPE)
+    if not isinstance(column, str):
+        raise InputError(f"{file}: trial_type_column must name a column of the events, in quotes.")
     return Experiment(
+        trial_type_column=column,
         **{key: _lists(given.get(key, {}), key, file) for key in TABLES},
         centre_inputs=centre_inputs,
         delays=_delays(given.get("delays"), nodes, file),

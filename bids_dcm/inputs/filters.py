@@ -7,7 +7,7 @@ from typing import Any
 
 from bids_dcm.errors import InputError
 from bids_dcm.files.disk import read_json
-from bids_dcm.files.names import ACQUISITION, Name, loosely
+from bids_dcm.files.names import ACQUISITION, PROCESSING, Name, loosely
 from bids_dcm.prose import listing
 
 _SECTIONS = ("bold", "timeseries", "meg", "eeg", "ieeg")
@@ -24,8 +24,7 @@ _LONG_NAMES = {  # as pybids has them
     "segmentation": "seg",
     "template": "tpl",
 }
-_KEYS = {*ACQUISITION, *_LONG_NAMES.values(), "space", "cohort", "hemi", "atlas", "scale", "stat"}
-_KEYS |= {"meas", "label", "hash", "proc", "split", "chunk", "feature", "extension"}
+_KEYS = {*ACQUISITION, *PROCESSING, "chunk", "feature", "extension"}
 _NUMBERED = ("run", "echo", "res", "cohort", "split", "chunk")
 _SETTLED = ("suffix", "datatype")  # by what the analyses read
 
@@ -79,7 +78,7 @@ def read_filter(path: Path | None) -> Filter:
         if key in _SETTLED:
             continue
         if key not in _KEYS:
-            raise InputError(f"{path}: {name} is no entity. Use {listing(sorted(_KEYS), 40)}.")
+            raise InputError(f"{path}: {name} is no entity. Use {listing(sorted(_KEYS), 50)}.")
         values = value if isinstance(value, list) else [value]
         allowed[key] = [_label(item, path, by_pattern=by_pattern) for item in values]
     return Filter(allowed, by_pattern)

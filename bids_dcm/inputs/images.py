@@ -19,9 +19,12 @@ from bids_dcm.arrays import Booleans, Floats, Integers
 from bids_dcm.errors import InputError
 from bids_dcm.files.disk import require_file
 from bids_dcm.files.limits import require_within
+from bids_dcm.files.names import has_extension
 from bids_dcm.signal.parcels import Membership, parcel_means
 
 _SECONDS = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6}
+_COARSEST_SLOPE = 0.8  # beyond it, every value is within the tolerance of a whole number
+_ROUNDING = 1e-3
 _DAMAGE: Any = (
     OSError,
     EOFError,
@@ -41,6 +44,7 @@ class Parcellated:
     coverage: Floats | None = None
     header_tr: float | None = None
     n_voxels: Integers | None = None
+    confounds: Floats | None = None  # (volumes, regressors) that came in the same file
 
 
 @dataclass(frozen=True)
@@ -137,7 +141,17 @@ def read_volume(path: Path) -> tuple[np.ndarray, Floats]:
     with reading(path) as image:
         if len(image.shape) < 3 or np.prod(image.shape[3:]) != 1:
             raise InputError(f"{path} has shape {image.shape}. A mask or label image must be 3D.")
-        return np.asarray(image.dataobj).reshape(image.shape[:3]), image.affine
+        values = np.asarray(image.dataobj).reshape(image.shape[:3])
+        return _whole_if_nearly(values, getattr(image.dataobj, "slope", 1)), image.affine
+
+
+def _whole_if_nearly(values: np.ndarray, slope: float) -> np.ndarray:
+    """Round labels that were stored through a scale factor, which turns 3 into 2.9999237."""
+    if values.dtype.kind != "f":
+        return values
+    tolerance = 0.6 * slope if 0 < slope < _COARSEST_SLOPE else _ROUNDING
+    whole = np.round(values)
+    return values if (np.abs(values - whole) > tolerance).any() else whole
 
 
 def parcel_image(image: LabelImage, indices: Integers) -> tuple[Integers, Floats]:
@@ -230,7 +244,7 @@ def resample(parcels: Integers, affine: Floats, n_parcels: int, grid: Grid) -> R
 def _volumes(path: Path, image: Any) -> Iterator[np.ndarray]:
     """Yield each volume as stored, flat, in one buffer."""
     buffer = np.empty(np.prod(image.shape[:3]), dtype=image.dataobj.dtype)
-    with igzip.open(path) if path.suffix == ".gz" else path.open("rb") as stream:
+    with igzip.open(path) if has_extension(path, ".gz") else path.open("rb") as stream:
         stream.read(image.dataobj.offset)
         for number in range(image.shape[3]):
             if stream.readinto(buffer.view(np.uint8).data) < buffer.nbytes:

@@ -35,6 +35,11 @@ class Nodes:
     experiment: Experiment = field(default_factory=Experiment)
 
     @property
+    def files(self) -> list[Path]:
+        """The file that it was read from, if any."""
+        return [] if self.listed is None else [Path(self.choice)]
+
+    @property
     def shapes(self) -> dict[str, Shape]:
         """The nodes that are spheres or masks."""
         listed = self.listed or {}

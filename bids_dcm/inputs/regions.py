@@ -10,11 +10,13 @@ import pandas as pd
 from bids_dcm.errors import InputError
 from bids_dcm.files.limits import require_within
 from bids_dcm.files.numbers import is_missing, read_numbers
-from bids_dcm.files.sheets import read_sheet
+from bids_dcm.files.sheets import Sheet, read_sheet
 from bids_dcm.prose import counted, listing
 
 # The network in 7Networks_LH_Vis_1 or LH_Vis_1.
 _SCHAEFER = re.compile(r"(?:\d+Networks_)?[LR]H_(?P<network>[A-Za-z]+)_")
+# The network in CONN's networks.DefaultMode.PCC.
+_CONN = re.compile(r"networks\.(?P<network>\w+)\.")
 # How the names of each lobe's regions start.
 _AAL_LOBES = {
     "Frontal": "Precentral|Frontal|Rolandic|Supp_Motor|Olfactory|Rectus|OFC[a-z]+|Paracentral",
@@ -109,15 +111,27 @@ def read_atlas_table(path: Path, notes: list[str]) -> pd.DataFrame:
     values = read_numbers(sheet, [found.pop("index")])[:, 0]
     if (values != np.round(values)).any() or len(set(values)) < len(values):
         raise InputError(f"{path}: index must hold a different whole number in every row.")
-    cells = {field: sheet.cells_below_header(column) for field, column in found.items()}
-    table = pd.DataFrame(cells, dtype=object)
+    table = pd.DataFrame({"name": sheet.cells_below_header(found["name"])}, dtype=object)
+    table = table.join(grouping_columns(sheet, notes))
     table.insert(0, "index", values.astype(int))
-    if "network" in table:
-        table["network"] = _networks(table["network"], path, notes)
-    if "hemisphere" in table:
-        table["hemisphere"] = table["hemisphere"].map(_side)
     table = table[table["index"] != 0].reset_index(drop=True)
     require_distinct(list(table["name"]), path)
+    return table
+
+
+def grouping_columns(sheet: Sheet, notes: list[str]) -> pd.DataFrame:
+    """Return those of ``network`` and ``hemisphere`` that a table of regions has."""
+    found = _atlas_columns(sheet.rows[0])
+    table = pd.DataFrame(index=range(len(sheet.rows) - 1))
+    for field in ("network", "hemisphere"):
+        if field in found:
+            cells = pd.Series(
+                ["".join(row[found[field] : found[field] + 1]) for row in sheet.rows[1:]],
+                dtype=object,
+            )
+            table[field] = (
+                _networks(cells, sheet.path, notes) if field == "network" else cells.map(_side)
+            )
     return table
 
 
@@ -147,7 +161,7 @@ def _atlas_columns(header: list[str]) -> dict[str, int]:
 
 def _network(name: str) -> str | None:
     """Read Schaefer's network, Tian's structure or AAL's lobe from a region's name."""
-    if match := _SCHAEFER.match(name):
+    if match := _SCHAEFER.match(name) or _CONN.match(name):
         return match["network"]
     if match := _TIAN.fullmatch(name):
         return STRUCTURES[match["structure"]]

@@ -4,16 +4,20 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import pandas as pd
+
 from bids_dcm.derivatives.output import generator
 from bids_dcm.errors import InputError
 from bids_dcm.files.disk import require_file
-from bids_dcm.files.names import stem
+from bids_dcm.files.names import is_image_path, stem
 from bids_dcm.inputs.acquisition import require_any_repetition_time
 from bids_dcm.inputs.atlases import Atlas, atlas_of_series, load_atlas
+from bids_dcm.inputs.own.names import read_region_table, spelt_out
 from bids_dcm.inputs.pipelines import giga
 from bids_dcm.inputs.published import FMRIPREP_SPACE, FSL_SPACE, Published, Schaefer
-from bids_dcm.inputs.sources import Source
-from bids_dcm.inputs.spaces import with_cohort
+from bids_dcm.inputs.regions import comparable
+from bids_dcm.inputs.sources import Cell, Source
+from bids_dcm.inputs.spaces import is_adult_mni, with_cohort
 from bids_dcm.prose import flag, listing
 from bids_dcm.settings import BUILT_IN_ATLASES, Settings
 
@@ -32,7 +36,7 @@ class Run:
 
 def plan_runs(sources: list[Source], settings: Settings, notes: list[str]) -> list[Run]:
     """Pair each scan with each atlas, through the form of the scan that suits that atlas best."""
-    planned: dict[Path, Run] = {}
+    planned: dict[tuple[Path, str], Run] = {}
     if sources[0].is_image:
         pairs = _image_atlases(sources, settings)
         unused = [flag(name) for name in _FOR_SERIES if getattr(settings, name) is not None]
@@ -40,6 +44,7 @@ def plan_runs(sources: list[Source], settings: Settings, notes: list[str]) -> li
     else:
         sources = [_as_stated(source, settings) for source in sources]
         pairs = _series_atlases(sources, settings)
+        pairs = [(_with_given_networks(atlas, settings), own) for atlas, own in pairs]
     if len({atlas.label for atlas, _ in pairs}) < len(pairs):
         raise InputError(f"--atlases {listing(settings.atlases)}: two have one label. Rename one.")
     for atlas, suitable in pairs:
@@ -49,7 +54,8 @@ def plan_runs(sources: list[Source], settings: Settings, notes: list[str]) -> li
             scans[stem(source.name.acquisition)].append(source)
         for forms in scans.values():
             best, *others = sorted(forms, key=lambda form: _rank(form, atlas))
-            planned.setdefault(best.path, Run(best, [])).atlases.append(atlas)
+            place = (best.path, str(best.layout.part))
+            planned.setdefault(place, Run(best, [])).atlases.append(atlas)
             if others:
                 notes.append(
                     f"For {atlas.label}, reading {_form(best)} and not "
@@ -59,7 +65,7 @@ def plan_runs(sources: list[Source], settings: Settings, notes: list[str]) -> li
             notes.append(f"No file suits {atlas.label} for {listing(sorted(lacking), 4)}.")
     if settings.repetition_time is None:
         require_any_repetition_time([run.source for run in planned.values()])
-    return [planned[path] for path in sorted(planned)]
+    return [planned[place] for place in sorted(planned)]
 
 
 def _as_stated(source: Source, settings: Settings) -> Source:
@@ -73,9 +79,35 @@ def _as_stated(source: Source, settings: Settings) -> Source:
         source.layout,
         regions_in=settings.regions_in or known,
         region_names=settings.region_names,
-        variable=settings.series_variable,
+        variable=None if isinstance(source.layout.part, Cell) else _one_variable(settings),
     )
     return replace(source, layout=layout)
+
+
+def _one_variable(settings: Settings) -> str | None:
+    if len(settings.series_variables) > 1:
+        raise InputError(
+            "--series-variable takes several names only for the cell arrays of one MATLAB file. "
+            "Give one name, or that file as --series-pattern."
+        )
+    return next(iter(settings.series_variables), None)
+
+
+def _with_given_networks(atlas: Atlas, settings: Settings) -> Atlas:
+    """Take the networks and hemispheres that ``--region-names`` has beside its names."""
+    given = read_region_table(settings.region_names, []) if settings.region_names else None
+    if given is None or list(given) == ["name"]:
+        return atlas
+    if atlas.table is None:
+        return replace(atlas, table=given.assign(index=range(1, len(given) + 1)))
+    regions = list(atlas.table["name"])
+    known = {comparable(region): region for region in regions}
+    guesses = spelt_out(list(given["name"]), regions)
+    names = [
+        known.get(comparable(n), guess) for n, guess in zip(given["name"], guesses, strict=True)
+    ]
+    columns = given.drop(columns="name").groupby(pd.Series(names)).first().reindex(regions)
+    return replace(atlas, table=atlas.table.assign(**columns.set_axis(atlas.table.index)))
 
 
 def _form(source: Source) -> str:
@@ -123,6 +155,11 @@ def _image_atlases(sources: list[Source], settings: Settings) -> list[tuple[Atla
     for name in settings.atlases or BUILT_IN_ATLASES[:1]:
         atlas = load_atlas(name, download=False)
         suitable = [source for source in in_space if _suits(source, atlas, settings)]
+        if not suitable and all(map(_is_in_scanner_space, in_space)):
+            raise InputError(
+                f"{atlas.label} suits none of the images in {sources[0].root}, which are in the "
+                f"scanner's space. Run fMRIPrep again with --output-spaces {FSL_SPACE}:res-2."
+            )
         if not suitable:
             raise InputError(
                 f"{atlas.label} suits none of the images in {sources[0].root} "
@@ -137,14 +174,24 @@ def _image_atlases(sources: list[Source], settings: Settings) -> list[tuple[Atla
     return pairs
 
 
+def _is_in_scanner_space(source: Source) -> bool:
+    """fMRIPrep leaves the entity out of images in the scanner's own space."""
+    if "space" in source.name.entities or source.kind != "volume":
+        return False
+    is_fmripreps = "fmriprep" in str(generator(source.root).get("Name")).casefold()
+    is_fmripreps &= source.name.entities.get("desc") == "preproc"
+    return is_fmripreps or source.companion(["boldref", "xfm"], [".nii.gz", ".txt"]) is not None
+
+
 def _suits(source: Source, atlas: Atlas, settings: Settings) -> bool:
     """Whether an image is of the atlas's kind, and in a space that the atlas can be laid on."""
     if atlas.is_surface or source.kind == "surface":
         return atlas.is_surface and source.kind == "surface"
     space = source.name.entities.get("space", settings.space)
+    if _is_in_scanner_space(source) and (space is None or is_adult_mni(space)):
+        return False
     if space is None:
-        # fMRIPrep leaves the entity out of images in the scanner's own space.
-        return source.companion(["boldref", "xfm"], [".nii.gz", ".txt"]) is None
+        return True
     space = with_cohort(space, source.name.entities.get("cohort"))
     return atlas.fits(space, is_stated=settings.space is not None)
 
@@ -171,7 +218,7 @@ def _series_atlases(sources: list[Source], settings: Settings) -> list[tuple[Atl
         if labels:
             atlas = atlas_of_series(root, labels[0], published[labels[0]])
         else:
-            can_be_loaded = ".nii" in name or Published.recognise(name)
+            can_be_loaded = is_image_path(name) or Published.recognise(name)
             atlas = load_atlas(name, download=False) if can_be_loaded else Atlas(name)
             labels = [label for label in _labels_holding(atlas) if label in files]
         if not labels:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from bids_dcm.errors import InputError
-from bids_dcm.files.names import Name, atlas_label, loosely
+from bids_dcm.files.names import Name, atlas_label, is_image_path, loosely
 from bids_dcm.inputs.filters import read_filter
 from bids_dcm.inputs.published import Published
 from bids_dcm.prose import flag, listing
@@ -55,7 +55,7 @@ def selected(names: Sequence[Name], settings: Settings, where: Path) -> list[boo
 
 def _label(atlas: str) -> str:
     """Return the label that a value of ``--atlases`` has in file names."""
-    if ".nii" in atlas:
+    if is_image_path(atlas):
         return atlas_label(Path(atlas))
     published = Published.recognise(atlas)
     return published.label if published else atlas

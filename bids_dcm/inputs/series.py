@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from bids_dcm.errors import InputError
@@ -10,13 +11,16 @@ from bids_dcm.inputs.cifti import read_ptseries
 from bids_dcm.inputs.images import Parcellated
 from bids_dcm.inputs.own.formats import is_unnamed, read_regions
 from bids_dcm.inputs.own.names import spelt_out
-from bids_dcm.inputs.pipelines import giga, xcpd
+from bids_dcm.inputs.own.order import order_warning
+from bids_dcm.inputs.own.signal import blanked_volumes
+from bids_dcm.inputs.pipelines import giga, halfpipe, xcpd
 from bids_dcm.inputs.published import Published
 from bids_dcm.inputs.regions import comparable, describe
 from bids_dcm.inputs.sources import Source
 from bids_dcm.prose import listing
 
 _AAL_SIZES = (90, 116)
+_FIRST_AAL_CODE = "2001"
 
 
 def read_series(source: Source, atlas: Atlas, notes: list[str]) -> Parcellated:
@@ -24,10 +28,14 @@ def read_series(source: Source, atlas: Atlas, notes: list[str]) -> Parcellated:
     if source.kind == "ptseries":
         run = read_ptseries(source.path)
     else:
-        run = Parcellated(read_regions(source, _n_regions(atlas), notes))
+        run = read_regions(source, _n_regions(atlas), notes)
     series = _with_atlas_columns(run.series, source, atlas, notes)
     giga.require_unbroken(source)
-    return replace(run, series=xcpd.with_time_axis(series, source, notes))
+    series = xcpd.with_time_axis(series, source, notes)
+    blanked = blanked_volumes(series.to_numpy(float), notes, is_scrubbed=halfpipe.scrubs(source))
+    series = series.mask(np.broadcast_to(blanked[:, None], series.shape))
+    notes += order_warning(series, atlas)
+    return replace(run, series=series)
 
 
 def _with_atlas_columns(
@@ -104,11 +112,14 @@ def _as_aal_spells(series: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     published = Published.recognise(label)
     table = published.table() if published else None
     if table is None:
-        if any("precentral" in name.casefold() for name in names):
+        if names[0] == _FIRST_AAL_CODE or any("precentral" in name.casefold() for name in names):
             notes.append(f"The regions may be AAL's, but have no lobes. {_how_to_fetch(label)}")
         return series
     regions = list(table["name"])
-    renamed = spelt_out(names, regions)
+    by_code = dict(zip(table["index"].astype(str), regions, strict=True))
+    renamed = (
+        [by_code.get(name) for name in names] if names[0] in by_code else spelt_out(names, regions)
+    )
     if set(renamed) != set(regions):
         return series
     notes.append(_respelt(names, renamed, label))

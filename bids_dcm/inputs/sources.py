@@ -6,16 +6,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bids_dcm.files.disk import read_json
-from bids_dcm.files.names import Name
+from bids_dcm.files.names import Name, beside
 from bids_dcm.inputs.origins import data_sets_behind
 
 KINDS = {
     ".nii": "volume",
     ".nii.gz": "volume",
     ".dtseries.nii": "surface",
-    **dict.fromkeys((".tsv", ".csv", ".txt", ".1D", ".1d", ".npy", ".mat"), "table"),
+    **dict.fromkeys((".tsv", ".csv", ".txt", ".1D", ".npy", ".mat"), "table"),
     ".ptseries.nii": "ptseries",
 }
+_TIMING = ("DelayTime", "VolumeTiming")
 
 
 class _File(NamedTuple):
@@ -24,13 +25,43 @@ class _File(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Session:
+    """The volumes that CONN gives one session number."""
+
+    number: int
+
+    def __str__(self) -> str:
+        return f"session {self.number}"
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One cell of a MATLAB array, from 0. With ``is_group``, the variable names a group."""
+
+    variable: str
+    row: int
+    column: int
+    is_group: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.variable}{{{self.row + 1},{self.column + 1}}}"
+
+
+Part = Session | Cell
+
+
+@dataclass(frozen=True)
 class Layout:
-    """How series lie in their files. ``region_files`` pairs each region with a file of its own."""
+    """How series lie in their files. ``region_files`` pairs each region with a file of its own.
+
+    ``part`` says where a run lies in a file that holds several.
+    """
 
     regions_in: str | None = None
     region_names: Path | None = None
     variable: str | None = None
     region_files: tuple[tuple[str, Path], ...] = ()
+    part: Part | None = None
 
     @property
     def files(self) -> list[Path]:
@@ -43,6 +74,7 @@ class Layout:
         """What decides the result besides the content of the files."""
         regions = [region for region, _ in self.region_files]
         choices = {"regions_in": self.regions_in, "variable": self.variable, "regions": regions}
+        choices |= {"part": str(self.part or "")}
         return {key: value for key, value in choices.items() if value}
 
 
@@ -56,6 +88,7 @@ class Source:
     bids_dir: Path
     layout: Layout = Layout()
     stated: dict[str, Any] = field(default_factory=dict, compare=False)  # outranks the sidecars
+    _sidecars: list[Path] = field(default_factory=list, compare=False, init=False, repr=False)
 
     @property
     def kind(self) -> str:
@@ -77,6 +110,11 @@ class Source:
     def uri(self, path: Path) -> str:
         """The BIDS URI of a file of the input."""
         return f"bids:input:{path.relative_to(self.bids_dir).as_posix()}"
+
+    @property
+    def identity(self) -> tuple[str, str | None]:
+        """Its file and its place in that, whatever its labels are."""
+        return self.uri(self.path), str(self.layout.part or "") or None
 
     def companion(
         self, suffixes: list[str], extensions: list[str], **same: str | None
@@ -113,12 +151,23 @@ class Source:
         if not self.is_image:
             image = self.companion(["bold"], [".json"], desc="denoised")
             if image:
-                merged |= read_json(image)
+                merged |= self._read(image)
             merged |= self._inherited(self.root, self.name.suffix)
         return merged | self.stated
 
+    @property
+    def sidecars(self) -> list[Path]:
+        """The files that ``metadata`` comes from."""
+        own = beside(self.path, f"{self.path.stem}.json")
+        inherited = self._sidecars if self.metadata else []
+        return list(dict.fromkeys(filter(None, [own, *inherited])))
+
+    def _read(self, sidecar: Path) -> dict[str, Any]:
+        self._sidecars.append(sidecar)
+        return read_json(sidecar)
+
     def _scanner_in(self, origin: Path) -> dict[str, Any]:
-        """Return the echo time and field strength that an earlier data set states for this scan.
+        """Return what an earlier data set states of this scan's scanner and timing.
 
         A scan whose echoes were combined has the echo times of them all.
         """
@@ -135,6 +184,7 @@ class Source:
             values = [sidecar[key] for sidecar in sidecars if key in sidecar]
             if values:
                 stated[key] = values[0] if values.count(values[0]) == len(values) else values
+        stated |= {key: value for key, value in sidecars[0].items() if key in _TIMING}
         return stated
 
     def _inherited(self, root: Path, suffix: str, **also: str) -> dict[str, Any]:
@@ -148,8 +198,8 @@ class Source:
         for depth in range(len(parts)):
             sidecars = _named(root.joinpath(*parts[:depth]), f"*{suffix}*.json")
             for path, name in sorted(sidecars, key=lambda sidecar: len(sidecar.name.entities)):
-                if name.suffix == suffix and name.entities.items() <= entities.items():
-                    merged |= read_json(path)
+                if name.suffix == suffix and name.applies_to(entities):
+                    merged |= self._read(path)
         return merged
 
     @cached_property

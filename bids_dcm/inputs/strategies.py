@@ -6,6 +6,7 @@ from importlib import resources
 from pathlib import Path
 
 from bids_dcm.errors import InputError
+from bids_dcm.files.names import has_extension
 from bids_dcm.files.toml import read_toml
 from bids_dcm.prose import listing
 
@@ -35,7 +36,7 @@ def load_strategy(name: str) -> Strategy | None:
     """Resolve ``--denoise-strategy``: "none", a preset with or without "+gsr", or a TOML file."""
     if name.casefold() == "none":
         return None
-    if name.endswith(".toml"):
+    if has_extension(name, ".toml"):
         return _own(Path(name))
     presets = tomllib.loads(
         resources.files(__package__).joinpath("presets.toml").read_text("utf-8")

@@ -1,12 +1,14 @@
 """The methods text, from the record of what was run. ``[@key]`` cites a work."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
 from bids_dcm import __version__
+from bids_dcm.derivatives.migrations import release_of
 from bids_dcm.derivatives.named import labelled
 from bids_dcm.derivatives.results import RunsWithStep, StoredResults, StoredRun
 from bids_dcm.derivatives.store import SERIES, SERIES_STEP, SHAPE_SERIES, SHAPES_STEP
@@ -120,9 +122,22 @@ def as_used(runs: list[StoredRun], results: StoredResults) -> list[StoredRun]:
     ]
 
 
+def releases_text(releases: dict[str, str]) -> str:
+    """Name the release that made some steps, and which made which if there are several."""
+    steps = defaultdict(list)
+    for step, release in releases.items():
+        steps[release].append(step)
+    if len(steps) <= 1:
+        return f"bids_dcm {next(iter(steps), __version__)}"
+    each = (f"{release} ({listing(own, 20)})" for release, own in sorted(steps.items()))
+    return f"bids_dcm {' and '.join(each)}"
+
+
 def input_methods(done: dict[str, RunsWithStep]) -> list[str]:
     """Say how the series were extracted and denoised."""
-    sentences = [f"Data were analysed with bids_dcm {__version__}."]
+    sentences = [
+        f"Runs were analysed with {releases_text({s: own.release for s, own in done.items()})}."
+    ]
     if SERIES_STEP in done:
         sentences += _series(done[SERIES_STEP])
     if SHAPES_STEP in done:
@@ -132,7 +147,12 @@ def input_methods(done: dict[str, RunsWithStep]) -> list[str]:
 
 def design_methods(results: StoredResults) -> Iterator[str]:
     """Say who took part, and what was asked."""
-    yield f"The group analysis included {runs_and_people(results)}."
+    releases = {
+        step: release_of(entry) for step, entry in results.steps.items() if step != "findings"
+    }
+    yield (
+        f"The group analysis, with {releases_text(releases)}, included {runs_and_people(results)}."
+    )
     if results.is_by_condition:
         delay = results.about("desc-conditions_runs")["HaemodynamicDelay"]
         yield (
@@ -214,6 +234,8 @@ def _series(done: RunsWithStep) -> Iterator[str]:
         if regressors == Strategy.description:  # the file gives no words of its own
             regressors = f"the regressors {listing(runs[0]['Regressors'], 30)}"
         yield f"Nuisance regression removed a linear trend and {regressors}."
+    elif runs[0]["Regressors"]:
+        yield "The confounds of SPM's volumes of interest were regressed out."
     bands = sorted({band_text(run["PassBand"]) for run in runs})
     is_detected = any(run.get("PassBandOrigin") == "detected" for run in runs)
     origin = ", estimated from its power spectrum," if is_detected else ""

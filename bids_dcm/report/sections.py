@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bids_dcm.derivatives.migrations import corrected_since
+from bids_dcm.derivatives.named import outdated_note
 from bids_dcm.derivatives.results import StoredResults
-from bids_dcm.derivatives.store import SERIES, SERIES_STEP, Store
+from bids_dcm.derivatives.store import SERIES, SERIES_STEP, STALE, Store
 from bids_dcm.prose import counted
 from bids_dcm.report.drawing.gallery import DrawableResults
 from bids_dcm.report.drawing.people import by_person
@@ -55,8 +57,10 @@ def _warnings(store: Store) -> list[str]:
     for step, entry in store.status().items():
         if "Problem" in entry:
             problems.append(f"{step} {entry['Problem']['Kind']}: {entry['Problem']['Message']}")
-        elif step not in finished and SERIES_STEP in finished:
+        elif step not in finished and STALE not in entry and SERIES_STEP in finished:
             stale.append(f"{step} is of earlier time series, and is not shown.")
+    stale += outdated_note(store)
+    stale += [text for step, entry in finished.items() for text in corrected_since(step, entry)]
     return problems + stale + [text for entry in finished.values() for text in entry["Warnings"]]
 
 

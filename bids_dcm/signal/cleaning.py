@@ -47,6 +47,14 @@ def regress_confounds(series: Floats, confounds: Floats) -> Floats:
     return cleaned
 
 
+def without_columns(series: Floats, columns: Floats) -> Floats:
+    """Regress exactly these (volumes, regressors) out of the kept volumes, as SPM does."""
+    kept = kept_volumes(series)
+    cleaned = series.copy()
+    cleaned[kept] -= columns[kept] @ (np.linalg.pinv(columns[kept]) @ series[kept])
+    return cleaned
+
+
 def bridge_gaps(series: Floats) -> tuple[Floats, slice]:
     """Interpolate censored volumes inside the run, and trim those at its ends.
 

@@ -14,6 +14,7 @@ from bids_dcm.arrays import Band, Floats
 from bids_dcm.dcm.recording import Recording
 from bids_dcm.derivatives.store import SERIES, SERIES_STEP, SHAPE_SERIES, Store, tables_of
 from bids_dcm.inputs.atlases import kept_regions
+from bids_dcm.inputs.clock import Clock
 from bids_dcm.inputs.sources import Source
 from bids_dcm.signal.passband import PassBand
 
@@ -82,6 +83,11 @@ class CleanRun:
     def tr(self) -> float:
         """Repetition time, in s."""
         return self.metadata["RepetitionTime"]
+
+    @property
+    def clock(self) -> Clock:
+        """When its volumes were acquired."""
+        return Clock.stored(self.metadata)
 
     @property
     def passband(self) -> PassBand | None:

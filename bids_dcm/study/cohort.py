@@ -1,7 +1,6 @@
 """Who is in a study, and who is not."""
 
 import logging
-import os
 from dataclasses import dataclass, replace
 from itertools import compress
 from pathlib import Path
@@ -9,14 +8,15 @@ from typing import Any
 
 import pandas as pd
 
+from bids_dcm.derivatives.currency import audit
 from bids_dcm.derivatives.results import SUBSET, StoredRun
-from bids_dcm.derivatives.store import Recipe, StepOutput, Store
+from bids_dcm.derivatives.store import STALE, Recipe, StepOutput, Store
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import InputError
 from bids_dcm.files.names import Name
 from bids_dcm.inputs.filters import read_filter
 from bids_dcm.inputs.selection import selected, selected_atlases
-from bids_dcm.prose import counted, listing
+from bids_dcm.prose import listing
 from bids_dcm.settings import Settings
 from bids_dcm.study.design_record import design_tables
 from bids_dcm.study.study import DESIGN_STEP, RUNS_STEP, Study
@@ -35,7 +35,7 @@ def find_members(settings: Settings) -> list[StoredRun]:
         )
     stores = list(compress(stores, selected([store.name for store in stores], settings, root)))
     stores = list(compress(stores, selected_atlases([store.name for store in stores], settings)))
-    members = _filtered([StoredRun.checked(store) for store in stores], settings)
+    members = _filtered([audit(store, settings.bids_dir) for store in stores], settings)
     if not any(member.steps for member in members):
         reason = why_not(stores[0], stores[0].first_step())
         raise InputError(f"No run in {root} is usable. For {stores[0].run}: {reason}")
@@ -51,7 +51,7 @@ def _filtered(members: list[StoredRun], settings: Settings) -> list[StoredRun]:
         log.warning('%s names no entity under "bold".', settings.bids_filter_file)
     kept = []
     for member in members:
-        name = Name.parse(_input_file(member, settings).name) if member.steps else None
+        name = Name.parse(member.input_file(settings.bids_dir).name) if member.steps else None
         if name is None or wanted.keeps(replace(name, entities=_entities(member, name))):
             kept.append(member)
     if not kept:
@@ -65,20 +65,6 @@ def _filtered(members: list[StoredRun], settings: Settings) -> list[StoredRun]:
 def _entities(member: StoredRun, source: Name) -> dict[str, str]:
     """Return the entities of a run's results and of its input, since an image names no atlas."""
     return member.store.name.entities | source.entities
-
-
-def _input_file(member: StoredRun, settings: Settings) -> Path:
-    return settings.bids_dir / member.about_input["Sources"][0].removeprefix("bids:input:")
-
-
-def _deleted_note(deleted: list[StoredRun]) -> str:
-    """Name the runs whose input is gone, and say how to leave them out."""
-    runs = listing((member.store.run for member in deleted), 20)
-    return (
-        f"The input no longer has {counted(len(deleted), 'run')} whose results are still tested: "
-        f"{runs}. To leave such runs out, delete their files from the output folder, or choose "
-        "the others with --participant-label or --bids-filter-file."
-    )
 
 
 def run_table(members: list[StoredRun]) -> pd.DataFrame:
@@ -112,6 +98,8 @@ def why_not(store: Store, step: str | None) -> str:
         return "It has not been run."
     if "Problem" in entry:
         return entry["Problem"]["Message"]
+    if STALE in entry:
+        return f"It is out of date: {entry[STALE]}"
     cause = "were changed or lost" if step in store.finished() else "are of earlier time series"
     return f"Its results {cause}. Run the participant level again."
 
@@ -127,21 +115,22 @@ class Cohort:
     """A study with ``everyone``, its table of runs with those left out, and notes on its design.
 
     ``concerned`` names those of the table's runs that ``--where`` does not rule out.
+    ``definitions`` are the tables of covariates and events that the design was read from.
     """
 
     study: Study
     everyone: pd.DataFrame
     concerned: pd.Index
     notes: list[str]
+    definitions: list[Path]
 
     def record_runs(self) -> bool:
         """Write the table of all runs; return whether it is there."""
         first_step = next(iter(self.study.members[0].steps))
         inputs = [self.everyone.to_csv(), self.study.everyone.hashes(first_step)]
-        notes = self._deleted_from_input()
         subset = list(self.concerned) if self.study.unrestricted else []
-        recipe = Recipe(step=RUNS_STEP, version=1, inputs=[*inputs, *notes, *subset])
-        return self.study.do(recipe, lambda: self._runs(notes))
+        recipe = Recipe(step=RUNS_STEP, version=1, inputs=[*inputs, *subset])
+        return self.study.do(recipe, self._runs)
 
     def record_design(self) -> bool:
         """Write each effect's design; return whether it is there."""
@@ -149,7 +138,7 @@ class Cohort:
         if self.study.unrestricted:
             inputs.append(list(self.concerned))
         recipe = Recipe(step=DESIGN_STEP, version=3, inputs=inputs, after=RUNS_STEP)
-        return self.study.do(recipe, self._design)
+        return self.study.do(recipe, self._design, self.definitions)
 
     def _design(self) -> StepOutput:
         output = design_tables(self.study.by_condition(), list(self.notes))
@@ -164,21 +153,7 @@ class Cohort:
         effects = [effect for effect, _ in self.study.by_condition().designs(notes=[])]
         return replace(self.study, effects=effects)
 
-    def _deleted_from_input(self) -> list[str]:
-        """Return a note on the runs whose input is gone. If all are, it was moved: just warn."""
-        settings = self.study.settings
-        members = self.study.members
-        deleted = [run for run in members if not os.path.lexists(_input_file(run, settings))]
-        if len(deleted) < len(members):
-            return [_deleted_note(deleted)] if deleted else []
-        log.warning(
-            "%s has none of the files that %s was made from. The stored results are tested.",
-            settings.bids_dir,
-            self.study.store.prefix,
-        )
-        return []
-
-    def _runs(self, on_input: list[str]) -> StepOutput:
+    def _runs(self) -> StepOutput:
         concerned = self.everyone.loc[self.concerned]
         reasons = concerned["reason"].dropna()
         notes = [f"{scan} is left out. {reason}" for scan, reason in reasons.items()]
@@ -190,4 +165,4 @@ class Cohort:
             "Every run that the participant level tried.",
             {"Regions": list(self.study.everyone.regions.index)},
         )
-        return StepOutput({"desc-included_runs": table}, notes + on_input)
+        return StepOutput({"desc-included_runs": table}, notes)

@@ -13,9 +13,10 @@ from bids_dcm.derivatives.results import StoredRun
 from bids_dcm.derivatives.store import SERIES_STEP
 from bids_dcm.errors import InputError
 from bids_dcm.files.disk import digest
+from bids_dcm.inputs.clock import Clock
 from bids_dcm.inputs.confounds import DISPLACEMENT
 from bids_dcm.inputs.covariates import heading
-from bids_dcm.inputs.events import TRIAL_TYPE, Events, find_events, read_events
+from bids_dcm.inputs.events import TRIAL_TYPE, Events, find_events, read_events, type_key
 from bids_dcm.inputs.origins import data_sets_behind
 from bids_dcm.prose import counted, listing
 from bids_dcm.settings import Settings
@@ -23,6 +24,7 @@ from bids_dcm.study.variables import MOTION
 
 HAEMODYNAMIC_DELAY = 5.0  # s
 FEWEST_VOLUMES = 10
+_MOST_CONDITIONS = 100
 _BRIEF_BLOCK = 10.0  # s, about the width of the haemodynamic response
 WHOLE_RUN = "whole_run"
 
@@ -37,6 +39,7 @@ class Segments:
     table: pd.DataFrame
     volumes: dict[str, Booleans]
     notes: list[str]
+    files: list[Path]  # of events
 
     @property
     def identity(self) -> str:
@@ -64,7 +67,9 @@ def cut_runs(
             continue
         cleaning = member.store.read("desc-cleaning_volumes")
         tr = runs.loc[run, "repetition_time"]
-        for trial_type, own in _volumes_by_type(events[run], run, cleaning, tr).items():
+        clock = Clock.stored(member.about_input)
+        used = _usable(events[run], run, cleaning, clock, _named_levels(settings), notes)
+        for trial_type, own in _volumes_by_type(used, cleaning, clock).items():
             name = f"{run}:{trial_type}"
             volumes[name] = own
             identifiers = {"scan": name, WHOLE_RUN: run, TRIAL_TYPE: trial_type}
@@ -80,7 +85,8 @@ def cut_runs(
         )
     table = table[~is_short]
     volumes = {name: volumes[name] for name in table.index}
-    return Segments(table, volumes, notes + _cautions(table, volumes))
+    files = list(dict.fromkeys(own.path for own in events.values()))
+    return Segments(table, volumes, notes + _cautions(table, volumes), files)
 
 
 def _events_by_run(
@@ -101,7 +107,7 @@ def _events_by_run(
             f"{TRIAL_TYPE} comes from events, and no run has an events.tsv in {listing(roots)}. "
             "Put them there, or give one table for all runs with --events FILE."
         )
-    notes = [note for own in events.values() for note in own.notes]
+    notes = []
     if lacking := [run for run in paths if run not in events]:
         notes.append(
             f"No events were found for {counted(len(lacking), 'run')}, left out of the tests: "
@@ -110,13 +116,49 @@ def _events_by_run(
     return events, notes
 
 
-def _volumes_by_type(
-    events: Events, run: str, cleaning: pd.DataFrame, tr: float
-) -> dict[str, Booleans]:
+def _named_levels(settings: Settings) -> set[str]:
+    return {
+        type_key(level)
+        for name, *levels in (*settings.contrast, *settings.by, *settings.where)
+        if heading(name) == heading(TRIAL_TYPE)
+        for level in levels
+    }
+
+
+def _usable(
+    events: Events,
+    run: str,
+    cleaning: pd.DataFrame,
+    clock: Clock,
+    named: set[str],
+    notes: list[str],
+) -> Events:
+    """Check the trial types that are named, or all if none is. Others are passed over if faulty."""
+    end = float(clock.starts(cleaning["volume"].iloc[-1] + 1))
+    asked = [name for name in events.trial_types if not named or type_key(name) in named]
+    if len(asked) > _MOST_CONDITIONS:
+        raise InputError(
+            f"{events.path} has {len(asked):,} trial types, and the limit is {_MOST_CONDITIONS}. "
+            "Name two in --contrast, or give the trials of one condition one type."
+        )
+    kept = list(asked)
+    others = [name for name in events.trial_types if name not in kept]
+    for name in others if len(others) <= _MOST_CONDITIONS else []:
+        try:
+            events.of_types([name]).require_within(run, end)
+            kept.append(name)
+        except InputError as error:
+            notes.append(f"{TRIAL_TYPE} {name} is passed over. {error}")
+    used = events.of_types(kept)
+    if kept:
+        used.require_within(run, end)
+    notes += used.notes
+    return used
+
+
+def _volumes_by_type(events: Events, cleaning: pd.DataFrame, clock: Clock) -> dict[str, Booleans]:
     """Give a volume the conditions that held one haemodynamic delay before its middle."""
-    numbers = cleaning["volume"].to_numpy()  # in the input, so dummy scans count
-    events.require_within(run, seconds=(numbers[-1] + 1) * tr)
-    times = (numbers + 0.5) * tr - HAEMODYNAMIC_DELAY
+    times = clock.starts(cleaning["volume"].to_numpy()) + clock.middle - HAEMODYNAMIC_DELAY
     return {trial_type: events.during(trial_type, times) for trial_type in events.trial_types}
 
 
@@ -143,16 +185,11 @@ def blocks(volumes: Booleans) -> list[slice]:
 def _require_asked_for(table: pd.DataFrame, is_short: pd.Series, settings: Settings) -> None:
     """Refuse conditions that are too short in every run, if they are named or there is no other."""
     always_short = is_short.groupby(table[TRIAL_TYPE]).all()
-    named = {
-        level.casefold()
-        for name, *levels in (*settings.contrast, *settings.by, *settings.where)
-        if heading(name) == heading(TRIAL_TYPE)
-        for level in levels
-    }
+    named = _named_levels(settings)
     refused = [
         trial_type
         for trial_type in always_short.index[always_short]
-        if trial_type.casefold() in named or is_short.all()
+        if type_key(trial_type) in named or is_short.all()
     ]
     if refused:
         raise InputError(

@@ -1,6 +1,6 @@
 """A run's series for the nodes of ``--nodes``, each a sphere, a mask or a mean of regions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 from bids_dcm.derivatives.store import SERIES_STEP, SHAPES_STEP, Recipe
 from bids_dcm.errors import InputError, NotEstimableError
 from bids_dcm.inputs.nodes import Members, Nodes
-from bids_dcm.prose import listing
+from bids_dcm.prose import counted, listing
 from bids_dcm.study.cleaned import CleanRun
 
 Z_SCORED = "z-scored"
@@ -22,6 +22,7 @@ class NodeSeries:
     series: pd.DataFrame
     members: Members
     units: str
+    notes: tuple[str, ...] = ()
 
 
 def nodes_recipe(step: str, version: int, nodes: Nodes, settings: dict[str, Any]) -> Recipe:
@@ -63,7 +64,17 @@ def node_series(
         raise refusal(
             f"No usable region is left for {listing(lost)}. Leave them out with a --nodes file."
         )
-    return mean_series(run, members, cleaned=cleaned)
+    data = mean_series(run, members, cleaned=cleaned)
+    joined = {name for own in of_regions.values() for name in own}
+    outside = [name for name in usable if name not in joined]
+    if nodes.listed is not None or not outside:
+        return data
+    note = (
+        f"No node holds {counted(len(outside), 'region')} without a network: "
+        f"{listing(outside, 6)}. To include them, give --region-names a column network, or use a "
+        "--nodes file."
+    )
+    return replace(data, notes=(note,))
 
 
 def mean_series(run: CleanRun, members: Members, *, cleaned: bool = True) -> NodeSeries:

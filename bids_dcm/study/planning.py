@@ -63,6 +63,7 @@ def _cohorts_of(
     elif settings.events:
         notes.append(f"--events is not used, since no question names {TRIAL_TYPE}.")
     notes = list(dict.fromkeys(notes))
+    files = [*covariates.files, *(segments.files if segments else [])]
 
     is_kept = table.index.isin(
         segments.table[WHOLE_RUN][questions.scans] if segments else questions.scans
@@ -88,7 +89,7 @@ def _cohorts_of(
         if settings.where:
             study = replace(study.only(is_kept[used]), unrestricted=study)
             concerned = _concerned(everyone, study, covariates)
-        yield Cohort(study, everyone, concerned, list(notes))
+        yield Cohort(study, everyone, concerned, list(notes), files)
 
 
 def _concerned(everyone: pd.DataFrame, study: Study, covariates: Covariates) -> pd.Index:
@@ -140,7 +141,14 @@ def _covariates(
         scans |= {name: scans[run] for name, run in segments.table[WHOLE_RUN].items()}
     given = list(dict.fromkeys(root.resolve() for root in _roots(members, settings)))
     behind = [root for root in reversed(data_sets_behind(*given)) if root not in given]
-    return Covariates([*behind, *given], settings.covariates_file, scans)
+    groups = {run.store.run: run.about_input.get("Group") for run in members if run.steps}
+    return Covariates(
+        [*behind, *given],
+        settings.covariates_file,
+        scans,
+        missing=settings.missing_values,
+        groups={run: group for run, group in groups.items() if group},
+    )
 
 
 def _roots(members: list[StoredRun], settings: Settings) -> list[Path]:

@@ -4,15 +4,18 @@ import errno
 import logging
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
+from bids_dcm.derivatives.currency import Origins
 from bids_dcm.derivatives.glossary import Glossary
 from bids_dcm.derivatives.results import StoredRun
 from bids_dcm.derivatives.store import Recipe, StepOutput, Store
 from bids_dcm.errors import NotEstimableError, RunExcludedError, explain
+from bids_dcm.settings import Settings
 from bids_dcm.study.devices import compute_on
 
 log = logging.getLogger("bids_dcm")
@@ -43,6 +46,7 @@ class Step(Generic[Run]):
 
     The workflow fills in ``glossary``, from the analysis's declaration. ``inputs_of`` returns what
     the step reads of one run besides its earlier steps, so that a change in that redoes it.
+    ``data_of`` names the user's files that it comes from, and ``definitions`` any file of a model.
     A step that can use a GPU gives ``--device`` as ``device``, and computes on ``run.device``.
     ``check_size`` refuses an atlas by its number of regions, before any run is read.
     """
@@ -51,19 +55,23 @@ class Step(Generic[Run]):
     compute: Callable[[Run], StepOutput]
     glossary: Glossary = field(default_factory=dict, kw_only=True)
     inputs_of: Callable[[Run], Any] | None = field(default=None, kw_only=True)
+    data_of: Callable[[Run], list[Path]] | None = field(default=None, kw_only=True)
+    definitions: Sequence[Path] = field(default=(), kw_only=True)
     device: str = field(default="cpu", kw_only=True)
     check_size: Callable[[int], None] | None = field(default=None, kw_only=True)
 
-    def attempt(self, store: Store, run: Run, *, overwrite: bool) -> StepStatus:
+    def attempt(self, store: Store, run: Run, settings: Settings) -> StepStatus:
         """Do the step for one run, unless its result is current."""
         recipe = self.recipe
-        if self.inputs_of:
-            try:
+        try:
+            if self.inputs_of:
                 recipe = replace(recipe, inputs=[recipe.inputs, self.inputs_of(run)])
-            except Exception as error:
-                return record_failure(store, recipe.step, error)
+            origins = Origins(self.data_of(run) if self.data_of else (), self.definitions)
+        except Exception as error:
+            return record_failure(store, recipe.step, error)
+        recipe = replace(recipe, origins=origins.record(settings.bids_dir))
         compute = partial(compute_on, self.device, partial(self._compute_on, run))
-        return attempt(store, recipe, compute, glossary=self.glossary, overwrite=overwrite)
+        return attempt(store, recipe, compute, glossary=self.glossary, overwrite=settings.overwrite)
 
     def _compute_on(self, run: Any, device: str) -> StepOutput:
         return self.compute(run if device == "cpu" else replace(run, device=device))

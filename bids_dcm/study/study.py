@@ -1,15 +1,17 @@
 """The runs that are analysed together: one atlas, and one task unless tasks are contrasted."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bids_dcm.arrays import Booleans, Floats, Integers
+from bids_dcm.derivatives.currency import Origins, pooled_record
 from bids_dcm.derivatives.glossary import Glossary
 from bids_dcm.derivatives.migrations import step_version
 from bids_dcm.derivatives.results import StoredRun
@@ -50,6 +52,7 @@ class Study:
     predicted: Effect | None = None
     unrestricted: "Study | None" = None
     glossary: Glossary = field(default_factory=dict)
+    pooled: dict[str, Any] = field(default_factory=dict)
     attempts: list[StepStatus] = field(default_factory=list)
 
     @property
@@ -68,7 +71,13 @@ class Study:
     @property
     def everyone(self) -> "Study":
         """The study before ``--where``, for the steps that all questions share."""
-        return replace(self.unrestricted, glossary=self.glossary) if self.unrestricted else self
+        if self.unrestricted is None:
+            return self
+        return replace(self.unrestricted, glossary=self.glossary, pooled=self.pooled)
+
+    def reading(self, *steps: str) -> "Study":
+        """Tie the steps that are done from here on to these steps of all the runs."""
+        return replace(self, pooled=pooled_record(self.everyone.members, steps))
 
     def by_condition(self) -> "Study":
         """Put a row for each segment in place of each run's, if conditions were asked about."""
@@ -102,8 +111,15 @@ class Study:
             _require_same_version(step, members[0], other)
             _require_same_settings(step, members[0], other)
 
-    def do(self, recipe: Recipe, compute: Callable[[], StepOutput]) -> bool:
-        """Do or reuse a step of the group; return whether its results are there."""
+    def do(
+        self, recipe: Recipe, compute: Callable[[], StepOutput], files: Sequence[Path] = ()
+    ) -> bool:
+        """Do or reuse a step of the group; return whether its results are there.
+
+        ``files`` are those of the user's that it reads.
+        """
+        origins = Origins(definitions=files).record(self.settings.bids_dir) | self.pooled
+        recipe = replace(recipe, origins=origins)
         outcome = attempt(
             self.store, recipe, compute, glossary=self.glossary, overwrite=self.settings.overwrite
         )

@@ -2,10 +2,11 @@
 
 import logging
 from functools import partial
+from pathlib import Path
 
 from bids_dcm.analyses import SUFFIXES
 from bids_dcm.derivatives.output import start_output
-from bids_dcm.derivatives.store import SERIES_STEP, SHAPES_STEP, Recipe, Store
+from bids_dcm.derivatives.store import SERIES, SERIES_STEP, SHAPES_STEP, Recipe, Store
 from bids_dcm.errors import InputError
 from bids_dcm.files.names import stem
 from bids_dcm.inputs.atlases import Atlas, keep_atlas
@@ -49,6 +50,8 @@ def analyse_runs(
     start_output(settings, SUFFIXES)
     for atlas in _atlases(runs).values():
         keep_atlas(settings.output_dir, atlas)
+    _retire_earlier_names(extractions, settings.output_dir)
+
     tasks = [(extraction, steps) for extraction in extractions]
     by_run = workers.map(process_run, tasks, "Files", if_crashed=_crashed)
     return [outcome for attempts in by_run for outcome in attempts]
@@ -80,7 +83,7 @@ def _analyse(
     store = run.store
     overwrite = extraction.settings.overwrite
     if not extraction.shapes:
-        attempts = [step.attempt(store, run, overwrite=overwrite) for step in steps]
+        attempts = [step.attempt(store, run, extraction.settings) for step in steps]
         _drop_unused_shapes(store)
         return attempts
     compute = partial(clean_shapes, extraction, run)
@@ -88,10 +91,30 @@ def _analyse(
     attempts = [shapes]
     for step in steps:
         if shapes.succeeded or not _reads_shapes(step):
-            attempts.append(step.attempt(store, run, overwrite=overwrite))
+            attempts.append(step.attempt(store, run, extraction.settings))
         else:
             attempts.append(record_failure(store, step.recipe.step, InputError(shapes.message)))
     return attempts
+
+
+def _retire_earlier_names(extractions: list[Extraction], root: Path) -> None:
+    """Exclude the runs that an earlier call made of these same series, under other labels."""
+    stores = {
+        (own.run.source.identity, atlas.label): _store(own, atlas)
+        for own in extractions
+        for atlas in own.run.atlases
+        if not own.run.source.is_image or "reg" in own.run.source.name.entities
+    }
+    planned = set(stores.values())
+    for earlier in Store.find(root, "sub-*") if stores else []:
+        if earlier in planned or SERIES_STEP not in earlier.finished():
+            continue
+        about = earlier.sidecar(SERIES)
+        if store := stores.get(
+            ((about["Sources"][0], about.get("Part")), earlier.name.atlas or "")
+        ):
+            log.warning("%s is now read as %s, and no longer counts.", earlier.run, store.run)
+            earlier.fail(SERIES_STEP, "excluded", f"Its file is now read as {store.run}.")
 
 
 def _check_sizes(runs: list[Run], steps: list[Step[CleanRun]]) -> None:

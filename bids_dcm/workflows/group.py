@@ -4,6 +4,7 @@ import logging
 from dataclasses import replace
 
 from bids_dcm.analyses import ANALYSES, CHOICES, analysis_of
+from bids_dcm.derivatives.currency import audit_study
 from bids_dcm.derivatives.named import check_label, outdated_elsewhere, outdated_note
 from bids_dcm.derivatives.output import check_output, start_output
 from bids_dcm.derivatives.store import SERIES_STEP
@@ -32,6 +33,7 @@ def run_group(settings: Settings, workers: Workers) -> LevelSummary:
     for cohort in cohorts:
         _analyse(cohort, names)
     for study in studies:
+        audit_study(study.store, study.everyone.members, settings.bids_dir)
         for note in outdated_note(study.store) + outdated_elsewhere(study.store):
             log.warning("%s", note)
     return LevelSummary(
@@ -77,4 +79,5 @@ def _analyse(cohort: Cohort, names: list[str]) -> None:
     study = cohort.answerable()
     for name in names:
         analysis = analysis_of(name)
-        analysis.analyse(name, replace(study, glossary=analysis.glossary()))
+        own = replace(study, glossary=analysis.glossary()).reading(*CHOICES[name].pooled_steps)
+        analysis.analyse(name, own)

@@ -6,6 +6,7 @@ from itertools import compress
 from pathlib import Path
 
 from bids_dcm.derivatives import named
+from bids_dcm.derivatives.currency import audit, audit_study, identical_series, runs_of
 from bids_dcm.derivatives.output import check_format
 from bids_dcm.derivatives.results import StoredResults, StoredRun
 from bids_dcm.derivatives.store import Store
@@ -29,7 +30,8 @@ def run_level(settings: Settings, progress: Progress) -> LevelSummary:
     """
     with Workers(settings, progress) as workers, threads(settings.omp_nthreads):
         if settings.analysis_level == "group":
-            return _group_level(settings, workers)
+            with named.in_turn(settings.output_dir):
+                return _group_level(settings, workers)
         return _participant_level(settings, workers)
 
 
@@ -47,6 +49,7 @@ def _participant_level(settings: Settings, workers: Workers) -> LevelSummary:
     if outcome.out_of_space:
         return outcome
 
+    _audit(stores, settings)
     texts = _run_methods(stores)
     group_has_written = bool(named.stores_of(settings.output_dir, label=None))
     if texts and not group_has_written:
@@ -60,7 +63,7 @@ def _participant_level(settings: Settings, workers: Workers) -> LevelSummary:
 
 def _group_level(settings: Settings, workers: Workers) -> LevelSummary:
     if settings.reports_only:
-        outcome = _stored_question(settings.output_dir, settings.name)
+        outcome = _stored_question(settings)
     else:
         from bids_dcm.workflows.group import run_group
 
@@ -87,6 +90,14 @@ def _group_level(settings: Settings, workers: Workers) -> LevelSummary:
     return _joined(outcome, group_report(texts, settings, workers))
 
 
+def _audit(stores: list[Store], settings: Settings) -> None:
+    """Name the results that this call did not bring up to date, and scans that are there twice."""
+    runs = [audit(store, settings.bids_dir) for store in stores]
+    notes = [note for store in stores for note in named.outdated_note(store)]
+    for note in dict.fromkeys([*notes, *identical_series(runs)]):
+        log.warning("%s", note)
+
+
 def _stored_runs(root: Path) -> list[Store]:
     check_format(root)
     stores = Store.find(root, "sub-*")
@@ -95,20 +106,17 @@ def _stored_runs(root: Path) -> list[Store]:
     return stores
 
 
-def _stored_question(root: Path, label: str | None) -> LevelSummary:
-    check_format(root)
-    stores = named.require_stores(root, label)
-    for store in stores:
+def _stored_question(settings: Settings) -> LevelSummary:
+    check_format(settings.output_dir)
+    members = {}
+    for store in named.require_stores(settings.output_dir, settings.name):
+        runs = runs_of(store, settings.bids_dir)
+        audit_study(store, runs, settings.bids_dir)
         for note in named.outdated_note(store):
             log.warning("%s", note)
-    return LevelSummary(members={store: _members(store) for store in stores})
-
-
-def _members(store: Store) -> list[StoredRun]:
-    results = StoredResults(store)
-    if "desc-included_runs" not in results:
-        return []
-    return [StoredRun.checked(store.of_scan(scan)) for scan in results.included["scan"]]
+        included = set(StoredResults(store).included["scan"]) if runs else set()
+        members[store] = [run for run in runs if run.store.run in included]
+    return LevelSummary(members=members)
 
 
 def _run_methods(stores: list[Store]) -> list[Methods]:

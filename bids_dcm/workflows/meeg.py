@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from operator import attrgetter
 
 from bids_dcm.analyses import SUFFIXES
 from bids_dcm.derivatives.output import start_output
@@ -35,13 +36,13 @@ def analyse_runs(
     for path, name, datatype, samples in recordings:
         store = Store.of_run(settings.output_dir, name.acquisition, None, datatype=datatype)
         uri = f"bids:input:{path.relative_to(settings.bids_dir).as_posix()}"
-        tasks.append((store, MeegRun(path, uri, samples=samples), steps, settings.overwrite))
+        tasks.append((store, MeegRun(path, uri, samples=samples), steps, settings))
     by_run = workers.map(process_run, tasks, "Recordings", if_crashed=_crashed)
     return [outcome for attempts in by_run for outcome in attempts]
 
 
 def process_run(
-    store: Store, run: MeegRun, steps: list[Step[MeegRun]], overwrite: bool
+    store: Store, run: MeegRun, steps: list[Step[MeegRun]], settings: Settings
 ) -> list[StepStatus]:
     """Make every analysis of one recording, unless that is done."""
     try:
@@ -51,11 +52,12 @@ def process_run(
     attempts = []
     for step in steps:
         recipe = replace(step.recipe, inputs=[*recording, *step.recipe.inputs])
-        attempts.append(replace(step, recipe=recipe).attempt(store, run, overwrite=overwrite))
+        own = replace(step, recipe=recipe, data_of=attrgetter("files"))
+        attempts.append(own.attempt(store, run, settings))
     return attempts
 
 
 def _crashed(
-    store: Store, run: MeegRun, steps: list[Step[MeegRun]], overwrite: bool
+    store: Store, run: MeegRun, steps: list[Step[MeegRun]], settings: Settings
 ) -> list[StepStatus]:
     return [record_failure(store, step.recipe.step, InputError(CRASHED)) for step in steps]

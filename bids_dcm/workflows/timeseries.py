@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bids_dcm.arrays import Floats, kept_volumes, usable_regions
+from bids_dcm.derivatives.currency import Origins
 from bids_dcm.derivatives.store import SERIES, SERIES_STEP, Recipe, StepOutput
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import InputError, RunExcludedError
@@ -15,6 +16,7 @@ from bids_dcm.files.disk import digest, file_digest
 from bids_dcm.inputs import acquisition
 from bids_dcm.inputs.atlases import Atlas, space_warning
 from bids_dcm.inputs.cifti import extract_surface
+from bids_dcm.inputs.clock import TIMING_KEYS, Clock, quality_table
 from bids_dcm.inputs.confounds import Confounds, find_confounds
 from bids_dcm.inputs.images import LabelImage, Parcellated, extract_volumes, files_of
 from bids_dcm.inputs.pipelines import xcpd
@@ -22,13 +24,15 @@ from bids_dcm.inputs.pipelines.fmriprep import DISPLACEMENT
 from bids_dcm.inputs.runs import Run
 from bids_dcm.inputs.series import read_series
 from bids_dcm.inputs.shapes import Shape
+from bids_dcm.inputs.sources import Cell, Part
 from bids_dcm.inputs.strategies import DEFAULT_STRATEGY, Strategy, load_strategy
 from bids_dcm.prose import counted, listing
 from bids_dcm.settings import Settings
-from bids_dcm.signal.cleaning import MIN_DEGREES_OF_FREEDOM, regress_confounds
+from bids_dcm.signal.cleaning import MIN_DEGREES_OF_FREEDOM, regress_confounds, without_columns
 from bids_dcm.signal.passband import PassBand, detect_passband, mean_spectrum
 
-_VERSION = 1
+_VERSION_FOR_IMAGES = 1
+_VERSION_FOR_SERIES = 2
 _SETTINGS = ("min_coverage", "fd_thresh", "dummy_scans", "max_censored", "input_passband")
 
 
@@ -77,7 +81,7 @@ class Extraction:
         image = self._atlas_image(atlas)
         outliers = source.companion(["outliers"], [".tsv"])
         paths = [source.path, self.mask, self._confounds, outliers, *files_of(image)]
-        paths += source.layout.files
+        paths += [*source.layout.files, quality_table(source)]
         if self._confounds is not None:
             sidecar = self._confounds.with_suffix(".json")
             if sidecar.exists():
@@ -98,11 +102,16 @@ class Extraction:
         if outliers:
             stated["xcpd_reader"] = xcpd.READER_VERSION
         stated |= source.layout.choices
+        if timing := source.metadata.keys() & TIMING_KEYS:
+            stated["clock"] = sorted(timing)
+        published = files_of(image) if atlas.published else []
+        data = [path for path in (*paths, *source.sidecars) if path and path not in published]
         return Recipe(
             step=SERIES_STEP,
-            version=_VERSION,
+            version=_VERSION_FOR_IMAGES if source.is_image else _VERSION_FOR_SERIES,
             settings=settings,
             inputs=[inputs, source.metadata, stated],
+            origins=Origins(data).record(self.settings.bids_dir),
         )
 
     def compute(self, atlas: Atlas) -> StepOutput:
@@ -113,12 +122,24 @@ class Extraction:
         tr = acquisition.repetition_time(
             source, found.header_tr, self.settings.repetition_time, notes
         )
+        clock = Clock.of_source(source, tr)
+        if clock.cut:
+            notes.append(
+                f"{counted(clock.cut, 'volume')} had been cut from the start. Onsets follow."
+            )
         volumes, regressors = self._volumes(len(found.series), notes)
         raw = self._usable(found, volumes["volume"].to_numpy(), notes)
         passband, origin = self._passband(raw, tr)
         volumes["censored"] = ~kept_volumes(raw) | self._moved(volumes)
         censored = np.where(volumes[["censored"]], np.nan, raw)
-        series = self._cleaned(censored, regressors, passband, tr)
+        if found.confounds is None:
+            series = self._cleaned(censored, regressors, passband, tr)
+        else:
+            own = pd.DataFrame(found.confounds[volumes["volume"]]).add_prefix("X0_")
+            regressors = regressors.join(own)
+            series = without_columns(
+                self._cleaned(censored, regressors, passband, tr), own.to_numpy()
+            )
         metadata = {
             "Sources": [source.uri(p) for p in (source.path, self.mask, self._confounds) if p],
             "RepetitionTime": tr,
@@ -130,6 +151,8 @@ class Extraction:
             "Regressors": list(regressors.columns),
             "PassBand": _described(passband),
             "PassBandOrigin": origin,
+            **clock.record,
+            **_place_in_file(source.layout.part),
         }
         names = found.series.columns
         regions = {"region": names, "coverage": found.coverage, "usable": usable_regions(series)}
@@ -322,6 +345,13 @@ class Extraction:
                 "--denoise-strategy with fewer."
             )
         return regress_confounds(series, regressors.to_numpy(dtype=float))
+
+
+def _place_in_file(part: Part | None) -> dict[str, str]:
+    """Return what the sidecar says of a run that shares its file with others."""
+    if isinstance(part, Cell) and part.is_group:
+        return {"Part": str(part), "Group": part.variable}
+    return {"Part": str(part)} if part else {}
 
 
 def _described(passband: PassBand | None) -> dict[str, float | None] | None:

@@ -18,7 +18,13 @@ def steps(name: str, settings: Settings) -> list[Step[CleanRun]]:
     """Return the step that correlates every pair of nodes."""
     nodes = load_nodes(settings.nodes)
     recipe = nodes_recipe(STEP, version=1, nodes=nodes, settings={})
-    return [Step(recipe, partial(_correlate, nodes=nodes, asked_for=name in settings.analyses))]
+    return [
+        Step(
+            recipe,
+            partial(_correlate, nodes=nodes, asked_for=name in settings.analyses),
+            definitions=nodes.files,
+        )
+    ]
 
 
 def _correlate(run: CleanRun, *, nodes: Nodes, asked_for: bool) -> StepOutput:
@@ -33,7 +39,7 @@ def _correlate(run: CleanRun, *, nodes: Nodes, asked_for: bool) -> StepOutput:
         "KeptVolumes": len(kept),
         "Shrinkage": found.shrinkage,
     }
-    notes = []
+    notes = list(data.notes)
     if found.shrinkage and len(data.members) <= MOST_EXACT_NODES:
         notes.append(
             "The nodes' correlation matrix has no inverse, so partial correlations are shrunk. "

@@ -1,11 +1,7 @@
 """The microcircuit in the reports."""
 
-from functools import partial
-from typing import Any
-
 import matplotlib as mpl
 import numpy as np
-import pandas as pd
 
 from bids_dcm.analyses.connections.figures import group
 from bids_dcm.analyses.connections.figures.intervals import interval_figure
@@ -13,6 +9,7 @@ from bids_dcm.analyses.connections.figures.run import fit_quality, over_time
 from bids_dcm.analyses.microcircuit.model import MICROCIRCUIT, SHARED, SHARED_KEYS
 from bids_dcm.analyses.microcircuit.report import parameter_name, shared_family
 from bids_dcm.derivatives.results import StoredResults
+from bids_dcm.prose import listing
 from bids_dcm.report.drawing.gallery import Draw, DrawableResults
 from bids_dcm.report.drawing.style import GREY, quick_panels, short
 from bids_dcm.report.families import Family
@@ -29,7 +26,15 @@ _MEANING_OF_SHARED = (
 
 def group_sections(results: StoredResults) -> list[Draw]:
     """List the sections of the group report: the connections, then the shared parameters."""
-    return [partial(group.section, model=MICROCIRCUIT), _shared_section]
+    return [_connections_section, _shared_section]
+
+
+def _connections_section(results: DrawableResults) -> Section:
+    section = group.section(results, model=MICROCIRCUIT)
+    bins = results.about(MICROCIRCUIT.table("fits"))["Bins"] if section.blocks else []
+    if len(bins) < 2:
+        return section
+    return Section(section.title, [f"The bins, in order: {listing(bins, 40)}.", *section.blocks])
 
 
 def run_sections() -> list[Draw]:
@@ -76,19 +81,10 @@ def _responses(run: DrawableResults) -> Picture:
         "The largest channels or spatial modes. Each line is a bin, from the first (purple) to "
         "the last (yellow)."
     )
-    bins = run.steps[MICROCIRCUIT.label]["Settings"]["model"].get("bins", {})
-    names = _bin_names(bins)
+    names = [short(name, 20) for name in run.about(MICROCIRCUIT.table("params"))["Bins"]]
     if len(names) == len(colours) <= _MOST_NAMED_BINS:
         grid[0, 0].legend(grid[0, 0].lines[: len(names)], names, fontsize=7, loc="best")
     return run.gallery.add("responses", figure, caption)
-
-
-def _bin_names(bins: dict[str, Any]) -> list[str]:
-    """Return the names that a model's ``[bins]`` gives, in the order of the bins."""
-    names = list(pd.Series(bins.get("names", []), dtype=object).explode())
-    if names and bins.get("baseline"):
-        names.append(bins["baseline"])
-    return [short(name, 14) for name in names]
 
 
 def _shared_section(results: DrawableResults) -> Section:

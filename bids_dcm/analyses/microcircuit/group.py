@@ -1,5 +1,6 @@
 """The microcircuit for a study."""
 
+import logging
 from functools import partial
 
 import numpy as np
@@ -17,17 +18,39 @@ from bids_dcm.dcm.microcircuit.circuit import Circuit
 from bids_dcm.derivatives.results import StoredRun
 from bids_dcm.derivatives.store import StepOutput, Store, tables_of
 from bids_dcm.derivatives.tables import Table
-from bids_dcm.errors import NotEstimableError
+from bids_dcm.errors import InputError, NotEstimableError
 from bids_dcm.inference.reduction import Gaussian
 from bids_dcm.prose import listing
 from bids_dcm.study.measures import by_effect
 from bids_dcm.study.study import Study
+
+log = logging.getLogger("bids_dcm")
 
 _SAME_DATA = (
     "Give every model the same input, response, window, frequencies, bins, channels, modes and "
     "rescale. Spatial modes also depend on the sources' positions."
 )
 _COVARIANCE = MICROCIRCUIT.table("covariance")
+
+
+def check(names: list[str], studies: list[Study]) -> None:
+    """Refuse recordings whose bins have the same names in other places, and warn of other names."""
+    for study in studies:
+        stores = study.having(MICROCIRCUIT.label).stores
+        bins = [store.sidecar(MICROCIRCUIT.table("params"))["Bins"] for store in stores]
+        for store, own in zip(stores, bins, strict=True):
+            if own == bins[0]:
+                continue
+            problem = (
+                f"{store.run} has the bins {listing(own)}, and {stores[0].run} has "
+                f"{listing(bins[0])}."
+            )
+            if any(name in bins[0] and bins[0].index(name) != n for n, name in enumerate(own)):
+                raise InputError(
+                    f"{problem} They cannot be pooled. Give their order as names under [bins] in "
+                    "the model, and run the participant level again."
+                )
+            log.warning("%s They are matched by their order.", problem)
 
 
 def analyse(name: str, study: Study) -> None:

@@ -18,6 +18,7 @@ MICROCIRCUIT = ConnectionModel(
         "each, or fewer varying connections."
     ),
     widens_bands=True,
+    common_keys=("Bins",),
     on_time=" The bins come in order, and last 1 s each unless the model file gives their times.",
 )
 SHARED = replace(

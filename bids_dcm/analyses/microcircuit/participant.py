@@ -3,6 +3,7 @@
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bids_dcm.analyses.connections.model import doubt, run_notes
@@ -18,7 +19,7 @@ from bids_dcm.analyses.microcircuit.options import MicrocircuitOptions
 from bids_dcm.dcm.microcircuit.circuit import MEANINGS, Circuit
 from bids_dcm.dcm.microcircuit.fit import MicrocircuitFit, fit_microcircuit
 from bids_dcm.dcm.microcircuit.names import shared_parameters
-from bids_dcm.dcm.microcircuit.sensors import without_unwanted
+from bids_dcm.dcm.microcircuit.sensors import bin_labels, without_unwanted
 from bids_dcm.dcm.microcircuit.start import Start
 from bids_dcm.derivatives.store import Recipe, StepOutput
 from bids_dcm.derivatives.tables import Table, real_columns
@@ -34,10 +35,13 @@ def steps(name: str, settings: Settings) -> list[MeegStep]:
     model = read_model(settings.of(MicrocircuitOptions).model)
     circuit = Circuit.of(model)
     hashes = [file_digest(path) for path in [*files_named(model).values(), *start_files(model)]]
-    recipe = Recipe(step=name, version=4, settings={"model": model}, inputs=hashes)
+    recipe = Recipe(step=name, version=5, settings={"model": model}, inputs=hashes)
     needs_epochs = circuit.response == "spectral" or bool(circuit.bins.count)
+    files = list(filter(None, [settings.of(MicrocircuitOptions).model]))
     fit = partial(_fit, model, read_start(model))
-    return [MeegStep(recipe, fit, needs_epochs=needs_epochs, device=settings.device)]
+    return [
+        MeegStep(recipe, fit, needs_epochs=needs_epochs, device=settings.device, definitions=files)
+    ]
 
 
 def _fit(model: dict[str, Any], start: Start | None, run: MeegRun) -> StepOutput:
@@ -48,11 +52,12 @@ def _fit(model: dict[str, Any], start: Start | None, run: MeegRun) -> StepOutput
         fit = fit_microcircuit(recording, model, device=run.device, start=start)
     except InputError as error:
         raise InputError(f"{run.path.name}: {error}") from error
+    bins = bin_labels(recording, Circuit.of(model))
     fault = doubt(MICROCIRCUIT, fit.converged, fit.explained_variance)
     tables = {
-        MICROCIRCUIT.table("params"): _parameters(fit, run),
+        MICROCIRCUIT.table("params"): _parameters(fit, run, bins),
         MICROCIRCUIT.table("covariance"): _covariance(fit, Circuit.of(model)),
-        MICROCIRCUIT.table("responses"): _responses(fit),
+        MICROCIRCUIT.table("responses"): _responses(fit, bins),
         **trajectory_tables(MICROCIRCUIT, fit.connections, fault),
     }
 
@@ -60,9 +65,10 @@ def _fit(model: dict[str, Any], start: Start | None, run: MeegRun) -> StepOutput
     return StepOutput(tables, notes)
 
 
-def _parameters(fit: MicrocircuitFit, run: MeegRun) -> Table:
+def _parameters(fit: MicrocircuitFit, run: MeegRun, bins: list[str]) -> Table:
     about = {
         "Sources": [run.uri],
+        "Bins": bins,
         "FreeEnergy": fit.free_energy,
         "LogPrecision": fit.log_precision,
         "Converged": fit.converged,
@@ -90,7 +96,7 @@ def _covariance(fit: MicrocircuitFit, circuit: Circuit) -> Table:
     )
 
 
-def _responses(fit: MicrocircuitFit) -> Table:
+def _responses(fit: MicrocircuitFit, bins: list[str]) -> Table:
     axes: dict[str, Any] = {"bin": range(1, len(fit.observed) + 1)}
     if fit.observed.ndim == 4:
         axes |= {"frequency": fit.axis, "channel": fit.channels, "other_channel": fit.channels}
@@ -98,7 +104,9 @@ def _responses(fit: MicrocircuitFit) -> Table:
         axes |= {"time": fit.axis, "channel": fit.channels}
     index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
     frame = pd.DataFrame({"observed": fit.observed.ravel(), "fitted": fit.fitted.ravel()}, index)
+    frame = real_columns(frame).reset_index()
     return Table(
-        real_columns(frame).reset_index(),
+        frame.assign(bin_name=np.array(bins)[frame["bin"] - 1]),
         "Observed and fitted responses, after spatial modes and scaling.",
+        columns={"bin_name": "The condition, and which part of its trials"},
     )

@@ -41,7 +41,14 @@ def steps(name: str, settings: Settings) -> list[Step[CleanRun]]:
         )
     version = 2 if name == VARYING.label else 1
     recipe = nodes_recipe(name, version=version, nodes=nodes, settings=used)
-    return [Step(recipe, partial(_fit, name, nodes, changes, settings), device=settings.device)]
+    return [
+        Step(
+            recipe,
+            partial(_fit, name, nodes, changes, settings),
+            device=settings.device,
+            definitions=nodes.files,
+        )
+    ]
 
 
 def _fit(
@@ -78,7 +85,7 @@ def _fit(
 
 def _notes(name: str, data: NodeSeries, fit: NetworkFit, fault: str) -> list[str]:
     model = MODELS[name]
-    notes = []
+    notes = list(data.notes)
     if data.units == Z_SCORED:
         notes.append(
             "The series are z-scored, so each connection is scaled by the ratio of its two ends' "

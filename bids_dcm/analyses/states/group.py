@@ -72,7 +72,7 @@ def _find_states(pooled: Pooled) -> bool:
         )
         return StepOutput(pooled.sample.noted_in(tables), pooled.notes)
 
-    return study.do(recipe, compute)
+    return study.do(recipe, compute, [given.path] if given else [])
 
 
 def _write_run_states(pooled: Pooled) -> None:

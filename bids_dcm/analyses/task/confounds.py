@@ -35,6 +35,8 @@ def as_cleaned(run: CleanRun, nodes: Nodes, notes: list[str]) -> tuple[NodeSerie
     columns: list[Floats] = [np.ones((len(kept), 1))]
     if run.store.status()[SERIES_STEP]["Settings"]["denoise_strategy"] != "none":
         columns.append(nuisance_basis(kept, run.regressors))
+    elif run.regressors is not None:  # they came with the series, and include no trend
+        columns.append(run.regressors)
     if band := filtered_to(run):
         columns.append(stop_band(kept, run.tr, band))
         notes.append(
@@ -47,6 +49,7 @@ def as_cleaned(run: CleanRun, nodes: Nodes, notes: list[str]) -> tuple[NodeSerie
             "it with --input-passband."
         )
     lost = np.hstack(columns)[kept]
+    lost = lost[:, lost.any(axis=0)]
     spanned = linalg.orth(lost / np.linalg.norm(lost, axis=0), rcond=_DUPLICATE)
     confounds = np.zeros((len(kept), spanned.shape[1]))
     confounds[kept] = spanned

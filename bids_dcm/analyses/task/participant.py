@@ -10,14 +10,14 @@ from bids_dcm.analyses.task.confounds import as_cleaned, as_for_spm, filtered_to
 from bids_dcm.analyses.task.model import TASK
 from bids_dcm.analyses.task.options import TaskOptions
 from bids_dcm.analyses.task.tables import fit_tables
-from bids_dcm.analyses.task.timing import as_in_model, timing_of
+from bids_dcm.analyses.task.timing import events_of_model, own_events, timing_of
 from bids_dcm.dcm.task.fit import TaskFit, fit_task
 from bids_dcm.dcm.task.inputs import EventsError
 from bids_dcm.dcm.task.structure import build_structure
 from bids_dcm.derivatives.store import StepOutput
 from bids_dcm.errors import InputError
-from bids_dcm.inputs.events import read_events
 from bids_dcm.inputs.nodes import Nodes, load_nodes
+from bids_dcm.prose import counted
 from bids_dcm.settings import Settings
 from bids_dcm.study.cleaned import CleanRun
 from bids_dcm.study.nodes import Z_SCORED, NodeSeries, nodes_recipe
@@ -29,15 +29,17 @@ def steps(name: str, settings: Settings) -> list[Step[CleanRun]]:
     nodes = load_nodes(settings.nodes)
     _require_model(nodes)
     if settings.events:
-        as_in_model(read_events(settings.events), nodes)  # raises once, and not for every run
+        events_of_model(settings.events, nodes)  # raises once, and not for every run
     options = settings.of(TaskOptions)
-    recipe = nodes_recipe(name, version=1, nodes=nodes, settings=options.pick("task_model"))
+    recipe = nodes_recipe(name, version=2, nodes=nodes, settings=options.pick("task_model"))
     whole_file = [*recipe.settings["nodes"], asdict(nodes.experiment)]
     return [
         Step(
             replace(recipe, settings=recipe.settings | {"nodes": whole_file}),
             partial(_fit, nodes, options.task_model, settings.events),
             inputs_of=partial(_timing_identity, nodes, settings.events),
+            data_of=partial(_events_read, settings.events),
+            definitions=nodes.files,
         )
     ]
 
@@ -63,6 +65,10 @@ def _structure(nodes: Nodes) -> dict[str, Any]:
         "modulates": experiment.modulates,
         "connections": nodes.connections,
     }
+
+
+def _events_read(events_file: Path | None, run: CleanRun) -> list[Path]:
+    return [events_file or own_events(run)]
 
 
 def _timing_identity(nodes: Nodes, events_file: Path | None, run: CleanRun) -> list[Any]:
@@ -106,7 +112,8 @@ def _notes(run: CleanRun, data: NodeSeries, fit: TaskFit) -> list[str]:
     if run.source and run.source.is_denoised:
         notes.append(
             "The input was denoised by another program, whose regressors task DCM cannot take from "
-            "its prediction. If that program cut volumes from the start, shift the onsets."
+            "its prediction. Onsets allow for "
+            f"{counted(run.clock.cut, 'volume')} that it is known to have cut from the start."
         )
     if data.units == Z_SCORED:
         notes.append(

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bids_dcm.errors import InputError
 from bids_dcm.inputs.acquisition import slice_time
-from bids_dcm.inputs.covariates import plain_label
-from bids_dcm.inputs.events import TRIAL_TYPE, Events, find_events, read_events
+from bids_dcm.inputs.events import HEIGHT, TRIAL_TYPE, Events, find_events, read_events, type_key
 from bids_dcm.inputs.nodes import Nodes
 from bids_dcm.inputs.origins import data_sets_behind
 from bids_dcm.prose import listing
@@ -37,37 +37,52 @@ class Timing:
     @property
     def identity(self) -> list[Any]:
         """What a fit depends on, for a recipe."""
-        return [self.events.table.to_csv(index=False), self.delays, self.delay_origin]
+        return [
+            self.events.table.to_csv(index=False),
+            self.events.notes,
+            self.delays,
+            self.delay_origin,
+        ]
 
 
 def timing_of(run: CleanRun, nodes: Nodes, events_file: Path | None) -> Timing:
     """Read and check a run's timing. ``events_file`` stands in for the run's own."""
-    events = read_events(events_file or _own_events(run))
-    dummy_scans = run.metadata["DummyScans"]
-    events.require_within(run.store.run, seconds=(dummy_scans + len(run.volumes)) * run.tr)
-    delays, origin = _delays(run, nodes)
-    return Timing(as_in_model(events, nodes), dummy_scans * run.tr, delays, origin)
+    events = events_of_model(events_file or own_events(run), nodes)
+    numbers = run.volumes["volume"].to_numpy()
+    start, end = run.clock.starts(np.array([numbers[0], numbers[-1] + 1]))
+    events.require_within(run.store.run, seconds=end)
+    return Timing(events, float(start), *_delays(run, nodes))
 
 
-def as_in_model(events: Events, nodes: Nodes) -> Events:
-    """Spell the trial types as the model file does. Refuse events that lack one of them."""
-    found = {plain_label(name): name for name in events.trial_types}
-    wanted = nodes.experiment.trial_types
-    if unknown := [name for name in wanted if plain_label(name) not in found]:
-        raise InputError(
-            f"{events.path} has no {TRIAL_TYPE} {listing(map(repr, unknown))}, which "
-            f"{nodes.choice} asks for. It has {listing(events.trial_types, 30)}. Give each input "
-            "its trial types under [inputs]."
-        )
-    table = events.table
-    used = [
-        table[table[TRIAL_TYPE] == found[plain_label(name)]].assign(**{TRIAL_TYPE: name})
-        for name in wanted
-    ]
-    return Events(events.path, pd.concat(used), events.notes)
+def events_of_model(path: Path, nodes: Nodes) -> Events:
+    """Read the events that a model uses, spelt as it does. Each input needs one of its types."""
+    experiment = nodes.experiment
+    events = read_events(path, experiment.trial_type_column)
+    found = {type_key(name): name for name in events.trial_types}
+    for wanted in experiment.trial_types.values():
+        if not any(type_key(name) in found for name in wanted):
+            raise InputError(
+                f"{path} has no {experiment.trial_type_column} {listing(map(repr, wanted))}, which "
+                f"{nodes.choice} asks for. It has {listing(events.trial_types, 30)}. Give each "
+                "input its trial types under [inputs]."
+            )
+    names = list(dict.fromkeys(name for own in experiment.trial_types.values() for name in own))
+    spellings = pd.DataFrame(
+        {TRIAL_TYPE: [found.get(type_key(name)) for name in names], "name": names}
+    )
+    used = events.of_types(set(spellings[TRIAL_TYPE]))
+    table = used.table.join(spellings.set_index(TRIAL_TYPE), on=TRIAL_TYPE)
+    table[TRIAL_TYPE] = table.pop("name")
+    notes = used.notes
+    if absent := [name for name in names if type_key(name) not in found]:
+        notes += (f"There is no event of {listing(map(repr, absent))}. Check its spelling.",)
+    if HEIGHT in table:
+        notes += (f"The column {HEIGHT} gives the events' heights.",)
+    return Events(path, table, notes)
 
 
-def _own_events(run: CleanRun) -> Path:
+def own_events(run: CleanRun) -> Path:
+    """Find a run's table of events."""
     assert run.source is not None
     roots = data_sets_behind(run.source.root, run.source.bids_dir)
     path = find_events(roots, run.store.name.acquisition)
@@ -85,7 +100,7 @@ def _delays(run: CleanRun, nodes: Nodes) -> tuple[dict[str, float], str]:
     origin = "the model file"
     if delays is None:
         assert run.source is not None
-        delays, origin = slice_time(run.source, run.tr)
+        delays, origin = slice_time(run.source, run.clock)
     if not isinstance(delays, dict):
         delays = dict.fromkeys(nodes.listed or {}, delays)
     # A header's repetition time has single precision.

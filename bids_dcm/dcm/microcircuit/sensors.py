@@ -19,6 +19,7 @@ from bids_dcm.signal.responses import Responses, epoch_cross_spectra
 log = logging.getLogger("bids_dcm")
 
 _FEWEST_SAMPLES = 8
+_ALL = "all trials"
 
 
 def without_unwanted(data: Any, circuit: Circuit, notes: list[str]) -> Any:
@@ -99,45 +100,81 @@ def _channels(data: Any, circuit: Circuit) -> list[str]:
     return [name for name, kind in kinds.items() if kind == chosen[0]]
 
 
+def bin_labels(data: Any, circuit: Circuit) -> list[str]:
+    """Return the name of each bin, in the order in which they are fitted."""
+    bins = circuit.bins
+    parts = [f", part {part + 1}" for part in range(bins.count)] if bins.count > 1 else [""]
+    labels = [f"{name}{part}" for name in _conditions(data, bins) for part in parts]
+    return [*labels, bins.baseline] if bins.baseline else labels
+
+
+def _names_in(data: Any) -> list[str]:
+    if isinstance(data, mne.BaseEpochs):
+        return list(data.event_id)
+    names = [evoked.comment for evoked in data]
+    return names if len(set(names)) == len(names) else [str(n + 1) for n in range(len(names))]
+
+
+def _conditions(data: Any, bins: Bins) -> list[str]:
+    """Return the names that the model gives, or else all that the data have but the baseline."""
+    if bins.names:
+        return _bin_names(bins)
+    if isinstance(data, mne.BaseEpochs) and bins.count:
+        return [_ALL]
+    names = _names_in(data)
+    baseline = _matching(bins.baseline, names) if bins.baseline else []
+    return [name for name in names if name not in baseline]
+
+
 def _binned(data: Any, circuit: Circuit, channels: list[str]) -> list[Floats]:
     """Return each bin's (trials, channels, samples), by condition, then time, then the baseline."""
     bins = circuit.bins
-    groups = _trials_by_name(data, bins, channels)
-    names = _bin_names(bins)
-    if not names:
-        names = [name for name in groups if name != bins.baseline]
-    n_parts = max(bins.count, 1)
     binned = []
-    for name in names:
-        binned += _split(groups, name, n_parts)
+    for name in _conditions(data, bins):
+        binned += _split(data, name, channels, n_parts=max(bins.count, 1))
     if bins.baseline:
-        binned += _split(groups, bins.baseline, n_parts=1)
+        binned += _split(data, bins.baseline, channels, n_parts=1)
     return binned
 
 
-def _trials_by_name(data: Any, bins: Bins, channels: list[str]) -> dict[str, Floats]:
-    """Return (trials, channels, samples) for each event, or for each Evoked as a single trial."""
+def _matching(wanted: str, names: list[str]) -> list[str]:
+    """Return the name itself or else, as MNE does, all that have its tags: felt/left for felt.
+
+    MNE names an average of several events like "0.5 × felt/left + 0.5 × felt/right".
+    """
+    if wanted in names:
+        return [wanted]
+    tags = set(str(wanted).split("/"))
+    return [
+        name
+        for name in names
+        if " - " not in str(name)
+        and all(tags <= set(term.split(" × ")[-1].split("/")) for term in str(name).split(" + "))
+    ]
+
+
+def _split(data: Any, name: Any, channels: list[str], n_parts: int) -> list[Floats]:
+    """Divide the trials of one name into consecutive bins. Averages count as a single trial."""
+    names = _names_in(data)
+    matches = _matching(name, names)
     if isinstance(data, mne.BaseEpochs):
-        values = data.get_data(channels, verbose=False)
-        if bins.count and not bins.names:
-            return {"all": values}
         codes = data.events[:, 2]
-        return {name: values[codes == code] for name, code in data.event_id.items()}
-    names = [evoked.comment for evoked in data]
-    if len(set(names)) < len(names):
-        names = [str(number) for number in range(1, len(data) + 1)]
-    return {name: evoked.get_data(channels)[None] for name, evoked in zip(names, data, strict=True)}
-
-
-def _split(groups: dict[str, Floats], name: Any, n_parts: int) -> list[Floats]:
-    """Divide the trials of one name into consecutive bins."""
-    if not isinstance(name, str) or len(groups.get(name, ())) < n_parts:
-        counts = (f"{other!r} ({len(trials)})" for other, trials in groups.items())
+        counts = [int(np.sum(codes == code)) for code in data.event_id.values()]
+        is_own = np.isin(codes, [data.event_id[match] for match in matches])
+        trials = data.get_data(channels, verbose=False)[is_own | (name == _ALL and not matches)]
+    else:
+        counts = [1 for _ in data]
+        own = [data[names.index(match)] for match in matches]
+        trials = np.array([evoked.get_data(channels) for evoked in own])
+        if len(own) > 1:
+            trials = np.average(trials, axis=0, weights=[evoked.nave for evoked in own])[None]
+    if len(trials) < n_parts:
+        found = (f"{other!r} ({count})" for other, count in zip(names, counts, strict=True))
         raise InputError(
             f"The model's bins need {name!r}, with a trial for each bin; the data have "
-            f"{listing(counts)}."
+            f"{listing(found)}."
         )
-    return np.array_split(groups[name], n_parts)
+    return np.array_split(trials, n_parts)
 
 
 def lead_field(info: Any, circuit: Circuit, channels: list[str] | None = None) -> Floats:

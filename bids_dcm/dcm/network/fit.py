@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from bids_dcm.arrays import Band, Booleans, Floats
 from bids_dcm.dcm import temporal
+from bids_dcm.dcm.connections import as_mask, by_name
 from bids_dcm.dcm.goodness import explained_variance
 from bids_dcm.dcm.haemodynamics import Scanner
 from bids_dcm.dcm.network import summary
@@ -122,7 +123,8 @@ def fit_network(
         ``"full"`` has inhibitory states, a time scale, and a signal that all regions share.
         ``"shared-input"`` adds a neuronal input that they share. ``"plain"`` has none of these.
     connections
-        (targets, sources): true where a connection may exist. All may, by default.
+        (targets, sources): true where a connection may exist, or a list such as ``["A -> B"]``.
+        A data frame is aligned by its labels. All may exist, by default.
     windows
         To let connections vary (Medrano et al. 2024): a number of even windows, or their edges
         in s. Each must last a minute.
@@ -130,12 +132,15 @@ def fit_network(
         ``"cosine"`` or ``"fourier"``, and how many functions; by default up to 3. Every lower
         order is fitted too, for its evidence.
     varying
-        (targets, sources): which connections may change. All may, by default.
+        Likewise, which connections may change. All may, by default.
     conditions
         (runs, effects), such as [[1], [-1]]. ``series``, and ``confounds`` if given, are then
         lists of runs of one shape, and each effect gets a trajectory of its own.
     """
     runs: Any = [series] if conditions is None else series
+    if all(isinstance(run, pd.DataFrame) for run in runs):
+        names = [str(name) for name in runs[0].columns]
+        runs = [runs[0], *(by_name(run, names, "A later run") for run in runs[1:])]
     nuisances: Any = confounds
     if conditions is None or confounds is None:
         nuisances = [confounds] * len(runs)
@@ -167,7 +172,7 @@ def fit_nodes(
             "A network needs two regions or more, all usable, in runs of one length. Constant or "
             f"missing: {lost}."
         )
-    allowed = _mask(connections, size, "connections") | np.eye(size, dtype=bool)
+    allowed = as_mask(connections, recordings[0].regions, "connections") | np.eye(size, dtype=bool)
     scale = np.mean([run.band_power for run in recordings]) ** -0.5
     recordings = [replace(run, series=run.series * scale) for run in recordings]
     if changes is not None:
@@ -179,14 +184,6 @@ def fit_nodes(
     return fit
 
 
-def _mask(given: ArrayLike | None, size: int, name: str) -> Booleans:
-    """Check a (targets, sources) argument, which is all true by default."""
-    mask = np.ones((size, size), dtype=bool) if given is None else np.asarray(given) != 0
-    if mask.shape != (size, size):
-        raise InputError(f"{name} has shape {mask.shape}, and there are {size} regions.")
-    return mask
-
-
 def _fit_changing(
     recordings: list[Recording], allowed: Booleans, changes: Changes, setup: Setup
 ) -> NetworkFit:
@@ -196,7 +193,7 @@ def _fit_changing(
     edges = window_edges(changes.windows, len(first.series), tr)
     windows = cut_windows(recordings, edges)
     basis = _basis(changes, edges, tr)
-    varying = _mask(changes.varying, len(allowed), "varying") & allowed
+    varying = as_mask(changes.varying, first.regions, "varying") & allowed
     conditions = None
     if changes.conditions is not None:
         conditions = np.reshape(changes.conditions, (len(recordings), -1))

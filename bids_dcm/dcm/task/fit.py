@@ -18,7 +18,7 @@ from bids_dcm.dcm.task.names import DEFAULT_MODEL, MODELS
 from bids_dcm.dcm.task.observations import Observations, prepare_observations
 from bids_dcm.dcm.task.priors import local_priors, matrix_priors
 from bids_dcm.dcm.task.schedule import cut_run, region_delays
-from bids_dcm.dcm.task.structure import ByInput, build_structure
+from bids_dcm.dcm.task.structure import ByInput, build_structure, require_few_levels
 from bids_dcm.errors import InputError
 from bids_dcm.prose import listing
 
@@ -93,6 +93,7 @@ def fit_task(
         frame's columns name the regions. A row of NaN is censored, and leaves the likelihood only.
     events
         ``onset`` and ``duration``, in s from the first row of ``series``, and ``trial_type``.
+        ``modulation`` may give their heights. A duration of 0 is an impulse of that area.
     drives, modulates
         For each input, the regions that it drives, and the connections that it changes, written as
         ``"V1 -> V5"`` or ``"V1 <-> V5"``.
@@ -124,6 +125,7 @@ def fit_task(
     n_volumes = len(run.kept)
     grid = input_grid(events, structure.trial_types, n_volumes, tr, centre=centre_inputs)
     schedule = cut_run(grid.to_numpy(), n_volumes, tr, region_delays(delays, run.regions, tr))
+    require_few_levels(structure, len(schedule.patterns))
     scanner = Scanner(echo_time, field_strength)
     return _fit(TaskModel(model, structure, schedule, scanner), run, grid)
 

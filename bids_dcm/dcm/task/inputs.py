@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bids_dcm.arrays import Booleans, Integers
+from bids_dcm.arrays import Floats, Integers
 from bids_dcm.errors import InputError
 from bids_dcm.prose import counted, listing
 
@@ -32,10 +32,12 @@ def input_grid(
     *,
     centre: bool = False,
 ) -> pd.DataFrame:
-    """Return (bins, inputs), indexed by time in s: 1 during an input's events, and otherwise 0.
+    """Return (bins, inputs), indexed by time in s: an event's height while it lasts, else 0.
 
-    An event fills at least one bin, and overlaps do not add. The grid ends with the run, and starts
-    before it if an event does. ``centre`` subtracts each input's mean over the run.
+    The height is ``modulation``, or 1. An event fills at least one bin, and where two overlap the
+    later holds. One of duration 0 is an impulse, whose area is its height; impulses add.
+    The grid ends with the run, and starts before it if an event does.
+    ``centre`` subtracts each input's mean over the run.
     """
     used = _used_events(events, trial_types)
     _require_within_run(used, n_volumes * tr)
@@ -43,20 +45,36 @@ def input_grid(
     starts = nearest_bin(used["onset"], tr).clip(max=end - 1)
     stops = starts + nearest_bin(used["duration"], tr).clip(min=1)
     bins = np.arange(min(starts.min(), 0), end)
+    heights = _heights(used)
+    is_impulse = used["duration"].to_numpy() == 0
     columns = {}
     for name, types in trial_types.items():
         own = used["trial_type"].isin(types).to_numpy()
-        columns[name] = _covered(bins, starts[own], stops[own])
+        levels = np.zeros(len(bins))
+        for event in np.flatnonzero(own & ~is_impulse):
+            levels[starts[event] - bins[0] : stops[event] - bins[0]] = heights[event]
+        impulses = own & is_impulse
+        np.add.at(levels, starts[impulses] - bins[0], heights[impulses] * BINS_PER_VOLUME / tr)
+        columns[name] = levels
     time = pd.Index(bins * tr / BINS_PER_VOLUME, name="time")
     grid = pd.DataFrame(columns, index=time, dtype=float)
     return _centred(grid) if centre else grid
 
 
-def _covered(bins: Integers, starts: Integers, stops: Integers) -> Booleans:
-    """Mark the bins by which more events have started than have stopped."""
-    started = np.searchsorted(np.sort(starts), bins, side="right")
-    stopped = np.searchsorted(np.sort(stops), bins, side="right")
-    return started > stopped
+def _heights(events: pd.DataFrame) -> Floats:
+    """Return each event's ``modulation``. A trial type that has none at all has the height 1."""
+    if "modulation" not in events:
+        return np.ones(len(events))
+    given = events["modulation"].mask(events["modulation"].eq("n/a"))
+    has_none = given.isna().groupby(events["trial_type"].to_numpy()).transform("all")
+    heights = np.where(has_none, 1, pd.to_numeric(given, errors="coerce").to_numpy(float))
+    if not np.isfinite(heights).all():
+        onset = events["onset"].to_numpy()[~np.isfinite(heights)][0]
+        raise EventsError(
+            f"The event at {onset:g} s has no number as its modulation. Give its height, or remove "
+            "it."
+        )
+    return heights
 
 
 def _centred(grid: pd.DataFrame) -> pd.DataFrame:
@@ -85,18 +103,19 @@ def _used_events(events: pd.DataFrame, trial_types: Mapping[str, Sequence[str]])
     types = typed["trial_type"].map(_type_name)
     wanted = [kind for kinds in trial_types.values() for kind in kinds]
     present = sorted(set(types))
-    unknown = [kind for kind in wanted if kind not in present]
+    unknown = [kinds[0] for kinds in trial_types.values() if set(kinds).isdisjoint(present)]
     if unknown:
         raise EventsError(
             f"No event has the trial type {unknown[0]!r}. Those there are: {listing(present, 30)}. "
             "Correct the model's inputs."
         )
     used = typed.assign(trial_type=types)[types.isin(wanted)]
-    # BIDS writes an unknown duration as n/a, which is taken as brief.
+    # BIDS writes an unknown duration as n/a, which is taken as 0.
     durations = used["duration"].mask(used["duration"].isna() | used["duration"].eq("n/a"), 0)
-    return used.assign(
+    used = used.assign(
         onset=_seconds(used["onset"], least=-np.inf), duration=_seconds(durations, least=0)
     )
+    return used.sort_values("onset", kind="stable")
 
 
 def _type_name(value: object) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bids_dcm.arrays import Floats, Integers
 from bids_dcm.dcm.task.inputs import BINS_PER_VOLUME, nearest_bin
@@ -24,6 +25,8 @@ def region_delays(delays: Any, regions: list[str], tr: float) -> Floats:
     """Return (regions,) in s, from a number, a list, a mapping by name, or None for ``tr / 2``."""
     if delays is None:
         delays = tr / 2
+    if isinstance(delays, pd.Series) and not isinstance(delays.index, pd.RangeIndex):
+        delays = delays.to_dict()
     if isinstance(delays, Mapping):
         if {str(name) for name in delays} != set(regions):
             raise InputError(

@@ -7,9 +7,13 @@ from typing import Any
 import numpy as np
 
 from bids_dcm.arrays import Booleans
-from bids_dcm.dcm.connections import connection_mask
+from bids_dcm.dcm.connections import as_mask, connection_mask
 from bids_dcm.errors import InputError
 from bids_dcm.prose import listing
+
+_MOST_PARAMETERS = 1000
+_MOST_WORK = 1_000_000  # parameters times the square of the regions
+_MOST_VALUES = 50_000_000  # in the connections under every combination of inputs
 
 ByInput = Mapping[str, Sequence[str]]
 
@@ -60,12 +64,36 @@ def build_structure(
             "No input drives a region, so the model would stay at rest. In drives, give at least "
             "one input a region."
         )
-    allowed = _connections(connections, names) | np.eye(len(names), dtype=bool)
+    allowed = as_mask(connections, names, "connections") | np.eye(len(names), dtype=bool)
+    acting = sum(len(set(own)) for own in (*driven.values(), *modulated.values()))
+    _require_small(len(names), int(allowed.sum()) + acting)
     modulations = [
         _modulation(name, modulated.get(name, []), names, allowed) for name in trial_types
     ]
     targets = [_targets(name, driven.get(name, []), names) for name in trial_types]
     return Structure(names, trial_types, allowed, np.array(modulations), np.array(targets))
+
+
+def _require_small(n_regions: int, n_parameters: int) -> None:
+    """A step of the search integrates every pair of regions once for each parameter."""
+    most = min(_MOST_PARAMETERS, _MOST_WORK // n_regions**2)
+    if n_parameters > most:
+        raise InputError(
+            f"The model has {n_parameters:,} connections, modulations and drives, and the limit "
+            f"for {n_regions} nodes is {most:,}. Use fewer nodes, list fewer connections, or join "
+            "trial types into fewer inputs."
+        )
+
+
+def require_few_levels(structure: Structure, n_levels: int) -> None:
+    """Refuse inputs that take so many combinations of heights that memory would not hold them."""
+    free = structure.connections.sum() + structure.modulations.sum() + structure.drives.sum()
+    most = _MOST_VALUES // (free * structure.connections.size)
+    if n_levels > most:
+        raise InputError(
+            f"The inputs take {n_levels:,} combinations of heights, and the limit for a model of "
+            f"this size is {most:,}. Round the events' modulation, or use fewer nodes or inputs."
+        )
 
 
 def _lists(given: ByInput | None, key: str) -> dict[str, list[str]]:
@@ -81,20 +109,6 @@ def _texts(entries: Any) -> list[str]:
     if isinstance(entries, str) or not isinstance(entries, Iterable):
         return [str(entries)]
     return [str(entry) for entry in entries]
-
-
-def _connections(given: Any, names: list[str]) -> Booleans:
-    """Return (targets, sources) from written connections or a matrix; all exist by default."""
-    shape = (len(names), len(names))
-    if given is None:
-        return np.ones(shape, dtype=bool)
-    if np.ndim(given) < 2:
-        return connection_mask(_texts(given), names, "connections")
-    if np.shape(given) != shape:
-        raise InputError(
-            f"connections has shape {np.shape(given)}, and there are {len(names)} regions."
-        )
-    return np.asarray(given) != 0
 
 
 def _modulation(name: str, written: list[str], names: list[str], allowed: Booleans) -> Booleans:

@@ -8,31 +8,35 @@ import pandas as pd
 from bids_dcm.errors import InputError
 from bids_dcm.files.disk import require_file
 from bids_dcm.files.limits import require_within
-from bids_dcm.inputs.own import matlab, orientation
+from bids_dcm.inputs.images import Parcellated
+from bids_dcm.inputs.own import conn, matlab, orientation
+from bids_dcm.inputs.own.matrix import Matrix
 from bids_dcm.inputs.own.names import read_region_names
-from bids_dcm.inputs.own.text import Matrix, read_text
+from bids_dcm.inputs.own.signal import without_bookkeeping
+from bids_dcm.inputs.own.text import read_text
 from bids_dcm.inputs.regions import require_distinct
-from bids_dcm.inputs.sources import Layout, Source
+from bids_dcm.inputs.sources import Cell, Layout, Session, Source
 from bids_dcm.prose import counted, listing
 
 
-def read_regions(source: Source, n_regions: int | None, notes: list[str]) -> pd.DataFrame:
-    """Return (volumes, regions). Regions that nothing names are numbered.
+def read_regions(source: Source, n_regions: int | None, notes: list[str]) -> Parcellated:
+    """Return (volumes, regions), with any confounds. Regions that nothing names are numbered.
 
     ``n_regions`` is the size of the atlas, if that is known.
     """
     layout = source.layout
     if layout.region_files:
-        series = _joined(layout, notes)
+        run = _joined(layout, notes)
     else:
         given = read_region_names(layout.region_names, notes) if layout.region_names else None
-        matrix = _read(source.path, layout.variable, notes)
+        matrix = without_bookkeeping(_read(source.path, layout, notes), source.path, notes)
         series = _upright(matrix, source, len(given) if given else n_regions, notes)
         if given and is_unnamed(series):
-            return _named(series, given, source)
+            return Parcellated(_named(series, given, source), confounds=matrix.confounds)
+        run = Parcellated(series, confounds=matrix.confounds)
     if layout.region_names:
-        notes.append("The series name their regions, so --region-names is not used.")
-    return series
+        notes.append("The series name their regions, so the names of --region-names are not used.")
+    return run
 
 
 def is_unnamed(series: pd.DataFrame) -> bool:
@@ -40,10 +44,18 @@ def is_unnamed(series: pd.DataFrame) -> bool:
     return not Matrix(series.to_numpy(), list(series.columns)).names_columns
 
 
-def _read(path: Path, variable: str | None, notes: list[str]) -> Matrix:
+def _read(path: Path, layout: Layout, notes: list[str]) -> Matrix:
     extension = path.suffix.casefold()
-    if extension == ".mat":
-        values = matlab.read_matrix(path, variable, notes)
+    variable = layout.variable
+    part = layout.part
+    confounds = None
+    if isinstance(part, Session):
+        return conn.read_session(path, part.number, variable, notes)
+    if isinstance(part, Cell):
+        values = matlab.read_cells(path, part.variable)[part.row, part.column]
+    elif extension == ".mat":
+        stored = matlab.read_matrix(path, variable, notes)
+        values, confounds = stored.values, stored.confounds
     else:
         if variable is not None:
             notes.append("--series-variable is for MATLAB files, and is not used.")
@@ -56,7 +68,7 @@ def _read(path: Path, variable: str | None, notes: list[str]) -> Matrix:
             "as a matrix of volumes and regions."
         )
     require_within(path, cells=values.size)
-    return Matrix(np.array(values, dtype=float).reshape(len(values), -1))
+    return Matrix(np.array(values, dtype=float).reshape(len(values), -1), confounds=confounds)
 
 
 def _numpy_array(path: Path) -> np.ndarray:
@@ -120,14 +132,18 @@ def _named(series: pd.DataFrame, names: list[str], source: Source) -> pd.DataFra
     return series.set_axis(names, axis=1)
 
 
-def _joined(layout: Layout, notes: list[str]) -> pd.DataFrame:
+def _joined(layout: Layout, notes: list[str]) -> Parcellated:
     """Join the files of a run that has one for each region."""
     said: list[str] = []
     columns = {}
+    confounds: dict[bytes, np.ndarray] = {}  # the regions of a run mostly have the same
     first = layout.region_files[0][1]
     require_distinct([region for region, _ in layout.region_files], first.parent)
     for region, path in layout.region_files:
-        values = _read(path, layout.variable, said).values
+        matrix = without_bookkeeping(_read(path, layout, said), path, said)
+        values = matrix.values
+        if matrix.confounds is not None:
+            confounds |= {column.tobytes(): column for column in matrix.confounds.T}
         if 1 not in values.shape:
             raise InputError(
                 f"{path} holds {values.shape[0]} x {values.shape[1]} values, but {{region}} in "
@@ -143,4 +159,5 @@ def _joined(layout: Layout, notes: list[str]) -> pd.DataFrame:
             )
     notes += dict.fromkeys(said)
     notes.append(f"Read {counted(len(columns), 'region')}, one a file: {listing(columns, 8)}.")
-    return pd.DataFrame(columns)
+    regressors = np.column_stack(list(confounds.values())) if confounds else None
+    return Parcellated(pd.DataFrame(columns), confounds=regressors)

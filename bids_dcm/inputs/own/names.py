@@ -4,11 +4,14 @@ import re
 from collections import defaultdict
 from pathlib import Path
 
+import pandas as pd
+
 from bids_dcm.errors import InputError
+from bids_dcm.files.names import has_extension
 from bids_dcm.files.numbers import decimal_marks
 from bids_dcm.files.sheets import Sheet, read_sheet, tidy
 from bids_dcm.inputs.own import matlab
-from bids_dcm.inputs.regions import comparable, require_distinct
+from bids_dcm.inputs.regions import comparable, grouping_columns, require_distinct
 
 _HEADINGS = ("name", "labelname", "regionname", "roiname", "label", "region", "roi", "parcel")
 _SIDES = {"l": "l", "lh": "l", "left": "l", "r": "r", "rh": "r", "right": "r"}
@@ -24,6 +27,18 @@ def read_region_names(path: Path, notes: list[str]) -> list[str]:
         names = _names_in(sheet)
     require_distinct(names, path)
     return names
+
+
+def read_region_table(path: Path, notes: list[str]) -> pd.DataFrame:
+    """Read ``name``, and any ``network`` and ``hemisphere`` in columns beside it."""
+    table = pd.DataFrame({"name": read_region_names(path, notes)})
+    if has_extension(path, ".mat"):
+        return table
+    sheet = read_sheet(path).without_empty_rows()
+    if len(sheet.rows) <= len(table):
+        return table
+    sheet = sheet.from_row(len(sheet.rows) - len(table) - 1)
+    return table.join(grouping_columns(sheet, notes))
 
 
 def _names_in(sheet: Sheet) -> list[str]:

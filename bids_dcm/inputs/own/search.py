@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 from bids_dcm.derivatives.output import is_ours
 from bids_dcm.errors import InputError
 from bids_dcm.files.disk import read_json
-from bids_dcm.files.names import Name, stem
+from bids_dcm.files.names import Name, beside, has_extension, stem, usual_case
+from bids_dcm.inputs.own import conn
+from bids_dcm.inputs.own.parts import study_runs
 from bids_dcm.inputs.own.pattern import REGION, Pattern
 from bids_dcm.inputs.sources import KINDS, Layout, Source
 from bids_dcm.prose import counted, listing
@@ -35,7 +37,11 @@ def find_series(root: Path, settings: Settings, notes: list[str]) -> list[Source
         found = [file for path in paths if (file := _by_name(path, root))]
     else:
         text = settings.series_pattern.removeprefix(f"{root}/")
-        found = _by_pattern(Pattern(text), paths, root, notes)
+        pattern = Pattern(text)
+        if study := _study_file(pattern, paths, root):
+            runs_in_cells = study_runs(study, root, settings, notes)
+            return [replace(source, stated=_sidecar(study)) for source in runs_in_cells]
+        found = _by_pattern(pattern, paths, root, notes)
     runs = defaultdict(list)
     for file in found:
         runs[stem(file.name.entities), file.name.extension].append(file)
@@ -45,6 +51,22 @@ def find_series(root: Path, settings: Settings, notes: list[str]) -> list[Source
     if others := [path.relative_to(root) for path in others if path != settings.region_names]:
         notes.append(f"Passed over {listing(others, 3)}: not named like the series.")
     return [_source(files, root, settings) for files in runs.values()]
+
+
+def _study_file(pattern: Pattern, paths: list[Path], root: Path) -> Path | None:
+    """Return the one MATLAB file that matches, if nothing says that it is one person's."""
+    matches = [path for path in paths if pattern.labels(path.relative_to(root).as_posix()) == {}]
+    if len(matches) != 1 or not has_extension(matches[0], ".mat"):
+        return None
+    return None if "sub" in _own_labels(matches[0], root) else matches[0]
+
+
+def _own_labels(path: Path, root: Path) -> dict[str, str]:
+    """The labels in a file's folders, and in its name if that is BIDS-like or CONN's."""
+    parsed = Name.parse(path.name)
+    of_conn = conn.FILE.fullmatch(path.name)
+    in_name = parsed.entities if parsed else {}
+    return (of_conn.groupdict() if of_conn else {}) | _folder_labels(path, root) | in_name
 
 
 def nothing_found(root: Path, settings: Settings) -> InputError:
@@ -97,22 +119,21 @@ def _folder_labels(path: Path, root: Path) -> dict[str, str]:
 
 
 def _by_name(path: Path, root: Path) -> _Found | None:
-    """Recognise a file that has a BIDS-like name, or a VOI below a participant's folder."""
+    """Recognise a BIDS-like name, one of CONN's, or a VOI below a participant's folder."""
     labels = _folder_labels(path, root)
     if "sub" in labels and (voi := _VOI.labels(path.name)):
         region = voi.pop(REGION)
         return _Found(path, Name(labels | voi, "timeseries", ".mat"), region)
-    name = Name.parse(path.stem + _usual_case(path.suffix))
+    if conn.FILE.fullmatch(path.name):
+        return _Found(
+            path, Name(_own_labels(path, root), "timeseries", usual_case(path.suffix)), None
+        )
+    name = Name.parse(path.name)
     if name is None or "sub" not in name.entities or name.suffix not in _SUFFIXES:
         return None
     if KINDS.get(name.extension) not in ("table", "ptseries"):
         return None
     return _Found(path, replace(name, entities=labels | name.entities), None)
-
-
-def _usual_case(extension: str) -> str:
-    """Return an extension as we spell it: .csv for .CSV, and .1D for .1d."""
-    return next((known for known in KINDS if known.casefold() == extension.casefold()), extension)
 
 
 def _by_pattern(pattern: Pattern, paths: list[Path], root: Path, notes: list[str]) -> list[_Found]:
@@ -121,11 +142,10 @@ def _by_pattern(pattern: Pattern, paths: list[Path], root: Path, notes: list[str
     changed = {}
     for path in paths:
         labels = pattern.labels(path.relative_to(root).as_posix())
-        if labels is None or path.suffix == ".json":
+        if labels is None or has_extension(path, ".json"):
             continue
         region = labels.pop(REGION, None)
-        parsed = Name.parse(path.name)
-        entities = _folder_labels(path, root) | (parsed.entities if parsed else {})
+        entities = _own_labels(path, root)
         for entity, text in labels.items():
             bare = text.removeprefix(f"{entity}-")
             entities[entity] = re.sub(r"[^A-Za-z0-9]", "", bare)
@@ -135,7 +155,9 @@ def _by_pattern(pattern: Pattern, paths: list[Path], root: Path, notes: list[str
                 changed[bare] = f"{entity}-{entities[entity]}"
         if "sub" not in entities:
             raise InputError(f"--series-pattern does not say whose {path} is. Add {{subject}}.")
-        extension = ".ptseries.nii" if path.name.endswith(".ptseries.nii") else path.suffix
+        extension = (
+            ".ptseries.nii" if has_extension(path, ".ptseries.nii") else usual_case(path.suffix)
+        )
         if KINDS.get(extension) not in ("table", "ptseries"):
             extension = ".txt"
         found.append(_Found(path, Name(entities, "timeseries", extension), region))
@@ -162,5 +184,5 @@ def _source(files: list[_Found], root: Path, settings: Settings) -> Source:
 
 
 def _sidecar(path: Path) -> dict[str, Any]:
-    beside = path.with_suffix(".json")
-    return read_json(beside) if beside.is_file() else {}
+    sidecar = beside(path, f"{path.stem}.json")
+    return read_json(sidecar) if sidecar else {}

@@ -1,39 +1,21 @@
 """Series in text, with names above the columns, before the rows, or nowhere."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
-
-import numpy as np
 
 from bids_dcm.arrays import Floats
 from bids_dcm.errors import InputError
 from bids_dcm.files.limits import require_within
 from bids_dcm.files.numbers import decimal_marks, is_missing, read_numbers, without_text_columns
 from bids_dcm.files.sheets import Sheet, read_sheet
+from bids_dcm.inputs.own.matrix import Matrix, only_counts
 from bids_dcm.inputs.pipelines import xcpd
 from bids_dcm.prose import counted
 
-# The headings of a first column that counts volumes.
-_COUNTERS = {"", "time", "times", "t", "volume", "index", "frame", "tr", "timepoint", "unnamed: 0"}
-_DEFAULT_PREFIXES = ("V", "Var", "X", "Column")  # as R, MATLAB and spreadsheets number columns
-_MOST_VISUAL_AREAS = 8  # up to here, V1, V2 and so on may be names
+_GAPS = {"", "n/a", "na", "nan", "#n/a", "<na>", "null"}
 _FEWEST_COUNTED = 5  # rows, in which even steps are no accident
-
-
-@dataclass(frozen=True)
-class Matrix:
-    """Numbers as they lie in a file, and the labels of their columns and rows if they have any."""
-
-    values: Floats
-    header: list[str] | None = None
-    row_names: list[str] | None = None
-
-    @property
-    def names_columns(self) -> bool:
-        """Whether the header says more than a column's place."""
-        return self.header is not None and not _only_counts(self.header, self.row_names is not None)
 
 
 def read_text(path: Path, notes: list[str]) -> Matrix:
@@ -43,21 +25,36 @@ def read_text(path: Path, notes: list[str]) -> Matrix:
     if not has_header:
         places = [str(place) for place in range(1, _width(sheet) + 1)]
         sheet = replace(sheet, rows=[places, *sheet.rows], lines=[sheet.lines[0], *sheet.lines])
+    else:
+        sheet = _without_units(sheet, notes)
     row_names = _row_names(sheet)
     if row_names:
         header = sheet.rows[0][-(len(sheet.rows[1]) - 1) :]  # R leaves out the first cell
         sheet = replace(sheet, rows=[header, *(row[1:] for row in sheet.rows[1:])])
     names, values = _below_header(sheet, notes)
-    if has_header:
-        return Matrix(values, names, row_names)
-    if values.shape[1] > 1 and _rises_evenly(values[:, 0]):
-        notes.append("The first column rises in even steps, so it is passed over as a counter.")
-        values = values[:, 1:]
-    return Matrix(values, None, row_names)
+    return Matrix(values, names if has_header else None, row_names)
+
+
+def _without_units(sheet: Sheet, notes: list[str]) -> Sheet:
+    """Drop a row of dashes or units under the header, unless censored volumes look the same."""
+    if len(sheet.rows) < 3:
+        return sheet
+    header, first, *later = sheet.rows
+    is_words = not any(map(decimal_marks, first)) and not {c.casefold() for c in first} <= _GAPS
+    if not is_words or first in later or not any(map(decimal_marks, later[0])):
+        return sheet
+    if _row_names(sheet) and any(map(str.isalpha, first[0])) and set(first[1:]) <= _GAPS:
+        return sheet  # a region without values
+    notes.append(f"Passed over line {sheet.lines[1]}, under the header, which has no numbers.")
+    return replace(sheet, rows=[header, *later], lines=[sheet.lines[0], *sheet.lines[2:]])
 
 
 def _from_first_row(sheet: Sheet, notes: list[str]) -> Sheet:
     """Drop comments, as AFNI and NumPy write them, and a title above the table."""
+    if any(sheet.rows[0]) and all(
+        re.fullmatch(r"(#\d+)?", cell) for cell in sheet.rows[0]
+    ):  # an atlas's codes
+        sheet = replace(sheet, rows=[[cell[1:] for cell in sheet.rows[0]], *sheet.rows[1:]])
     kept = [number for number, row in enumerate(sheet.rows) if not _is_comment(row, sheet)]
     if 0 < len(kept) < len(sheet.rows):
         notes.append(f"Passed over {counted(len(sheet.rows) - len(kept), 'line')} of comments.")
@@ -105,7 +102,7 @@ def _has_header(sheet: Sheet) -> bool:
     if len(cells) < 2 or not all(cell.isdecimal() for cell in cells):
         return False
     rising = all(int(a) < int(b) for a, b in pairwise(cells))
-    if _only_counts(cells, any_prefix=False) or (rising and len(cells) >= _FEWEST_COUNTED):
+    if only_counts(cells, any_prefix=False) or (rising and len(cells) >= _FEWEST_COUNTED):
         return True
     below = [cell for row in sheet.rows[1:] for cell in row[1:] if not is_missing(cell)]
     whole_below = all(cell.lstrip("-").isdecimal() for cell in below)
@@ -129,25 +126,8 @@ def _row_names(sheet: Sheet) -> list[str] | None:
     return names if len(set(names)) == len(names) else None
 
 
-def _only_counts(header: list[str], any_prefix: bool) -> bool:
-    """Whether a header is 0, 1, 2 or 1, 2, 3, bare or behind a prefix that names nothing."""
-    prefix = header[0].rstrip("0123456789")
-    is_default = prefix in _DEFAULT_PREFIXES and len(header) > _MOST_VISUAL_AREAS
-    if prefix and not (any_prefix or is_default):
-        return False
-    places = [name.removeprefix(prefix).lstrip("0") or "0" for name in header]
-    return any(places == [str(start + n) for n in range(len(header))] for start in (0, 1))
-
-
-def _rises_evenly(column: Floats) -> bool:
-    if len(column) < _FEWEST_COUNTED or not np.isfinite(column).all():
-        return False
-    steps = np.diff(column)
-    return bool(steps.min() > 0 and np.ptp(steps) <= 0.05 * steps.min())
-
-
 def _below_header(sheet: Sheet, notes: list[str]) -> tuple[list[str], Floats]:
-    """Return the headings and the numbers, without a row counter and columns of remarks."""
+    """Return the headings and the numbers, without columns of remarks."""
     sheet = _without_outer_blanks(sheet)
     require_within(sheet.path, volumes=len(sheet.rows) - 1)
     if len(sheet.rows) < 2:
@@ -155,16 +135,7 @@ def _below_header(sheet: Sheet, notes: list[str]) -> tuple[list[str], Floats]:
     sheet = without_text_columns(_with_heading_for_row_numbers(sheet).rectangular())
     notes += sheet.notes
     names = [xcpd.without_hash(name) for name in sheet.rows[0]]
-    values = read_numbers(sheet, range(len(names)))
-    steps = np.diff(values[:, 0])
-    if len(names) > 1 and names[0].casefold() in _COUNTERS and len(steps) and (steps > 0).all():
-        if np.ptp(steps) > 0.05 * steps.min():
-            raise InputError(
-                f"{sheet.path}: the first column counts volumes, and skips some. Put back the "
-                "missing volumes as rows of n/a."
-            )
-        return names[1:], values[:, 1:]
-    return names, values
+    return names, read_numbers(sheet, range(len(names)))
 
 
 def _with_heading_for_row_numbers(sheet: Sheet) -> Sheet:

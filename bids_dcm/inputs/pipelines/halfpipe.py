@@ -43,3 +43,9 @@ def _translated(source: Source) -> Source:
         layout=replace(source.layout, regions_in="columns"),
         stated=stated,
     )
+
+
+def scrubs(source: Source) -> bool:
+    """Whether volumes with much motion were regressed out, which leaves them at the mean."""
+    setting = source.metadata.get("Setting")
+    return isinstance(setting, dict) and "motion_outlier" in str(setting.get("ConfoundsRemoval"))

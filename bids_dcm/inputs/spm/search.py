@@ -1,6 +1,7 @@
 """Finding SPM's data sets, and giving each a BIDS name."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,8 +10,10 @@ from bids_dcm.files.names import Name, stem
 from bids_dcm.inputs.meeg_files import DATATYPES, RecordingFile
 from bids_dcm.inputs.spm.header import Header
 from bids_dcm.inputs.spm.recording import channel_types
+from bids_dcm.prose import listing
 
 _SUFFIXES = {"ave", "epo", "meeg", *DATATYPES}
+_CONVERTED = re.compile(r"spm(eeg|8|12)_.*")  # the name that conversion gives
 _ENTITY = re.compile(r"([a-z]+)-([A-Za-z0-9]+)")
 
 
@@ -83,3 +86,27 @@ def taken_as(file: RecordingFile) -> str | None:
     """Say which name a file was given, unless that is plain from its own."""
     given = stem(file.name.acquisition)
     return None if given in file.path.name else f"{file.path.name} is taken as {given}"
+
+
+def last_stages(files: list[RecordingFile], notes: list[str]) -> list[RecordingFile]:
+    """Keep the last of the files that SPM's steps made of one recording, each with a new prefix."""
+    stages = defaultdict(list)
+    for file in files:
+        converted = _CONVERTED.search(file.path.stem) if "sub-" not in file.path.stem else None
+        stages[file.path.parent, converted[0] if converted else file.path.name].append(file)
+    kept = []
+    for own in stages.values():
+        last = max(own, key=lambda file: len(file.path.stem))
+        if others := [
+            file.path.name for file in own if not last.path.stem.endswith(file.path.stem)
+        ]:
+            raise InputError(
+                f"{last.path} and {listing(others)} come from one recording, and neither from the "
+                "other. Which is to be fitted? Keep only that one in the folder."
+            )
+        if earlier := [file.path.name for file in own if file != last]:
+            notes.append(
+                f"Reading {last.path.name}, and not its earlier stages {listing(earlier)}."
+            )
+        kept.append(last)
+    return kept

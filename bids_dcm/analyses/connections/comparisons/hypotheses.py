@@ -52,7 +52,7 @@ def compare_hypotheses(
         ],
         after=DESIGN_STEP,
     )
-    study.do(recipe, partial(_compare, model, study, hypotheses, fit_segments))
+    study.do(recipe, partial(_compare, model, study, hypotheses, fit_segments), [path])
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ import pandas as pd
 
 from bids_dcm.analyses.connections.comparisons.tables import SELECTION, Comparison
 from bids_dcm.analyses.connections.model import ConnectionModel, doubt_in_sidecar
+from bids_dcm.derivatives.currency import audit
 from bids_dcm.derivatives.migrations import step_version
 from bids_dcm.derivatives.results import StoredRun
 from bids_dcm.derivatives.store import Recipe, StepOutput, Store
@@ -69,14 +70,19 @@ def compare_models(model: ConnectionModel, study: Study, likelihood: Likelihood)
     """Do the step. It fails if free energies are not comparable, and says why."""
     studies = {
         name: replace(
-            study, members=[StoredRun.checked(Store(folder, own.prefix)) for own in study.stores]
+            study,
+            members=[
+                audit(Store(folder, own.prefix), study.settings.bids_dir) for own in study.stores
+            ],
         )
         for name, folder in model_folders(study.settings).items()
     }
     fitted = [[name, own.having(model.label).hashes(model.label)] for name, own in studies.items()]
     step = Comparison(model.label, SELECTION).step
     recipe = Recipe(step=step, version=1, inputs=fitted, after=RUNS_STEP)
-    study.do(recipe, partial(_compare, model, studies, likelihood))
+    others = list(studies.values())[1:]
+    fits = [store.path(model.table("params")) for own in others for store in own.stores]
+    study.do(recipe, partial(_compare, model, studies, likelihood), fits)
 
 
 def _compare(
