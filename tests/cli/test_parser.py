@@ -55,3 +55,10 @@ def test_saved_settings_may_be_typed_loosely(tmp_path):
     settings = parse_settings(["a", "b", "group", "--config-file", str(path)])
     assert (settings.random_seed, settings.skip_bids_validation) == (2, True)
     assert settings.fd_thresh == 0.3
+
+
+@pytest.mark.parametrize("flag", ["--series-variable", "--covariates-file"])
+def test_a_flag_that_took_one_value_may_still_come_before_the_folders(flag):
+    settings = parse_settings([flag, "tc", "in", "out", "group"])
+    (value,) = settings.series_variable or settings.covariates_file
+    assert str(value).endswith("tc") and settings.bids_dir.name == "in"

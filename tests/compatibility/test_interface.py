@@ -30,7 +30,8 @@ def test_results_keep_their_attributes(released):
 def test_flags_take_what_they_took(released):
     today = public_interface()
     for flag, about in released["flags"].items():
-        assert today["flags"][flag]["values"] == about["values"], flag
+        # One value may become several. test_parser.py checks that the old commands still parse.
+        assert today["flags"][flag]["values"] in (about["values"], about["values"] or "+"), flag
         assert set(about["choices"]) <= set(today["flags"][flag]["choices"]), flag
     for command, flags in released["other_commands"].items():
         assert set(flags) <= set(today["other_commands"][command]), command

@@ -169,3 +169,11 @@ def test_a_named_question_shares_stored_states_or_says_that_it_replaced_them(sto
     assert "out of date" not in app.run(*question)
     assert before == {path: path.stat().st_mtime_ns for path in before}
     assert "leida without --name are out of date" in app.run(*question, "--random-seed", 7)
+
+
+@of_release(1)
+def test_fits_that_were_wrong_ask_for_a_refit_and_the_methods_name_their_release(stored, capsys):
+    app = opened(stored, "fmri", capsys)
+    said = app.group("--analyses", "tvdcm", "--contrast", "session", "drug", "placebo")
+    assert "tvdcm was fitted by version 0.1.0" in said and "to refit it" in said
+    assert "Runs were analysed with bids_dcm 0.1.0" in (app.output / "logs/CITATION.md").read_text()

@@ -10,6 +10,11 @@ HEADER = "onset\tduration\ttrial_type\n"
 SCAN = {"sub": "01", "ses": "a", "task": "x", "run": "1"}
 
 
+def read_used(path):
+    events = read_events(path)
+    return events.of_types(events.trial_types)
+
+
 @pytest.mark.parametrize(
     "text",
     [
@@ -18,7 +23,7 @@ SCAN = {"sub": "01", "ses": "a", "task": "x", "run": "1"}
     ],
 )
 def test_events_are_read_as_people_save_them(tmp_path, text):
-    events = read_events(write(tmp_path / "events.tsv", text))
+    events = read_used(write(tmp_path / "events.tsv", text))
     assert events.table.to_numpy().tolist() == [[0, 2.5, "go"], [4.5, 1, "stop"]]
     assert events.during("go", np.array([-1, 0, 2.4, 2.5, 5])).tolist() == [0, 1, 1, 0, 0]
 
@@ -38,7 +43,7 @@ def test_events_are_read_as_people_save_them(tmp_path, text):
 )
 def test_bad_events_are_named(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
-        read_events(write(tmp_path / "events.tsv", text)).require_within("the run", seconds=100)
+        read_used(write(tmp_path / "events.tsv", text)).require_within("the run", seconds=100)
 
 
 def test_the_nearest_and_most_specific_table_is_inherited(tmp_path):

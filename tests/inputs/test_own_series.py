@@ -186,16 +186,17 @@ def test_a_pattern_labels_runs_and_names_what_it_leaves(tmp_path):
             read(tmp_path, series_pattern=pattern)
 
 
-def test_vois_are_joined_without_their_confounds(tmp_path):
-    drift = np.column_stack([np.ones(60), np.linspace(-1, 1, 60)])
+def test_vois_are_joined_and_x0_is_the_runs_confounds(app):
+    drift = np.column_stack([np.ones(60), np.linspace(-1, 1, 60) ** 2])
     clean = VALUES - drift @ np.linalg.lstsq(drift, VALUES)[0]
-    (tmp_path / "sub-01").mkdir()
+    (app.source / "sub-01").mkdir(parents=True)
     for column, region in enumerate(["l_dF", "rdF"]):
         voi = {"u": clean[:, [column]] + drift @ [[3], [5]], "X0": drift, "y": VALUES}
-        savemat(tmp_path / "sub-01" / f"VOI_{region}_1.mat", {"xY": voi})
-    series, said = read_one(tmp_path)
-    assert list(series) == ["l_dF", "rdF"] and "xY.X0" in said
-    np.testing.assert_allclose(series, clean[:, :2], atol=1e-10)
+        savemat(app.source / "sub-01" / f"VOI_{region}_1.mat", {"xY": voi})
+    assert "xY.X0" in app.participant("--repetition-time", 2)
+    assert list(app.table(SERIES)) == ["l_dF", "rdF"]
+    np.testing.assert_allclose(app.table(SERIES), clean[:, :2], atol=1e-5)
+    np.testing.assert_allclose(app.table("*volumes.tsv").filter(like="X0"), drift, atol=1e-5)
 
 
 @pytest.mark.parametrize(

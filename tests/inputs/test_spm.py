@@ -240,3 +240,14 @@ def test_a_changed_dat_is_fitted_again(app, tmp_path, rng):
         observed.append(app.table("sub-mean_*responses.tsv"))
     assert observed[0]["bin"].max() == 2
     assert not observed[0].equals(observed[1])
+
+
+def test_only_the_last_of_spms_stages_is_a_run(tmp_path):
+    for name in ("maespmeeg_anna", "fmaespmeeg_anna", "maespmeeg_ben"):
+        save_spm(tmp_path / f"{name}.mat")
+    settings = Settings(tmp_path, tmp_path / "out")
+    found = find_recordings(settings, [], needs_epochs=False)
+    assert [file.path.stem for file in found] == ["fmaespmeeg_anna", "maespmeeg_ben"]
+    save_spm(tmp_path / "wmaespmeeg_anna.mat")
+    with pytest.raises(InputError, match="Which is to be fitted"):
+        find_recordings(settings, [], needs_epochs=False)

@@ -105,7 +105,7 @@ def test_primary_analyses_alone_share_the_overall_p():
 def test_primary_is_kept_when_the_report_is_drawn_again(study):
     assert "this call tests only" in study.group("--primary", "network", status=2)
     study.group("--primary", "pdcm")
-    study.group("--reports-only")
+    study.group("--reports-only", reports=True)
     rows = study.findings().dropna(subset="p_overall")
     assert set(rows.analysis) == {"pdcm"} and rows.p_overall.tolist() == rows.p_fwe.tolist()
 

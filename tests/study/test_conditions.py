@@ -115,3 +115,15 @@ def test_states_are_counted_within_each_condition(blocks):
     at_an_edge = episodes[episodes["onset"].isin([2 * 33, 2 * 113])]
     assert len(at_an_edge) == 12
     assert not at_an_edge["complete"].any() and not at_an_edge["exposure"].any()
+
+
+def test_conditions_follow_cut_volumes_and_pass_over_faulty_types_that_are_not_asked_for(app):
+    for person in range(1, 7):
+        sidecar = {"RepetitionTime": 2.0, "DummyScans": 4}
+        add_series(app.source, f"sub-0{person}_task-x", planted(person)[4:], sidecar=sidecar)
+    others = pd.DataFrame({"onset": [None, 9000], "duration": 0, "trial_type": ["miss", "end"]})
+    write(app.source / "task-x_events.tsv", pd.concat([BLOCKS, others]))
+    app.participant(analyses=["correlation"])
+    assert "miss is passed over" in app.group(*ASK)
+    kept = app.table("*conditions_runs.tsv").groupby("trial_type").kept_volumes.first()
+    assert kept.to_dict() == {"on": len(ON), "off": len(OFF) - 2}

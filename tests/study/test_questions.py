@@ -46,8 +46,9 @@ class Trial:
             scan: {"sub": run.participant_id[4:], "ses": run.session}
             for scan, run in self.runs.iterrows()
         }
-        tables = Covariates([], write(self.folder / "table.tsv", self.rows[repeat == 0]), scans)
         settings = parse_settings([".", "out", "group", *options.split()])
+        file = write(self.folder / "table.tsv", self.rows[repeat == 0])
+        tables = self.tables = Covariates([], file, scans, missing=settings.missing_values)
         questions = Questions(settings, self.runs, tables)
         self.notes = " ".join(questions.notes)
         self.effects = {effect.name: effect for effect in questions.effects}
@@ -243,3 +244,21 @@ def test_a_persons_value_holds_for_the_row_that_lacks_it(trial, options):
     trial.ask(f"--contrast session post pre {options}")
     assert {name: trial.test(name).p for name in trial.effects} == approx(complete)
     assert "value is taken for all their runs" in trial.notes
+
+
+def test_a_code_for_no_value_is_named_and_can_be_declared(trial):
+    trial.rows.loc[:1, "age"] = -9999
+    assert "--missing-values -9999" in " ".join(trial.ask("--covariates age").tables.notes)
+    trial.ask("--covariates age --missing-values -9999")
+    trial.assert_like("age", "y ~ age", "age", trial.people.query("age > 0"))
+
+
+def test_any_column_of_labels_is_the_key_and_several_files_join(tmp_path):
+    scans = {f"sub-0{n}": {"sub": f"0{n}"} for n in (1, 2, 3)}
+    ages = pd.DataFrame({"ID": [71, 72, 73], "BIDS_ID": list(scans)[::-1], "age": [30, 20, 10]})
+    scores = pd.DataFrame({"who": ["02", "01", "03"], "score": [5.5, 4.5, 6.5]})
+    files = [write(tmp_path / "ages.tsv", ages), write(tmp_path / "scores.tsv", scores)]
+    tables = Covariates([], files, scans)
+    assert tables.variable("age").numbers.tolist() == [10, 20, 30]
+    assert tables.variable("score").numbers.tolist() == [4.5, 5.5, 6.5]
+    assert "BIDS_ID holds the people's labels" in " ".join(tables.notes)

@@ -57,3 +57,31 @@ def test_microcircuits_from_epochs_to_a_group_contrast(app, tmp_path, rng):
 def test_microcircuit_usage(app, analyses, message):
     series_study(app.source, people=1)
     assert message in app.participant(analyses=analyses, status=2)
+
+
+def test_averages_in_opposite_orders_are_not_pooled_and_blinks_are_not_fitted(app, tmp_path, rng):
+    times = 0.005 * np.arange(1, 50)
+    info = mne.create_info(["lfp"], 200.0, "seeg")
+    for person, order in (("1", 1), ("2", -1)):
+        waves = one_source(np.array([0, 0.5]), times, rng)
+        averages = [
+            mne.EvokedArray(wave.T, info, tmin=0.005, comment=name)
+            for wave, name in zip(waves, ["standard", "deviant"], strict=True)
+        ]
+        folder = app.source / f"sub-{person}/ieeg"
+        folder.mkdir(parents=True)
+        for end in ("ave", "proc-ica+eog_ave")[: 3 - int(person)]:
+            mne.write_evokeds(folder / f"sub-{person}_task-tap_{end}.fif", averages[::order])
+    mne.write_evokeds(folder / "sub-2_task-other_proc-ica+ecg_ave.fif", averages)
+    text = 'inputs = ["S1"]\nvarying = ["S1 -> S1"]\n[sources]\nS1 = "lfp"'
+    text += '\n[bins]\nbasis = "conditions"'
+    model = write(tmp_path / "model.toml", text)
+    assert "proc-ica" not in app.participant("--model", model, analyses=["microcircuit"])
+    assert "cannot be pooled" in app.group(status=2) and len(app.files("*_params.tsv")) == 2
+
+    write(model, f'{text}\nnames = ["standard", "deviant"]')
+    app.participant("--model", model, analyses=["microcircuit"])
+    app.group(reports=True)
+    assert (app.table("*microcircuit_coefficients.tsv").query("term == 1")["mean"] > 0.1).all()
+    assert list(app.table("sub-2*responses.tsv").bin_name.unique()) == ["standard", "deviant"]
+    assert "in order: standard, deviant" in (app.output / "group.html").read_text()

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
-from scipy import signal
+from scipy import signal, stats
 
 from bids_dcm import fit_task
 from bids_dcm.analyses.connections.posteriors import read_posteriors
@@ -185,8 +185,9 @@ def test_the_report_warns_of_a_fit_that_explains_almost_nothing(app):
     assert "The input b modulated x to y." in (app.output / "logs/CITATION.md").read_text()
 
 
-def test_spm_matches_the_reference(app, tmp_path):
-    app.source = shared("data/semantic_task")
+@pytest.mark.parametrize("folder", ["semantic_task", "own_series/spm_voi"])
+def test_spm_matches_the_reference(app, tmp_path, folder):
+    app.source = shared(f"data/{folder}")
     regions = ["lvF", "ldF", "rvF", "rdF"]
     loops = [f"{name} -> {name}" for name in regions]
     model = f"""connections = ["lvF <-> ldF", "rvF <-> rdF", "lvF <-> rvF", "ldF <-> rdF"]
@@ -198,9 +199,14 @@ def test_spm_matches_the_reference(app, tmp_path):
         modulates = {{ Pictures = {loops}, Words = {loops} }}"""
     strategy = 'columns = ["whitened_constant"]\nprefixes = ["cosine"]'
     people = ["01", "11", "37"]
+    options = ["--denoise-strategy", write(tmp_path / "strategy.toml", strategy)]
+    if "voi" in folder:
+        people = ["37"]
+        events = min(shared("data/semantic_task").glob("sub-37/func/*events.tsv"))
+        options = ["--repetition-time", 3.6, "--events", events]
     said = app.participant(
         *("--nodes", write(tmp_path / "model.toml", model), "--task-model", "spm"),
-        *("--denoise-strategy", write(tmp_path / "strategy.toml", strategy)),
+        *options,
         *("--participant-label", *people),
         analyses=["taskdcm"],
     )
@@ -221,3 +227,85 @@ def test_the_example_is_a_valid_model():
     example = resources.files("bids_dcm") / "examples/attention_to_motion.toml"
     (step,) = steps("taskdcm", Settings(Path(), Path(), nodes=str(example)))
     assert step.recipe.also_after == (SHAPES_STEP,)
+
+
+def messy(events):
+    """As they come: codes as floats, a second column of types, and rows that no input uses."""
+    others = pd.DataFrame({"onset": [None, 9000], "duration": 0, "trial_type": ["miss", "end"]})
+    return pd.concat([events, others]).assign(TrialType="x")
+
+
+@pytest.mark.parametrize(
+    ("model", "events"),
+    [
+        (MODEL, messy(EVENTS)),
+        (MODEL.replace('["a", "b"]', '["a", "b", "wrong"]'), EVENTS),
+        (MODEL.replace('"a"', "1"), EVENTS.replace("a", "1.0")),
+        (MODEL.replace('"a"', '"null"'), EVENTS.replace("a", "null")),
+        (f'trial_type_column = "kind"\n{MODEL}', EVENTS.rename(columns={"trial_type": "kind"})),
+    ],
+)
+def test_events_as_people_keep_them_give_the_same_fit(app, model, events):
+    one_run(app, model=model, events=events)
+    fit(app, "--input-passband", 0, "inf")
+    expected = fit_task(responses(), 2.0, EVENTS, **STRUCTURE).table["mean"]
+    assert app.table(PARAMS)["mean"].to_numpy() == approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "key", ["NumberOfVolumesDiscardedByNonsteadyStatesDetector", "DummyScans", "num_dummy_volumes"]
+)
+def test_onsets_follow_volumes_that_were_cut_earlier_and_a_pause_moves_the_reading(app, key):
+    one_run(app, series=responses()[4:], DelayTime=1.5, **{key: 4})
+    if key == "num_dummy_volumes":
+        write(func(app.source, SCAN) / f"{SCAN}_desc-linc_qc.tsv", pd.DataFrame({key: [4]}))
+    fit(app, "--input-passband", 0, "inf")
+    shifted = EVENTS.assign(onset=EVENTS.onset - 8)
+    expected = fit_task(responses()[4:], 2.0, shifted, **STRUCTURE, delays=0.25).table["mean"]
+    assert app.table(PARAMS)["mean"].to_numpy() == approx(expected, abs=1e-3)
+
+
+def test_uneven_volume_timing_is_refused(app):
+    one_run(app, VolumeTiming=list(np.cumsum(np.tile([1.0, 5.0], 50))))
+    assert "VolumeTiming does not rise in even steps" in fit(app, status=1)
+
+
+def test_run_01_of_the_raw_data_is_run_1(app):
+    add_series(app.source, f"{SCAN}_run-1", responses())
+    raw = app.source / "sourcedata/raw"
+    write(raw / "task-look_events.tsv", EVENTS.assign(onset=EVENTS.onset + 9))
+    write(func(raw, SCAN) / f"{SCAN}_run-01_events.tsv", EVENTS)
+    write(func(raw, SCAN) / f"{SCAN}_run-01_bold.json", {"MagneticFieldStrength": 7})
+    write(app.source.parent / "model.toml", MODEL)
+    fit(app)
+    assert app.sidecar(PARAMS)["Events"] == f"{SCAN}_run-01_events.tsv"
+    assert app.sidecar()["MagneticFieldStrength"] == 7
+
+
+def test_fits_of_events_that_were_since_corrected_are_not_pooled(app):
+    for person in "123":
+        add_series(app.source, f"sub-{person}_task-look", responses() * int(person))
+    write(app.source / "task-look_events.tsv", EVENTS)
+    write(app.source.parent / "model.toml", MODEL)
+    fit(app)
+    write(app.source / "task-look_events.tsv", EVENTS.assign(onset=EVENTS.onset + 1))
+    fit(app, "--participant-label", 1, 2)
+    assert "task-look_events.tsv has changed" in app.group()
+    assert set(app.table("*taskdcm_fits.tsv").participant_id) == {"sub-1", "sub-2"}
+
+
+@pytest.mark.parametrize("model", ["onestate", "pdcm", "spm"])
+def test_impulses_give_one_answer_at_any_repetition_time(model):
+    onsets = np.cumsum(np.random.default_rng(0).uniform(6, 14, 28)).round()
+    table = pd.DataFrame({"onset": onsets, "duration": 0, "trial_type": ["a", "b"] * 14})
+    estimates = []
+    for tr in (2.0, 0.8):
+        times = (np.arange(int(320 / tr)) + 0.5) * tr
+        response = stats.gamma.pdf(times[:, None] - onsets, 5)
+        series = np.column_stack([response.sum(axis=1), response @ np.tile([0.3, 0.6], 14)])
+        series = pd.DataFrame(2 * series, columns=["x", "y"])
+        series += 0.03 / tr**0.5 * red_series(0, len(times), ["x", "y"], memory=0)
+        found = fit_task(series, tr, table, **STRUCTURE, model=model)
+        assert found.converged and found.explained_variance > 0.5
+        estimates.append(found.table["mean"].to_numpy())
+    assert estimates[0] == approx(estimates[1], abs=0.15, rel=0.15)

@@ -116,3 +116,12 @@ def test_channels_without_a_position_are_named():
     average = mne.EvokedArray(np.ones((2, 40)), mne.create_info(["x", "y"], 200.0, "eeg"))
     with pytest.raises(InputError, match="x, y have no position"):
         from_mne(average, Circuit.of(DIPOLES))
+
+
+def test_bins_are_matched_by_mnes_tags(rng):
+    waves = averages(rng, "0.51 × missed/left + 0.49 × missed/right", "felt/left", "felt/right")
+    waves[1].nave = 3
+    circuit = Circuit.of(LFP | {"bins": {"names": ["felt", "missed"], "basis": "conditions"}})
+    felt = mne.combine_evoked(waves[1:], "nave")
+    values = from_mne(waves, circuit).values[..., 0]
+    assert values == approx(np.vstack([felt.data, waves[0].data]))

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from pytest import approx
@@ -180,3 +181,15 @@ def test_the_model_stays_on_its_device():
     )
     point = torch.zeros(1, 9 + model.model.n_local, dtype=torch.float64, device="meta")
     assert all(part.is_meta for part in model(point, None))
+
+
+def test_connections_are_aligned_by_label_or_written_out(rng):
+    series = pd.DataFrame(rng.normal(size=(120, 3)), columns=list("ABC"))
+    frame = pd.DataFrame(0, index=list("CAB"), columns=list("BCA"))
+    frame.loc["B", "A"] = 1
+    for connections in (frame, ["A -> B"]):
+        table = fit_network(series, 2.0, connections=connections, model="plain").table
+        between = table.query("source != target")
+        assert between[["source", "target"]].to_numpy().tolist() == [["A", "B"]]
+    with pytest.raises(InputError, match="same labels"):
+        fit_network(series, 2.0, connections=frame.rename(columns={"A": "Z"}))

@@ -32,7 +32,9 @@ def test_an_input_joins_its_trial_types_and_overlaps_do_not_add():
 @given(ONSETS, st.sampled_from([0, 1e-3, np.nan, "n/a"]))
 def test_a_brief_event_never_rounds_to_nothing(onsets, duration):
     levels = grid(events(onsets, duration))
-    times = levels.index[levels == 1].to_numpy()
+    times = levels.index[levels > 0].to_numpy()
+    if duration != 1e-3:
+        assert levels.sum() * 0.1 == pytest.approx(len(onsets))  # impulses of unit area
     assert len(times) <= len(onsets)
     assert np.abs(np.subtract.outer(onsets, times)).min(axis=1).max() <= 0.1
 
@@ -115,3 +117,17 @@ def test_bad_delays_are_refused(delays):
 def test_a_bad_model_is_refused(model, message):
     with pytest.raises(InputError, match=message):
         build_structure(["a", "b"], **{"drives": {"go": ["a"]}} | model)
+
+
+def test_modulation_gives_the_heights():
+    table = events([1, 3, 5, 7], [1, 1, 0, 1], ["go", "go", "go", "stop"])
+    levels = grid(table.assign(modulation=[0, -2, 3, np.nan]), ["go", "stop"])
+    assert levels.iloc[[10, 30, 50, 70]].tolist() == [0, -2, 30, 1]
+    with pytest.raises(EventsError, match="at 3 s has no number"):
+        grid(table.assign(modulation=[0, np.nan, 3, 1]))
+
+
+@pytest.mark.parametrize(("n_nodes", "n_inputs"), [(130, 1), (40, 1), (4, 2000)])
+def test_a_model_that_is_too_large_is_refused(n_nodes, n_inputs):
+    with pytest.raises(InputError, match="the limit for"):
+        build_structure(list(map(str, range(n_nodes))), drives=dict.fromkeys(range(n_inputs), "0"))
