@@ -1,5 +1,7 @@
 """Small pieces of English for messages and reports."""
 
+import csv
+import re
 from collections.abc import Iterable
 
 
@@ -24,3 +26,28 @@ def capitalised(text: str) -> str:
 def flag(setting: str) -> str:
     """Return the command-line flag of a setting."""
     return "--" + setting.replace("_", "-")
+
+
+def quoted(name: str) -> str:
+    """Put a name in quotes if it holds a comma or a quote, so that a list of names can be read."""
+    if "," not in name and '"' not in name:
+        return name
+    doubled = name.replace('"', '""')
+    return f'"{doubled}"'
+
+
+def joined(names: Iterable[str]) -> str:
+    """Return the cell that lists these regions."""
+    return ",".join(map(quoted, names))
+
+
+def members(cell: str) -> list[str]:
+    """Return the regions that a cell lists."""
+    return next(csv.reader([cell]))
+
+
+def camel_case(name: str) -> str:
+    """Join the letters and digits of ``name`` into one word, of at most 80 characters."""
+    words = re.findall(r"[A-Za-z0-9]+", name)
+    joined = "".join(map(capitalised, words))
+    return joined[:1].lower() + joined[1:80]

@@ -26,6 +26,7 @@ from bids_dcm.options import (
     require_rising,
     switch,
 )
+from bids_dcm.prose import flag
 
 FORMAT_VERSION = 1
 """Of the output folder, and of the settings and other files that it holds."""
@@ -262,6 +263,13 @@ class Group(Options):
         action="append",
         metavar=("VARIABLE LEVEL", "LEVEL"),
     )
+    pool: tuple[tuple[str, ...], ...] = option(
+        (),
+        "join levels of VARIABLE into one named NEW; can be repeated",
+        nargs="+",
+        action="append",
+        metavar=("VARIABLE NEW LEVEL", "LEVEL"),
+    )
     categorical: tuple[str, ...] = option(
         (), "numeric variables to treat as factors, such as sites coded 1, 2, 3", **NAMES
     )
@@ -277,6 +285,15 @@ class Group(Options):
         nargs="+",
         action="extend",
         metavar="VALUE",
+    )
+    measures: Path | None = option(
+        None, "a table of your own numbers, for people, sessions or runs, to test like ours", **FILE
+    )
+    retest: tuple[str, ...] = option(
+        (),
+        "measure test-retest reliability between levels A and B of VARIABLE, or its only two",
+        nargs="+",
+        metavar=("VARIABLE", "A B"),
     )
     primary: tuple[str, ...] = option(
         (),
@@ -296,13 +313,19 @@ class Group(Options):
         aliases=("--permutations",),
         metavar="N",
     )
+    cluster_neighbours: str | None = option(
+        None,
+        "adjacency of regions in the cluster-based permutation test (default: touching, if the "
+        "atlas has an image)",
+        choices=("touching", "networks"),
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
 class Comparisons(Options):
-    """Further questions for every analysis that uses PEB."""
+    """Further questions. All but prediction are for the analyses that use PEB."""
 
-    heading = "Hypotheses, models and prediction (for network, tvdcm, taskdcm and microcircuit)"
+    heading = "Hypotheses, models and prediction"
     level = "group"
 
     hypotheses: Path | None = option(
@@ -321,13 +344,16 @@ class Comparisons(Options):
     )
     predict: str | None = option(
         None,
-        "a number, or two groups, to predict by leave-one-out cross-validation",
+        "a number, or two groups, to predict from each analysis, by cross-validation",
         metavar="VARIABLE",
+    )
+    predict_from_change: tuple[str, str, str] | None = option(
+        None, "predict from each person's A minus B", nargs=3, metavar=("VARIABLE", "A", "B")
     )
     predict_from: tuple[str, ...] = option(
         (),
-        "the connections to predict from, such as 'A -> B', chosen before seeing any result "
-        "(default: all)",
+        "for PEB, the connections to predict from, such as 'A -> B', chosen before seeing any "
+        "result (default: all)",
         nargs="+",
         action="extend",
         metavar="CONNECTION",
@@ -403,22 +429,49 @@ class Settings(Running, Comparisons, Group, Cleaning, Parcellation, OwnSeries, S
     def __post_init__(self) -> None:
         require_rising("input_passband", self.input_passband)
         require_rising("fit_band", self.fit_band)
-        for words in self.by:
-            if len(words) not in (1, 3):
+        self._require_whole_questions()
+        for name in ("predict_from", "predict_from_change"):
+            if getattr(self, name) and not self.predict:
                 raise InputError(
-                    f"--by {' '.join(words)}: give a variable, and two levels or none."
+                    f"{flag(name)} needs a variable to predict. Add --predict VARIABLE."
                 )
-        for words in self.where:
-            if len(words) < 2:
-                raise InputError(
-                    f"--where {' '.join(words)}: give a variable, and then its levels."
-                )
-        if self.predict_from and not self.predict:
-            raise InputError("--predict-from needs a variable to predict. Add --predict VARIABLE.")
+        if self.predict_from and self.predict_from_change:
+            raise InputError(
+                "--predict-from-change uses all measures, and --predict-from names some. Give one."
+            )
         if self.name is not None:
             _require_folder_name(self.name)
         if self.no_reports and self.reports_only:
             raise InputError("--no-reports and --reports-only contradict each other. Give one.")
+
+    def _require_whole_questions(self) -> None:
+        """Refuse an option with the wrong number of words."""
+        with_two_levels = [("by", words) for words in self.by] + [("retest", self.retest)]
+        faults = [
+            (name, words, "a variable, and two levels or none")
+            for name, words in with_two_levels
+            if len(words) not in (0, 1, 3)
+        ]
+        faults += [
+            ("where", words, "a variable, and then its levels")
+            for words in self.where
+            if len(words) < 2
+        ]
+        faults += [
+            ("pool", words, "a variable, a new name, and the levels to join")
+            for words in self.pool
+            if len(words) < 3
+        ]
+        for name, words, remedy in faults:
+            raise InputError(f"{flag(name)} {' '.join(words)}: give {remedy}.")
+
+    @property
+    def variables(self) -> list[str]:
+        """The variables that the questions of the group level name."""
+        with_levels = [*self.contrast, *self.by, *self.where, *self.pool]
+        with_levels += [words for words in (self.retest, self.predict_from_change) if words]
+        alone = [*self.covariates, *self.omnibus, *self.adjust_for, *filter(None, [self.predict])]
+        return [*(name for name, *_ in with_levels), *alone]
 
     def of(self, kind: type[Own]) -> Own:
         """Return the options of one analysis."""

@@ -13,7 +13,7 @@ FOLDERS = {path.parent.name for path in PACKAGE.glob("analyses/*/declaration.py"
 NAMES = FOLDERS | set(CHOICES)
 # An atlas has networks, and series are regional. Such words count only as a file's description,
 # the name of a step, or a module.
-EVERYDAY_WORDS = {"correlation", "coupling", "network", "regional", "states", "task"}
+EVERYDAY_WORDS = {"correlation", "coupling", "measures", "network", "regional", "states", "task"}
 ANYWHERE = "|".join(NAMES - EVERYDAY_WORDS)
 AS_A_NAME = "|".join(EVERYDAY_WORDS)
 MENTION = re.compile(

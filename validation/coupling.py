@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from bids_dcm.stats.reliability import identified
 from nilearn.connectome import ConnectivityMeasure
 
 from bids_dcm import fit_coupling
@@ -117,11 +118,12 @@ def _reliability(values: dict[str, Floats]) -> pd.DataFrame:
     rows = {}
     for name in [name for name in values if name != _NOISE]:
         first, second = values[name][::2], values[name][1::2]
-        likeness = np.corrcoef(first, second)[: len(first), len(first) :]
-        people = np.arange(len(first))
-        is_found = [likeness.argmax(axis=axis) == people for axis in (0, 1)]
-        own = [(session - session.mean(axis=0)).ravel() for session in (first, second)]
-        rows[name] = {"Retest r": np.corrcoef(own)[0, 1], "Share identified": np.mean(is_found)}
+        own = [session - session.mean(axis=0) for session in (first, second)]
+        rows[name] = {
+            "Retest r": np.corrcoef(own[0].ravel(), own[1].ravel())[0, 1],
+            "Share identified": identified(*own),
+            "The same, with the means left in": identified(first, second),
+        }
     return pd.DataFrame(rows)
 
 
@@ -190,7 +192,7 @@ def section(data: Path) -> str:
         "possible are 0.002 and 0.004.",
         markdown(_drugs(data), digits=3),
         "**Reliability** in 12 people with a brain injury and 12 controls, scanned twice, with 132 "
-        "regions. Retest r is over people and pairs, with each pair's mean taken out. A scan is "
+        "regions. Each pair's mean is taken out. Retest r is over people and pairs. A scan is "
         "identified if the person's other scan is the most like it.",
         markdown(_reliability(usual)),
         f"**False findings** of the whole-brain test, in percent of {_STUDIES} studies. Each draws "

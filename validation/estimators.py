@@ -8,11 +8,12 @@ from typing import NamedTuple
 import pandas as pd
 
 from bids_dcm import fit_pdcm
-from bids_dcm.analyses.regional.models import members, seed_agreement
+from bids_dcm.analyses.regional.models import seed_agreement
 from bids_dcm.dcm.recording import prepare_recording
 from bids_dcm.dcm.regional.equations import RegionalModel
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES
 from bids_dcm.dcm.regional.search import PUBLISHED_BAND, Search, search_regions
+from bids_dcm.prose import members
 from simulations.app import run_app, stacked
 from validation.page import markdown, paragraphs
 

@@ -7,6 +7,8 @@ from bids_dcm.study.analysis import Analysis
 # In the order in which they are run and reported.
 _FOLDERS = (
     "coupling",
+    "measures",
+    "summaries",
     "regional",
     "states",
     "network",
@@ -17,8 +19,10 @@ _FOLDERS = (
 
 ANALYSES: list[Analysis] = [
     *(import_module(f"{__name__}.{folder}.declaration").ANALYSIS for folder in _FOLDERS),
-    # No choice of their own: the analyses that use PEB make them, and they are reported together.
+    # No choice of their own: they ask further questions of the others.
     Analysis(package=f"{__name__}.connections.comparisons"),
+    Analysis(package=f"{__name__}.prediction"),
+    Analysis(package=f"{__name__}.reliability"),
 ]
 CHOICES = {choice.name: choice for analysis in ANALYSES for choice in analysis.choices}
 SUFFIXES = {suffix for analysis in ANALYSES for suffix in analysis.suffixes}

@@ -59,23 +59,35 @@ class Recording:
         whatever makes people move. The correction depends a little on the spectrum's shape, and
         is averaged over simple shapes by their likelihood.
         """
-        estimator = self.periodogram
         if self._intact is self.sampling:
             return power.mean(axis=1)
-        share = estimator.surviving_share
-        nodes = self.sampling.nodes
-        shapes = np.array(
-            [1 / (1 + (nodes / knee) ** 2) + floor for knee, floor in product(_KNEES, _FLOORS)]
-        )
-        # Each shape's periodogram with and without gaps, (shapes, frequencies).
-        expected = shapes @ estimator.expectation.T
+        share = self.periodogram.surviving_share
+        shapes = _simple_shapes(self.sampling.nodes)
         intact = shapes @ spectra.periodogram(self._intact, self.band).expectation.T
-        correction = intact.mean(axis=1) / (expected @ share)
-        # Whittle's likelihood of each shape at its best level, (regions, shapes).
+        correction = intact.mean(axis=1) / (self._expected_of_shapes @ share)
+        return (power @ share) * (self._probability_of_shapes(power) @ correction)
+
+    @cached_property
+    def density(self) -> Floats:
+        """(usable regions, frequencies): the periodogram, undone of gaps, regression and filter.
+
+        That is the periodogram times a smooth density over its expected periodogram.
+        """
+        power = self.periodogram(self.series)
+        ratios = _simple_shapes(self.periodogram.frequencies) / self._expected_of_shapes
+        return power * (self._probability_of_shapes(power) @ ratios)
+
+    @cached_property
+    def _expected_of_shapes(self) -> Floats:
+        """(shapes, frequencies): the periodogram that each simple shape would give in this run."""
+        return _simple_shapes(self.sampling.nodes) @ self.periodogram.expectation.T
+
+    def _probability_of_shapes(self, power: Floats) -> Floats:
+        """Return (regions, shapes), from Whittle's likelihood of each shape at its best level."""
+        share = self.periodogram.surviving_share
+        expected = self._expected_of_shapes
         level = power @ (share / expected).T / share.sum()
-        log_likelihood = -share.sum() * np.log(level) - np.log(expected) @ share
-        probability = special.softmax(log_likelihood, axis=1)
-        return (power @ share) * (probability @ correction)
+        return special.softmax(-share.sum() * np.log(level) - np.log(expected) @ share, axis=1)
 
     def distortion(self, density: Floats) -> Floats:
         """Return the factor by which censoring and regression change the expected Welch spectrum.
@@ -98,6 +110,11 @@ class Recording:
     @cached_property
     def _intact_welch(self) -> SpectralEstimator:
         return spectra.welch(self._intact, self.band)
+
+
+def _simple_shapes(frequencies: Floats) -> Floats:
+    pairs = product(_KNEES, _FLOORS)
+    return np.array([1 / (1 + (frequencies / knee) ** 2) + floor for knee, floor in pairs])
 
 
 def prepare_recording(

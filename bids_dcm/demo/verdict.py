@@ -8,7 +8,7 @@ import pandas as pd
 
 from bids_dcm.analyses.connections.report import connection_family, connection_name, mean_family
 from bids_dcm.analyses.network.models import STATIC
-from bids_dcm.analyses.regional.models import in_words, members
+from bids_dcm.analyses.regional.models import in_words
 from bids_dcm.analyses.regional.report import cluster_family
 from bids_dcm.analyses.states.options import USUAL_K
 from bids_dcm.analyses.states.report import occupancy_family
@@ -17,7 +17,7 @@ from bids_dcm.dcm.pairs import ASYMMETRY
 from bids_dcm.demo import attention, oddball, study
 from bids_dcm.derivatives.results import StoredResults
 from bids_dcm.derivatives.store import Store
-from bids_dcm.prose import listing
+from bids_dcm.prose import listing, members
 from bids_dcm.report.families import Family
 from bids_dcm.report.wording import p_text, size_text
 from bids_dcm.stats.corrections import ALPHA

@@ -105,7 +105,7 @@ class LeaveOneOut:
         null = []
         n_as_good = 0
         for _ in range(budget - 1):
-            null.append(self.correlation(values - residual + self._shuffled(residual, rng)))
+            null.append(self.correlation(values - residual + shuffled(residual, self.people, rng)))
             n_as_good += not null[-1] < observed - 1e-9
             if n_as_good == _ENOUGH_AS_GOOD:
                 return Significance(n_as_good / len(null), np.array(null))
@@ -123,14 +123,6 @@ class LeaveOneOut:
         total = moments[:, -1, -1]
         variance = np.maximum(total - (weights * with_values).sum(axis=1), 1e-12 * total)
         return (weights[self.people] * self._known).sum(axis=1), variance[self.people]
-
-    def _shuffled(self, values: Floats, rng: np.random.Generator) -> Floats:
-        if len(self.people) == self._n_people:
-            return rng.permutation(values)
-        shuffled = np.empty_like(values)
-        at_random = np.lexsort([rng.random(len(values)), self.people])
-        shuffled[np.argsort(self.people, kind="stable")] = values[at_random]
-        return shuffled
 
     @property
     def _n_people(self) -> int:
@@ -190,6 +182,16 @@ class LeaveOneOut:
             precision = blocks.transpose(0, 1, 3, 2, 4).reshape(-1, size, size)
             solved[folds] = np.linalg.solve(precision, others_linear[folds])
         return solved.reshape(-1, n_columns, n_parameters)
+
+
+def shuffled(values: Floats, people: Integers, rng: np.random.Generator) -> Floats:
+    """Shuffle (observations,) between people or, if anyone has several, within each person."""
+    if len(people) == people.max() + 1:
+        return rng.permutation(values)
+    result = np.empty_like(values)
+    at_random = np.lexsort([rng.random(len(values)), people])
+    result[np.argsort(people, kind="stable")] = values[at_random]
+    return result
 
 
 def _prior_precisions(moments: Floats) -> Floats:

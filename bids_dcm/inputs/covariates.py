@@ -144,6 +144,19 @@ class Covariates:
                 names += [name for name in table.sheet.rows[0] if name]
         return list(dict.fromkeys(names))
 
+    @property
+    def value_names(self) -> list[str]:
+        """The columns that do not say whom or which run a row is for."""
+        spellings = {spelling for own in _IDENTIFIERS.values() for spelling in own.split()}
+        keys = {
+            name
+            for layer in self._layers
+            for table in layer
+            for name, *cells in zip(*table.sheet.rows, strict=True)
+            if cells == [scan.get("sub") for scan in table.scans]
+        }
+        return [name for name in self.names if heading(name) not in spellings and name not in keys]
+
     def variable(self, name: str) -> Variable | None:
         """Look a column up for every run; None if no table has it."""
         tables = self._tables_with(name)

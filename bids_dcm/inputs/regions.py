@@ -17,6 +17,7 @@ from bids_dcm.prose import counted, listing
 _SCHAEFER = re.compile(r"(?:\d+Networks_)?[LR]H_(?P<network>[A-Za-z]+)_")
 # The network in CONN's networks.DefaultMode.PCC.
 _CONN = re.compile(r"networks\.(?P<network>\w+)\.")
+_COORDINATES = re.compile(r"\([-\d, ]+\)")
 # How the names of each lobe's regions start.
 _AAL_LOBES = {
     "Frontal": "Precentral|Frontal|Rolandic|Supp_Motor|Olfactory|Rectus|OFC[a-z]+|Paracentral",
@@ -76,6 +77,20 @@ def groups_of(regions: pd.DataFrame, *, by_hemisphere: bool) -> pd.Series:
         return known["network"]
     sides = [f"{side}_" if isinstance(side, str) else "" for side in known["hemisphere"]]
     return pd.Series(sides, known.index, dtype=object) + known["network"].astype(object)
+
+
+def homotopic_pairs(names: Sequence[str]) -> list[tuple[int, int]]:
+    """Return the places of regions whose names differ only in their side.
+
+    Schaefer's parcels are numbered apart in each hemisphere, so they make no pairs.
+    """
+    by_rest: dict[tuple[str, ...], dict[str | None, int]] = {}
+    for place, name in enumerate(names):
+        if not _SCHAEFER.match(name):
+            words = re.findall(r"[^\W_]+", _COORDINATES.sub("", name).casefold())
+            rest = tuple(word for word in words if word not in _SIDES)
+            by_rest.setdefault(rest, {})[_side(name)] = place
+    return [(own["LH"], own["RH"]) for own in by_rest.values() if {"LH", "RH"} <= own.keys()]
 
 
 def comparable(name: str) -> str:

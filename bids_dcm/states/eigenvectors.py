@@ -40,6 +40,26 @@ def phase_coherence(
     values: Floats, tr: float | None, band: Band | None, device: str
 ) -> tuple[Floats, float]:
     """Return the eigenvectors, and their mean share of variance: ½ + ½ |mean of exp(2iφ)|."""
+    phases, span = _phases(values, tr, band, device)
+    kept = kept_volumes(values)
+    usable = usable_regions(values)
+    vectors = np.full_like(values, np.nan)
+    vectors[span, usable] = leading_direction(phases).cpu().numpy()
+    vectors[~kept] = np.nan
+    share = 0.5 + 0.5 * torch.exp(2j * phases).mean(1).abs().cpu().numpy()
+    return vectors, float(share[kept[span]].mean())
+
+
+def order_parameter(values: Floats, tr: float, band: Band | None) -> Floats:
+    """Return Kuramoto's |mean of exp(iφ)| over regions, at each kept volume."""
+    phases, span = _phases(values, tr, band, "cpu")
+    return torch.exp(1j * phases).mean(1).abs().numpy()[kept_volumes(values)[span]]
+
+
+def _phases(
+    values: Floats, tr: float | None, band: Band | None, device: str
+) -> tuple[torch.Tensor, slice]:
+    """Return the usable regions' phases from the first kept volume to the last, and that span."""
     kept = kept_volumes(values)
     usable = usable_regions(values)
     if usable.sum() < 2 or kept.sum() < MIN_VOLUMES:
@@ -52,12 +72,7 @@ def phase_coherence(
         if tr is None or not 0 <= band[0] < min(band[1], 0.5 / tr):
             raise InputError(f"Filtering needs tr and a band below Nyquist, not {tr} and {band}.")
         unbroken = band_pass(unbroken, tr, band)
-    phases = hilbert_phases(torch.as_tensor(unbroken.copy(), device=device))
-    vectors = np.full_like(values, np.nan)
-    vectors[span, usable] = leading_direction(phases).cpu().numpy()
-    vectors[~kept] = np.nan
-    share = 0.5 + 0.5 * torch.exp(2j * phases).mean(1).abs().cpu().numpy()
-    return vectors, float(share[kept[span]].mean())
+    return hilbert_phases(torch.as_tensor(unbroken.copy(), device=device)), span
 
 
 def hilbert_phases(series: torch.Tensor) -> torch.Tensor:

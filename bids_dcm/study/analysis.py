@@ -15,6 +15,8 @@ if TYPE_CHECKING:  # ``--help`` reads this module, and must not wait for pandas
     from bids_dcm.derivatives.results import RunsWithStep, StoredResults
     from bids_dcm.report.drawing.gallery import Draw
     from bids_dcm.report.families import Family
+    from bids_dcm.report.statmaps import StatMap
+    from bids_dcm.study.measures import Kinds, MeasuresOf
     from bids_dcm.study.steps import Step
     from bids_dcm.study.study import Study
 
@@ -28,11 +30,20 @@ class Input(Enum):
 
 @dataclass(frozen=True)
 class Choice:
-    """One value of ``--analyses``, with the steps of a run that the group level pools for it."""
+    """One value of ``--analyses``, with the steps of a run that the group level pools for it.
+
+    One that is ``asked_by`` an option reads the user's numbers at the group level, and no step.
+    """
 
     name: str
     pooled_steps: tuple[str, ...]
     by_default: bool = False
+    asked_by: str | None = None
+
+    @property
+    def group_steps(self) -> tuple[str, ...]:
+        """The steps of the group that hold its tests."""
+        return self.pooled_steps or (self.name,)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +63,8 @@ class Analysis:
         Its own options, which ``settings.of`` returns.
     suffixes
         The last words of its runs' file names.
+    predicts_by_peb
+        Whether it makes its own prediction, in place of the penalised one, unless from a change.
     goes_last
         Whether its sections close the group report, as those with many pages of maps should.
     """
@@ -61,6 +74,7 @@ class Analysis:
     reads: Input = Input.FMRI
     options: type[Options] | None = None
     suffixes: tuple[str, ...] = ()
+    predicts_by_peb: bool = False
     goes_last: bool = False
 
     def steps(self, name: str, settings: Settings) -> Sequence["Step[Any]"]:
@@ -74,6 +88,18 @@ class Analysis:
     def analyse(self, name: str, study: "Study") -> None:
         """Do the group's steps, through ``Study.do``."""
         self._module("group").analyse(name, study)
+
+    def measures(self, name: str, study: "Study") -> "Kinds":
+        """Return what it measured in each of the study's runs, for reliability and prediction."""
+        return dict(self._optional("group", "measures")(name, study))
+
+    def follow_up(self, sources: list["MeasuresOf"], study: "Study") -> None:
+        """Do the group's steps that read the measures of every analysis."""
+        self._optional("group", "follow_up")(sources, study)
+
+    def maps(self, results: "StoredResults") -> list["StatMap"]:
+        """List its values by region, to be written as images."""
+        return list(self._optional("report", "maps")(results))
 
     def glossary(self) -> Glossary:
         """Describe its tables' columns; by default, from its ``columns.toml``."""

@@ -119,7 +119,7 @@ def _events_by_run(
 def _named_levels(settings: Settings) -> set[str]:
     return {
         type_key(level)
-        for name, *levels in (*settings.contrast, *settings.by, *settings.where)
+        for name, *levels in (*settings.contrast, *settings.by, *settings.where, *settings.pool)
         if heading(name) == heading(TRIAL_TYPE)
         for level in levels
     }

@@ -75,6 +75,23 @@ class Design:
         return columns[:, independent_columns(columns - columns[0], constant=True)]
 
 
+def paired(term: Term, runs: pd.DataFrame, values: Floats) -> tuple[Floats, pd.Index]:
+    """Return (2, people, measures) at a term's two levels, and those people who have both.
+
+    ``values`` has a row for each of ``runs``. A person's runs at one level are averaged.
+    """
+    has_values = np.isfinite(values).any(axis=1)
+    labels = term.labels.reindex(runs.index).where(has_values)
+    people = runs["participant_id"]
+    is_paired = (labels.groupby(people).transform("nunique") == 2) & labels.notna()
+    numbers, names = pd.factorize(people[is_paired], sort=True)
+    own = values[is_paired.to_numpy()]
+    at_levels = [(labels[is_paired] == level).to_numpy() for level in term.levels or ()]
+    if not len(names):
+        return np.zeros((2, 0, values.shape[1])), names
+    return np.array([group_means(own[at], numbers[at]) for at in at_levels]), names
+
+
 @dataclass(frozen=True, kw_only=True)
 class Effect:
     """The effect of one ``term`` or, with ``by``, how that effect changes with a second.

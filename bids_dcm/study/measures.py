@@ -1,8 +1,10 @@
 """What an analysis hands to the group level, and the one way in which it is tested."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import starmap
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +17,7 @@ from bids_dcm.stats.corrections import ALPHA, fdr, holm
 from bids_dcm.stats.linear import LinearTest
 from bids_dcm.stats.whole import Permuted, permute, whole_p
 from bids_dcm.study.effects import Design
+from bids_dcm.study.study import Study
 from bids_dcm.study.workers import Workers
 
 _UNEQUAL_LENGTHS = 1.1  # longest over shortest
@@ -28,7 +31,8 @@ class Correction:
 
     ``p_fwe`` (max-T permutation), ``p_holm`` and ``p_fdr`` correct over the measures that agree
     in the name ``within``. ``p_fwe_all`` and ``p_holm_all`` correct over all measures.
-    With ``of_shares``, max-T allows for the skew of values between 0 and 1.
+    With ``of_shares``, max-T allows for the skew of values between 0 and 1. With ``covers_gaps``,
+    a measure that some lack gets a ``p_fwe`` too, by Bonferroni's rule, and the rest allow for it.
     """
 
     columns: tuple[str, ...]
@@ -36,6 +40,7 @@ class Correction:
     permutations: int = 0
     seed: int = 0
     of_shares: bool = False
+    covers_gaps: bool = False
 
     @classmethod
     def max_t(cls, settings: Settings, *others: str, within: str | None = None) -> "Correction":
@@ -45,10 +50,14 @@ class Correction:
 
 @dataclass(frozen=True)
 class Measures:
-    """``values`` is (runs, measures), with NaN for a gap. ``names`` has a row for each measure."""
+    """``values`` is (runs, measures), with NaN for a gap. ``names`` has a row for each measure.
+
+    A prediction from an analysis passes over those of its measures that are ``derived``.
+    """
 
     values: Floats
     names: pd.DataFrame
+    derived: bool = False
 
     def test(self, design: Design, correction: Correction) -> pd.DataFrame:
         """Test one effect; return ``names`` with each measure's statistics."""
@@ -73,6 +82,8 @@ class Measures:
         }
         if correction.permutations:
             corrected["p_fwe"], corrected["p_fwe_all"] = self._max_t(test, families, correction)
+        if correction.covers_gaps:
+            corrected["p_fwe"] = _with_gaps(corrected["p_fwe"], table["p"].to_numpy())
         table = table.assign(**{column: corrected[column] for column in correction.columns})
         return self.names.join(table.set_axis(self.names.index))
 
@@ -107,6 +118,41 @@ class Measures:
                 of_shares=correction.of_shares,
             )
         return p
+
+
+Kinds = dict[str, Measures]
+"""An analysis's measures by kind, such as amplitude, with a row for each run of a study."""
+
+
+class MeasuresOf(NamedTuple):
+    """How to ``read`` one analysis's measures, from these ``run_steps`` or its ``group_step``."""
+
+    name: str
+    run_steps: tuple[str, ...]
+    group_step: str
+    read: Callable[[Study], Kinds]
+    predicts_by_peb: bool
+
+    def is_tested(self, study: Study) -> bool:
+        """Return whether the analysis has finished its own step of the group."""
+        has_runs = not self.run_steps or bool(study.having(self.run_steps[0]).members)
+        return has_runs and self.group_step in study.store.finished()
+
+
+def on_all_runs(kinds: Kinds, some: Study, study: Study) -> Kinds:
+    """Give measures of ``some`` runs a row of NaN for each of the study's other runs."""
+    places = some.runs.index.get_indexer(study.runs.index)
+    return {
+        kind: replace(own, values=np.where(places[:, None] < 0, np.nan, own.values[places]))
+        for kind, own in kinds.items()
+    }
+
+
+def _with_gaps(max_t: Floats, p: Floats) -> Floats:
+    """Share the error rate between the measures of max-T and the others, by their numbers."""
+    n_tested = np.isfinite(p).sum()
+    n_permuted = max(np.isfinite(max_t).sum(), 1)
+    return np.minimum(np.where(np.isnan(max_t), p * n_tested, max_t * n_tested / n_permuted), 1)
 
 
 def _test_part(

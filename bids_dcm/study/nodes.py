@@ -82,7 +82,7 @@ def mean_series(run: CleanRun, members: Members, *, cleaned: bool = True) -> Nod
     parts = {"regions": run.series if cleaned else run.raw_series}
     if any(isinstance(own, dict) for own in members.values()):
         parts["shapes"] = run.shape_series if cleaned else run.raw_shape_series
-    series, units = _in_common_units(pd.concat(parts, axis=1).dropna(axis=1, how="all"))
+    series, units = in_common_units(pd.concat(parts, axis=1).dropna(axis=1, how="all"))
     regions = series["regions"]
     means = {}
     for node, own in members.items():
@@ -93,7 +93,7 @@ def mean_series(run: CleanRun, members: Members, *, cleaned: bool = True) -> Nod
     return NodeSeries(pd.DataFrame(means), members, units)
 
 
-def _in_common_units(series: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+def in_common_units(series: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     """Turn series that still have their baseline into percent signal change."""
     means = series.mean()
     sds = series.std()

@@ -83,6 +83,8 @@ def _cohorts_of(
             workers=workers,
             segments=segments,
             predicted=None if segments else questions.predicted,
+            change=questions.change,
+            retest=questions.retest,
         )
         everyone = table[part.rows]
         concerned = everyone.index
@@ -94,7 +96,7 @@ def _cohorts_of(
 
 def _concerned(everyone: pd.DataFrame, study: Study, covariates: Covariates) -> pd.Index:
     """Return the runs that ``--where`` keeps, with those left out that it might have kept."""
-    variables = Variables(everyone, covariates, study.settings.categorical)
+    variables = Variables(everyone, covariates, study.settings)
     might_be_kept = ~everyone["included"]
     for name, *levels in study.settings.where:
         with suppress(InputError):  # as for conditions, which only usable runs have

@@ -5,9 +5,10 @@ from dataclasses import replace
 import pandas as pd
 
 from bids_dcm.errors import InputError
-from bids_dcm.inputs.covariates import Covariates, heading
+from bids_dcm.inputs.covariates import heading
 from bids_dcm.prose import counted, listing
 from bids_dcm.settings import Settings
+from bids_dcm.stats.linear import MIN_PEOPLE
 from bids_dcm.study.effects import Effect
 from bids_dcm.study.interactions import (
     adjustments_of_change,
@@ -16,7 +17,7 @@ from bids_dcm.study.interactions import (
     one_number_each,
     varies_within,
 )
-from bids_dcm.study.variables import ENTITIES, RunVariable, Term, Variables
+from bids_dcm.study.variables import ENTITIES, RunVariable, Tables, Term, Variables
 
 _MOST_CODES = 12
 
@@ -24,15 +25,17 @@ _MOST_CODES = 12
 class Questions:
     """The effects that were asked for, resolved against the runs, and notes on how."""
 
-    def __init__(self, settings: Settings, runs: pd.DataFrame, tables: Covariates) -> None:
+    def __init__(self, settings: Settings, runs: pd.DataFrame, tables: Tables) -> None:
         self.notes: list[str] = []
         self._settings = settings
-        self._remarks: list[str] = []
-        self._everyones = Variables(runs, tables, settings.categorical)
+        self._remarks = [
+            f"{name} {new} joins {listing(levels, 12)}." for name, new, *levels in settings.pool
+        ]
+        self._everyones = Variables(runs, tables, settings)
         self._compares_within = self._asks_within(runs["participant_id"])
         self._runs = self._subset(runs)
         self._people = self._runs["participant_id"]
-        self._variables = Variables(self._runs, tables, settings.categorical)
+        self._variable = self._everyones.among(self.scans)
 
         effects = []
         terms = self._terms()
@@ -48,12 +51,36 @@ class Questions:
                 effects += [self._interaction(term, by), *self._simple_effects(term, by)]
         effects += [self._main_effect(term, moderators) for term in terms]
         self.effects = list({effect.name: effect for effect in effects}.values())
-        self.notes = list(dict.fromkeys(self.notes))
         self.predicted = self._predicted(settings.predict) if settings.predict else None
+        self.change = self._two_levels(settings.predict_from_change, "--predict-from-change")
+        self.retest = self._two_levels(settings.retest, "--retest")
+        self.notes = list(dict.fromkeys(self.notes))
+
+    def _two_levels(self, words: tuple[str, ...] | None, option: str) -> Term | None:
+        """Code two levels of a variable, at both of which enough people must have a run."""
+        if not words:
+            return None
+        name, *levels = words
+        variable = self._variable(name)
+        levels = levels or replace(variable, declared_categorical=True).levels()
+        if len(levels) != 2:
+            raise InputError(
+                f"{option} {name}: it has {counted(len(levels), 'level')} ({listing(levels, 5)}), "
+                f"and two scans of each person are needed. Name two, as in {option} {name} A B."
+            )
+        term = variable.as_levels(levels, option)
+        n_paired = int((term.labels.groupby(self._people).nunique() == 2).sum())
+        if n_paired < MIN_PEOPLE:
+            raise InputError(
+                f"{option} {name}: it needs two scans of each of {MIN_PEOPLE} people, at "
+                f"{' and '.join(levels)}, and {n_paired} have both. Name a variable that changes "
+                "within people, such as session or run."
+            )
+        return term
 
     def _predicted(self, name: str) -> Effect:
         """Code the variable of ``--predict``, behind the columns that are adjusted for."""
-        variable = self._variables[name]
+        variable = self._variable(name)
         if variable.name in ENTITIES or not variable.is_number or len(variable.levels()) == 2:
             levels = variable.levels()
             if len(levels) > 2:
@@ -114,7 +141,7 @@ class Questions:
     def _terms(self) -> list[Term]:
         settings = self._settings
         terms = [
-            self._contrast(self._variables[name], levels, "--contrast")
+            self._contrast(self._variable(name), levels, "--contrast")
             for name, *levels in settings.contrast
         ]
         terms += [self._covariate(name) for name in settings.covariates]
@@ -122,11 +149,10 @@ class Questions:
         return terms or self._default_terms()
 
     def _default_terms(self) -> list[Term]:
-        sessions = sorted(self._runs["session"].dropna().unique())
+        sessions = sorted(self._variable("session").cells.text.dropna().unique())
         settings = self._settings
-        if len(sessions) != 2 and (
-            settings.hypotheses or settings.compare_models or settings.predict
-        ):
+        asks_more = any(settings.pick("hypotheses", "compare_models", "predict", "retest").values())
+        if len(sessions) != 2 and asks_more:
             return []
         if len(sessions) != 2:
             self.notes.append(
@@ -137,7 +163,7 @@ class Questions:
         self.notes.append(
             f"No effect was asked for, so the two sessions are compared: {' - '.join(sessions)}."
         )
-        return [self._contrast(self._variables["session"], sessions, "--contrast")]
+        return [self._contrast(self._variable("session"), sessions, "--contrast")]
 
     def _contrast(self, variable: RunVariable, levels: list[str], option: str) -> Term:
         term = variable.as_levels(levels, option)
@@ -148,7 +174,7 @@ class Questions:
         return term
 
     def _covariate(self, name: str) -> Term:
-        variable = self._variables[name]
+        variable = self._variable(name)
         if variable.is_number:
             return self._number(variable)
         levels = variable.levels()
@@ -161,7 +187,7 @@ class Questions:
         return self._category(variable, "--covariates")
 
     def _omnibus(self, name: str) -> Term:
-        variable = replace(self._variables[name], declared_categorical=True)
+        variable = replace(self._variable(name), declared_categorical=True)
         n_levels = len(variable.levels())
         if n_levels > max(_MOST_CODES, len(self._runs) / 2):
             raise InputError(
@@ -238,7 +264,7 @@ class Questions:
         self, name: str, term: Term, *, by: Term | None = None, remarks: list[str]
     ) -> Effect:
         if name == term.name:
-            lacking = self._lacking(term, self._variables[term.variable], self.scans)
+            lacking = self._lacking(term, self._variable(term.variable), self.scans)
             self._report_lost(name, term.variable, lacking)
         asked = [term.variable, by.variable] if by else [term.variable]
         adjusting = self._adjusting(name, term.runs, besides=asked)

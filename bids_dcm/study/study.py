@@ -24,12 +24,16 @@ from bids_dcm.settings import Settings
 from bids_dcm.study.conditions import WHOLE_RUN, Segments
 from bids_dcm.study.effects import Design, Effect
 from bids_dcm.study.steps import StepStatus, attempt
+from bids_dcm.study.variables import Term
 from bids_dcm.study.workers import Workers
 
 RUNS_STEP = "runs"
 """Lists the study's runs. What describes them, and tests nothing, comes after it."""
 DESIGN_STEP = "design"
 """Settles the effects. Every test comes after it."""
+PREDICTION = "Prediction"
+"""Ends the name of a step that predicts, after that of its analysis."""
+
 IDENTIFIERS = ["scan", "participant_id", "session", "task", "run"]
 
 
@@ -39,6 +43,7 @@ class Study:
 
     With ``segments`` the effects are about conditions within runs, and only the study that
     :meth:`by_condition` returns can answer them. ``predicted`` is the variable of ``--predict``.
+    ``change`` and ``retest`` have the levels of ``--predict-from-change`` and ``--retest``.
     With ``--where`` these are the runs that it keeps, and ``unrestricted`` has them all.
     """
 
@@ -50,6 +55,8 @@ class Study:
     workers: Workers
     segments: Segments | None = None
     predicted: Effect | None = None
+    change: Term | None = None
+    retest: Term | None = None
     unrestricted: "Study | None" = None
     glossary: Glossary = field(default_factory=dict)
     pooled: dict[str, Any] = field(default_factory=dict)

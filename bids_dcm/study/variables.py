@@ -1,16 +1,19 @@
 """A study's variables, coded as the columns of a model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Protocol
 
 import pandas as pd
 
 from bids_dcm.errors import InputError
 from bids_dcm.files.names import loosely
 from bids_dcm.files.numbers import decimal_marks
-from bids_dcm.inputs.covariates import Covariates, Variable, heading, plain_label
+from bids_dcm.inputs.covariates import Variable, heading, plain_label
 from bids_dcm.inputs.events import TRIAL_TYPE
 from bids_dcm.prose import listing
+from bids_dcm.settings import Settings
 from bids_dcm.stats.columns import without_rounding
 
 MOTION = "mean_fd"
@@ -125,6 +128,18 @@ class RunVariable:
             f"{listing(self._levels, 20)}."
         )
 
+    def pooled(self, pools: list[list[str]]) -> "RunVariable":
+        """Rename levels. Each pool has its new name first, and then the levels that it joins."""
+        text = self.cells.text.copy()
+        taken = pd.Series(False, text.index)
+        for new, *levels in pools:
+            members = pd.concat([self.at(level, "--pool") for level in levels], axis=1).any(axis=1)
+            if (members & taken).any():
+                raise InputError(f"--pool {self.name}: a level is in two pools. Name it in one.")
+            text[members] = new
+            taken |= members
+        return RunVariable(Variable(self.name, text, numbers=None), declared_categorical=True)
+
     def as_number(self) -> Term:
         """Code it as a slope."""
         numbers = pd.Series(self.cells.numbers, dtype=float).dropna()
@@ -143,19 +158,35 @@ class RunVariable:
         return Term(name, self.name, labels, columns)
 
 
+class Tables(Protocol):
+    """Where the user's variables come from."""
+
+    @property
+    def names(self) -> list[str]:
+        """All that there are."""
+
+    def variable(self, name: str) -> Variable | None:
+        """Return one for every run, or None if there is none of that name."""
+
+
 class Variables:
     """Looks names up in the table of runs, and then in the users' tables."""
 
-    def __init__(
-        self, runs: pd.DataFrame, tables: Covariates, categorical: tuple[str, ...]
-    ) -> None:
+    def __init__(self, runs: pd.DataFrame, tables: Tables, settings: Settings) -> None:
         self._runs = runs
         self._tables = tables
-        self._categorical = {heading(self._cells(name).name) for name in categorical}
+        self._categorical = {heading(self._cells(name).name) for name in settings.categorical}
+        self._pools = [(heading(self._cells(name).name), *rest) for name, *rest in settings.pool]
 
     def __getitem__(self, name: str) -> RunVariable:
         cells = self._cells(name)
-        return RunVariable(cells, heading(cells.name) in self._categorical)
+        variable = RunVariable(cells, heading(cells.name) in self._categorical)
+        pools = [rest for pooled, *rest in self._pools if pooled == heading(cells.name)]
+        return variable.pooled(pools) if pools else variable
+
+    def among(self, runs: pd.Index) -> Callable[[str], RunVariable]:
+        """Return a look-up for some of the runs. A pooled level need not occur among them."""
+        return lambda name: self[name].among(runs)
 
     def of_person(self, name: str) -> tuple[RunVariable, pd.Index]:
         """Return a variable with its gaps filled, if nobody has two values of it; and those runs.

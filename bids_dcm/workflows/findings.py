@@ -7,10 +7,12 @@ from bids_dcm.analyses import ANALYSES, CHOICES, analysis_of
 from bids_dcm.derivatives.migrations import earlier_group_methods
 from bids_dcm.derivatives.results import StoredResults, StoredRun, by_step
 from bids_dcm.derivatives.store import SERIES, SERIES_STEP, Recipe, StepOutput, Store
+from bids_dcm.errors import explain
 from bids_dcm.prose import counted, listing
 from bids_dcm.report import methods, summary
 from bids_dcm.report.families import FINDINGS, Family, findings_table
 from bids_dcm.report.html import Section
+from bids_dcm.report.statmaps import write_maps
 from bids_dcm.report.wording import band_text
 from bids_dcm.settings import Settings
 from bids_dcm.study.steps import StepStatus, attempt, record_failure
@@ -23,7 +25,7 @@ _LEAST_WIDTH = 80
 
 def families_of(results: StoredResults) -> dict[tuple[str, str], list[Family]]:
     """Return a study's families of tests, by effect and by value of ``--analyses``."""
-    done = [name for name, choice in CHOICES.items() if results.steps.keys() & choice.pooled_steps]
+    done = [name for name, choice in CHOICES.items() if results.steps.keys() & choice.group_steps]
     return {
         (effect, name): analysis_of(name).families(name, results, effect)
         for effect in results.effects
@@ -45,7 +47,7 @@ def write_findings(store: Store, settings: Settings) -> list[StepStatus]:
         table = findings_table(results, families, primary)
     except Exception as error:
         return [record_failure(store, _STEP, error)]
-    tests = [step for _, name in families for step in CHOICES[name].pooled_steps]
+    tests = [step for _, name in families for step in CHOICES[name].group_steps]
     recipe = Recipe(
         step=_STEP,
         version=1,
@@ -56,6 +58,16 @@ def write_findings(store: Store, settings: Settings) -> list[StepStatus]:
     )
     status = attempt(store, recipe, lambda: StepOutput({FINDINGS: table}), overwrite=False)
     return [] if status.succeeded else [status]
+
+
+def write_images(store: Store) -> list[StepStatus]:
+    """Write a study's maps as NIfTI; return any failure."""
+    results = StoredResults(store)
+    try:
+        write_maps(results, [own for analysis in ANALYSES for own in analysis.maps(results)])
+    except Exception as error:
+        return [StepStatus(store, "maps", "failed", explain(error))]
+    return []
 
 
 def group_lines(stores: list[Store]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from functools import partial
 
 from bids_dcm.analyses import ANALYSES, CHOICES, analysis_of
 from bids_dcm.derivatives.currency import audit_study
@@ -9,9 +10,10 @@ from bids_dcm.derivatives.named import check_label, outdated_elsewhere, outdated
 from bids_dcm.derivatives.output import check_output, start_output
 from bids_dcm.derivatives.store import SERIES_STEP
 from bids_dcm.errors import InputError
-from bids_dcm.prose import counted, listing
+from bids_dcm.prose import counted, flag, listing
 from bids_dcm.settings import Settings
 from bids_dcm.study.cohort import Cohort, find_members
+from bids_dcm.study.measures import MeasuresOf
 from bids_dcm.study.planning import plan_cohorts
 from bids_dcm.study.steps import LevelSummary
 from bids_dcm.study.study import Study
@@ -46,12 +48,17 @@ def _chosen(studies: list[Study], settings: Settings) -> list[str]:
     """Return the analyses that were asked for or, by default, all that the runs have."""
     steps = {step for study in studies for member in study.members for step in member.steps}
     found = [name for name, choice in CHOICES.items() if steps & set(choice.pooled_steps)]
+    by_option = [
+        name for name, own in CHOICES.items() if own.asked_by and getattr(settings, own.asked_by)
+    ]
     for name in settings.analyses:
-        if name not in found:
+        if (option := CHOICES[name].asked_by) and name not in by_option:
+            raise InputError(f"--analyses {name} needs a table. Add {flag(option)} FILE.")
+        if name not in found + by_option:
             raise InputError(
                 f"No run has results of {name}. Run the participant level with --analyses {name}."
             )
-    chosen = [name for name in found if name in (settings.analyses or found)]
+    chosen = [name for name in CHOICES if name in (*(settings.analyses or found), *by_option)]
     if absent := [name for name in settings.primary if name not in chosen]:
         raise InputError(
             f"--primary {listing(absent)}: this call tests only {listing(chosen)}. Name one of "
@@ -81,3 +88,19 @@ def _analyse(cohort: Cohort, names: list[str]) -> None:
         analysis = analysis_of(name)
         own = replace(study, glossary=analysis.glossary()).reading(*CHOICES[name].pooled_steps)
         analysis.analyse(name, own)
+    for name, choice in CHOICES.items():
+        if choice.asked_by and name not in names:
+            study.store.discard(name)
+
+    sources = [_measures_of(name, study) for name in names]
+    for analysis in ANALYSES:
+        analysis.follow_up(sources, replace(study, glossary=analysis.glossary()))
+
+
+def _measures_of(name: str, study: Study) -> MeasuresOf:
+    choice = CHOICES[name]
+    analysis = analysis_of(name)
+    read = partial(analysis.measures, name)
+    return MeasuresOf(
+        name, choice.pooled_steps, choice.group_steps[0], read, analysis.predicts_by_peb
+    )

@@ -73,6 +73,7 @@ def _group_level(settings: Settings, workers: Workers) -> LevelSummary:
 
     stores = list(outcome.members)
     failures = [failure for store in stores for failure in findings.write_findings(store, settings)]
+    failures += [failure for store in stores for failure in findings.write_images(store)]
     lines = [] if settings.reports_only else findings.group_lines(stores)
     outcome = replace(outcome, attempts=outcome.attempts + failures, findings=lines)
 

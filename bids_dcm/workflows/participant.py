@@ -6,7 +6,7 @@ from typing import Any
 from bids_dcm.analyses import CHOICES, analysis_of
 from bids_dcm.derivatives.output import check_output
 from bids_dcm.errors import InputError
-from bids_dcm.prose import listing
+from bids_dcm.prose import flag, listing
 from bids_dcm.settings import Settings
 from bids_dcm.study.analysis import Input
 from bids_dcm.study.steps import LevelSummary, Step
@@ -36,6 +36,11 @@ def run_participant(settings: Settings, workers: Workers) -> LevelSummary:
 
 
 def _chosen(settings: Settings) -> list[str]:
+    for name in settings.analyses:
+        if option := CHOICES[name].asked_by:
+            raise InputError(
+                f"--analyses {name} is for the group level. Give it {flag(option)} FILE."
+            )
     if settings.analyses:
         return [name for name in CHOICES if name in settings.analyses]
     return [name for name, choice in CHOICES.items() if choice.by_default]

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from bids_dcm.analyses.connections.effects import FitSegments, effect_tables
@@ -11,9 +12,12 @@ from bids_dcm.analyses.connections.model import (
     group_notes,
     without_verdict,
 )
+from bids_dcm.analyses.connections.posteriors import read_posteriors
+from bids_dcm.dcm.pairs import Pairing
 from bids_dcm.derivatives.store import StepOutput, tables_of
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.study.cohort import missing_results
+from bids_dcm.study.measures import Kinds, Measures, on_all_runs
 from bids_dcm.study.study import Study
 
 
@@ -70,3 +74,27 @@ def _run_tables(study: Study, model: ConnectionModel, fits: pd.DataFrame) -> dic
             without_verdict(evidence, in_doubt), "Every run's evidence for change over time."
         )
     return tables
+
+
+def connection_measures(model: ConnectionModel, everyone: Study) -> Kinds:
+    """Return the posterior means by kind of parameter, with the pairs' sums and differences."""
+    study = everyone.having(model.label)
+    posteriors = read_posteriors(study.stores, model)
+    names = posteriors.names
+    kind = pd.Series(np.where(names["source"] == names["target"], "self_connection", "connection"))
+    kind = kind.mask(names["term"] > 0, "modulation")
+    if "matrix" in names:
+        kind = kind.mask(names["matrix"] == "B", "modulation").mask(names["matrix"] == "C", "drive")
+    kinds = {
+        str(own): Measures(
+            posteriors.means[:, rows.index], rows.drop(columns="matrix", errors="ignore")
+        )
+        for own, rows in names.groupby(kind, sort=False)
+    }
+    if model.pairs_up:
+        pairing = Pairing.of(posteriors.rows)
+        values = pairing.values(posteriors.means)
+        pairs = pairing.names.query("term == 0 and source != target")
+        for own, rows in pairs.groupby("measure", sort=False):
+            kinds[own] = Measures(values[:, rows.index], rows[["source", "target"]], derived=True)
+    return on_all_runs(kinds, study, everyone)

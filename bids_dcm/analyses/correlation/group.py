@@ -17,7 +17,14 @@ from bids_dcm.stats.edges import as_matrix, fisher_z, nodes_of, pair_table
 from bids_dcm.study.cleaned import CleanRun
 from bids_dcm.study.cohort import missing_results
 from bids_dcm.study.effects import Design
-from bids_dcm.study.measures import Correction, Measures, by_effect, has_unequal_lengths
+from bids_dcm.study.measures import (
+    Correction,
+    Kinds,
+    Measures,
+    by_effect,
+    has_unequal_lengths,
+    on_all_runs,
+)
 from bids_dcm.study.nodes import mean_series
 from bids_dcm.study.study import Study
 
@@ -29,6 +36,15 @@ def analyse(name: str, everyone: Study) -> None:
         return
     notes = missing_results(everyone, STEP)
     study.do(study.recipe(STEP, 3, notes), partial(_analyse, study, list(notes)))
+
+
+def measures(name: str, everyone: Study) -> Kinds:
+    """Return both correlations of every pair, as Fisher's z."""
+    study = everyone.having(STEP)
+    runs = _aligned(study, [_run_pairs(store) for store in study.stores])
+    pairs = runs[0][["source", "target"]]
+    kinds = {measure: Measures(z, pairs) for measure, z in _fisher_z(runs).items()}
+    return on_all_runs(kinds, study, everyone)
 
 
 def _analyse(study: Study, notes: list[str]) -> StepOutput:

@@ -1,6 +1,7 @@
 """Coupling for a study: the mean, and each effect on the whole brain, on blocks and on pairs."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from itertools import compress
 from typing import NamedTuple
@@ -28,7 +29,14 @@ from bids_dcm.stats.edges import fisher_z, pair_table
 from bids_dcm.study.cleaned import CleanRun
 from bids_dcm.study.cohort import missing_results
 from bids_dcm.study.effects import Design
-from bids_dcm.study.measures import Correction, Measures, by_effect, has_unequal_lengths
+from bids_dcm.study.measures import (
+    Correction,
+    Kinds,
+    Measures,
+    by_effect,
+    has_unequal_lengths,
+    on_all_runs,
+)
 from bids_dcm.study.spectral import recording_of
 from bids_dcm.study.study import Study
 
@@ -60,6 +68,18 @@ def analyse(name: str, everyone: Study) -> None:
     if study.members:
         notes = missing_results(everyone, STEP)
         study.do(study.recipe(STEP, 1, notes), partial(_analyse, study, list(notes)))
+
+
+def measures(name: str, everyone: Study) -> Kinds:
+    """Return K and Fisher's z of every pair. Predictions are made from K."""
+    runs = _whole_runs(everyone.having(STEP))
+    kinds: Kinds = {}
+    for measure in MATRICES:
+        study, own, _ = _read(runs, measure, pair_table(list(runs.study.regions.index)))
+        if study.members:
+            own = replace(own, derived=measure != COUPLING)
+            kinds |= on_all_runs({measure: own}, study, everyone)
+    return kinds
 
 
 def _analyse(study: Study, notes: list[str]) -> StepOutput:

@@ -7,6 +7,7 @@ ANALYSIS = Analysis(
     package=__package__,
     choices=(Choice("microcircuit", pooled_steps=("microcircuit",)),),
     reads=Input.MEEG,
+    predicts_by_peb=True,
     suffixes=(
         "params",
         "responses",

@@ -9,7 +9,7 @@ import pandas as pd
 from bids_dcm.analyses.connections.comparisons.group import analyse_comparisons
 from bids_dcm.analyses.connections.comparisons.selection import Terms
 from bids_dcm.analyses.connections.effects import WIDENED, estimate_effects, estimate_mean
-from bids_dcm.analyses.connections.group import analyse_connections
+from bids_dcm.analyses.connections.group import analyse_connections, connection_measures
 from bids_dcm.analyses.connections.model import PEB_COLUMNS, ConnectionModel
 from bids_dcm.analyses.connections.posteriors import Block, Posteriors
 from bids_dcm.analyses.microcircuit.model import MICROCIRCUIT, SHARED, SHARED_KEYS
@@ -21,7 +21,7 @@ from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import InputError, NotEstimableError
 from bids_dcm.inference.reduction import Gaussian
 from bids_dcm.prose import listing
-from bids_dcm.study.measures import by_effect
+from bids_dcm.study.measures import Kinds, by_effect
 from bids_dcm.study.study import Study
 
 log = logging.getLogger("bids_dcm")
@@ -142,3 +142,8 @@ def read_shared(stores: list[Store], families: list[str]) -> Posteriors:
     runs = Gaussian(np.array(means), np.array(covariances))
     block = Block(np.arange(len(named)), runs, named["prior_sd"].to_numpy())
     return Posteriors(named.reset_index(drop=True), runs.mean, [block])
+
+
+def measures(name: str, study: Study) -> Kinds:
+    """Return every run's connections."""
+    return connection_measures(MICROCIRCUIT, study)

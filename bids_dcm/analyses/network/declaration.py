@@ -10,6 +10,7 @@ ANALYSIS = Analysis(
         Choice("tvdcm", pooled_steps=("tvdcm",)),
     ),
     reads=Input.FMRI,
+    predicts_by_peb=True,
     suffixes=(
         "params",
         "spectra",

@@ -5,13 +5,13 @@ import pandas as pd
 from bids_dcm.analyses.connections.comparisons.group import analyse_comparisons
 from bids_dcm.analyses.connections.comparisons.selection import Terms, fmri_terms
 from bids_dcm.analyses.connections.effects import FitSegments
-from bids_dcm.analyses.connections.group import analyse_connections
+from bids_dcm.analyses.connections.group import analyse_connections, connection_measures
 from bids_dcm.analyses.connections.model import ConnectionModel
 from bids_dcm.analyses.network.models import MODELS, STATIC
 from bids_dcm.derivatives.results import StoredRun
 from bids_dcm.derivatives.store import Recipe, StepOutput, tables_of
 from bids_dcm.derivatives.tables import Table
-from bids_dcm.study.measures import Correction, Measures, by_effect
+from bids_dcm.study.measures import Correction, Kinds, Measures, by_effect
 from bids_dcm.study.study import DESIGN_STEP, Study
 
 _SAME_COUNT = (
@@ -87,3 +87,8 @@ def _shared_tables(model: ConnectionModel, study: Study) -> StepOutput:
             columns={"parameter": columns["parameter"]["Description"]},
         )
     return StepOutput(tables, notes)
+
+
+def measures(name: str, study: Study) -> Kinds:
+    """Return every run's connections."""
+    return connection_measures(MODELS[name], study)

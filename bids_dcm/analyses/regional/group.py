@@ -2,25 +2,27 @@
 
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from bids_dcm.analyses.regional.causes import cause_tables
 from bids_dcm.analyses.regional.comparison import compare_models
 from bids_dcm.analyses.regional.effects import effect_tables
 from bids_dcm.analyses.regional.estimates import Estimates
-from bids_dcm.analyses.regional.models import SEARCHED, is_searched
-from bids_dcm.analyses.regional.options import RegionalOptions
+from bids_dcm.analyses.regional.models import SEARCHED, is_searched, on_fitted_scale
+from bids_dcm.dcm.regional.parameters import PARAMETERS
 from bids_dcm.derivatives.store import StepOutput, Store
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import InputError
 from bids_dcm.study.cohort import missing_results
+from bids_dcm.study.measures import Kinds, Measures, on_all_runs
 from bids_dcm.study.study import Study
 
 
 def check(names: list[str], studies: list[Study]) -> None:
     """Refuse neighbours that the atlas cannot give."""
     for study in studies:
-        wanted = study.settings.of(RegionalOptions).cluster_neighbours
+        wanted = study.settings.cluster_neighbours
         if wanted == "touching" and study.image is None:
             raise InputError(
                 "--cluster-neighbours touching needs the atlas's image. Run bids-dcm-atlases and "
@@ -30,7 +32,7 @@ def check(names: list[str], studies: list[Study]) -> None:
 
 def analyse(model: str, everyone: Study) -> None:
     """Test one model's parameters, from either estimator, for every effect."""
-    neighbours = everyone.settings.of(RegionalOptions).pick("cluster_neighbours")
+    neighbours = everyone.settings.pick("cluster_neighbours")
     for label in (model, model + SEARCHED):
         study = everyone.having(label)
         if not study.members:
@@ -81,3 +83,13 @@ def _search_tables(study: Study, label: str) -> dict[str, Table]:
             wide="That run's median loss over regions.",
         ),
     }
+
+
+def measures(model: str, everyone: Study) -> Kinds:
+    """Return each parameter in every region, by the default estimator and on the fitted scale."""
+    study = everyone.having(model)
+    fits = [store.read(f"desc-{model}_params").set_index("region") for store in study.stores]
+    values = np.array([on_fitted_scale(model, fit.reindex(study.regions.index)) for fit in fits])
+    regions = pd.DataFrame({"region": study.regions.index})
+    kinds = {p.name: Measures(values[..., n], regions) for n, p in enumerate(PARAMETERS[model])}
+    return on_all_runs(kinds, study, everyone)

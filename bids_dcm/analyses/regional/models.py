@@ -1,8 +1,5 @@
 """The regional models as the tables name them: each model by each estimator has a label."""
 
-import csv
-from collections.abc import Iterable
-
 import numpy as np
 import pandas as pd
 
@@ -74,21 +71,3 @@ def on_fitted_scale(label: str, fits: pd.DataFrame) -> pd.DataFrame:
         for parameter in PARAMETERS[label]
     }
     return pd.DataFrame(columns, fits.index)
-
-
-def quoted(name: str) -> str:
-    """Put a name in quotes if it holds a comma or a quote, so that a list of names can be read."""
-    if "," not in name and '"' not in name:
-        return name
-    doubled = name.replace('"', '""')
-    return f'"{doubled}"'
-
-
-def joined(names: Iterable[str]) -> str:
-    """Return the cell that lists these regions."""
-    return ",".join(map(quoted, names))
-
-
-def members(cell: str) -> list[str]:
-    """Return the regions that a cell lists."""
-    return next(csv.reader([cell]))

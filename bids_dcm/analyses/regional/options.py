@@ -7,7 +7,7 @@ from bids_dcm.options import COUNT, Number, Options, option
 
 @dataclass(frozen=True, kw_only=True)
 class RegionalOptions(Options):
-    """The published search, and the neighbours of the cluster tests."""
+    """The published search."""
 
     heading = "Regional DCM"
 
@@ -48,11 +48,4 @@ class RegionalOptions(Options):
         level="participant",
         needs=("estimator", "optuna"),
         choices=("optuna", "rustuna"),
-    )
-    cluster_neighbours: str | None = option(
-        None,
-        "adjacency of regions in the cluster-based permutation test (default: touching, if the "
-        "atlas has an image)",
-        level="group",
-        choices=("touching", "networks"),
     )

@@ -12,18 +12,17 @@ from bids_dcm.analyses.regional.models import (
     fitted_models,
     in_words,
     is_searched,
-    members,
     parameter_named,
-    quoted,
     seed_agreement,
     with_unit,
 )
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES, PARAMETERS, UNINFORMED_CONTRACTION
 from bids_dcm.derivatives.glossary import Glossary, entry, read_glossary
 from bids_dcm.derivatives.results import RunsWithStep, StoredResults
-from bids_dcm.inputs.atlases import kept_regions
-from bids_dcm.prose import counted, listing
+from bids_dcm.prose import counted, listing, members
+from bids_dcm.report.clusters import joint_family, mass_text, place_of
 from bids_dcm.report.families import Description, Family, Size
+from bids_dcm.report.statmaps import StatMap, effect_maps
 from bids_dcm.report.wording import bands_used, network_name
 from bids_dcm.stats.corrections import ALPHA
 
@@ -64,54 +63,17 @@ def cluster_family(results: StoredResults, effect: str, label: str) -> Family:
 
     The tests of networks only follow it up. Of the three, it has the most power.
     """
-    title = f"Regional {MODEL_TITLES[label]}"
-    table = f"desc-{label}_clusters"
-    stats = results.of_effect(f"desc-{label}_stats", effect)
-    if stats.empty and results.is_by_condition:
-        return Family.untested(title, table, "It is fitted to whole runs.")
-    if stats.empty or stats["p"].isna().all():
-        return Family.untested(title, table)
-    regions = stats[stats["level"] == "region"]
-    if not (regions["p"].notna() & (regions["n"] == stats["n"].max())).any():
-        return Family.untested(title, table, "No region could be fitted in everyone.")
-    clusters = results.of_effect(table, effect).query("scope == 'joint'")
-    clusters = clusters.sort_values("mass", key=np.abs, ascending=False)
-    if clusters.empty:  # every permutation's largest mass reaches the observed one of 0
-        clusters = pd.DataFrame({"regions": [None], "mass": [0.0], "p_fwe": [1.0]})
-    return Family(
-        title=title,
-        table=table,
-        tests=clusters,
-        over="all regions and parameters, by cluster mass",
-        listed=_in_new_places(clusters),
-        describe=partial(_describe_cluster, results, effect, label),
-    )
-
-
-def _in_new_places(clusters: pd.DataFrame) -> pd.DataFrame:
-    """Drop clusters that overlap an earlier one. One change moves several parameters there."""
-    taken: set[str] = set()
-    is_new = []
-    for cell in clusters["regions"]:
-        names = members(cell) if cell else []
-        is_new.append(taken.isdisjoint(names))
-        taken.update(names)
-    return clusters[is_new]
+    describe = partial(_describe_cluster, results, effect, label)
+    return joint_family(results, effect, label, f"Regional {MODEL_TITLES[label]}", describe)
 
 
 def _describe_cluster(
     results: StoredResults, effect: str, label: str, cluster: pd.Series
 ) -> Description:
     """Place a cluster. Its own parameter may only echo another, so it is not named as the cause."""
-    statistic = f"cluster mass = {abs(cluster['mass']):.1f}"
-    if not cluster["regions"]:
-        return Description("no region passes the cluster-forming threshold", (), Size(), statistic)
+    statistic = mass_text(cluster)
     names = members(cluster["regions"])
-    regions = kept_regions(results.store.root, results.store.name.atlas or "", names)
-    networks = regions["network"].value_counts().index
-    places = listing(map(quoted, names), 3)
-    if len(networks) and len(names) > 2:
-        places = f"{counted(len(names), 'region')} ({listing(map(network_name, networks), 3)})"
+    places, networks = place_of(results, cluster)
     subject = f"BOLD spectrum in {places}"
     changes = results.of_effect(f"desc-{label}_changes", effect)
     if cluster["p_fwe"] >= ALPHA or changes.empty or networks.empty:
@@ -276,3 +238,9 @@ def glossary() -> Glossary:
         about = f"{metric} with every parameter at its literature value"
         columns[f"{metric}_baseline"] = entry(about)
     return columns
+
+
+def maps(results: StoredResults) -> Iterator[StatMap]:
+    """List each effect on each parameter."""
+    for label in fitted_models(results):
+        yield from effect_maps(results, label)

@@ -7,15 +7,29 @@ from bids_dcm.analyses.states import effects, mixture, search, starts
 from bids_dcm.analyses.states.centroids import Centroids, read_centroids
 from bids_dcm.analyses.states.options import StateOptions
 from bids_dcm.analyses.states.pooled import Pooled
-from bids_dcm.analyses.states.tables import CENTROIDS, STATES, describe_sequences, states_table
+from bids_dcm.analyses.states.tables import (
+    CENTROIDS,
+    STATES,
+    WHOLE_RUNS,
+    describe_sequences,
+    states_table,
+    template_k,
+)
+from bids_dcm.derivatives.results import StoredResults
 from bids_dcm.derivatives.store import Recipe, StepOutput
 from bids_dcm.files.disk import file_digest
 from bids_dcm.study.cohort import missing_results
+from bids_dcm.study.measures import Kinds, Measures
 from bids_dcm.study.steps import attempt
 from bids_dcm.study.study import RUNS_STEP, Study
 
 _CLUSTERING = ("k_range", "replicates", "clustering", "stability_repeats", "templates")
 _TESTS = ("maxt_permutations", "dwell_ends", "survival_levels")
+_MEASURES = {  # each column's table, and the columns that name one value
+    "occurrence": ("values", ["state"]),
+    "mean_dwell": ("values", ["state"]),
+    "transition_probability": ("transitions", ["from_state", "to_state"]),
+}
 
 
 def check(names: list[str], studies: list[Study]) -> None:
@@ -131,3 +145,15 @@ def _fit_mixtures(pooled: Pooled) -> None:
         shared=True,
     )
     study.do(recipe, lambda: mixture.fit_mixtures(pooled))
+
+
+def measures(name: str, study: Study) -> Kinds:
+    """Return the states' occurrence, mean dwell time and transitions, at the template k."""
+    k = template_k(StoredResults(study.store))
+    kinds = {}
+    for kind, (suffix, keys) in _MEASURES.items():
+        rows = study.store.read(f"{WHOLE_RUNS}_{suffix}", where={"k": k})
+        wide = rows.pivot(index="scan", columns=keys, values=kind).reindex(study.runs.index)
+        names = wide.columns.to_frame(index=False)
+        kinds[kind] = Measures(wide.to_numpy(float), names, derived=kind == "mean_dwell")
+    return kinds

@@ -18,6 +18,7 @@ from bids_dcm.derivatives.results import RunsWithStep, StoredResults
 from bids_dcm.prose import counted
 from bids_dcm.report.families import Description, Family
 from bids_dcm.report.methods import max_t_text
+from bids_dcm.report.statmaps import StatMap
 from bids_dcm.report.wording import bands_used, p_number
 from bids_dcm.stats.corrections import ALPHA
 from bids_dcm.stats.dwell import FEWEST_PEOPLE
@@ -193,3 +194,16 @@ def _origin_of_states(results: StoredResults) -> str:
         f"States were found by {method} for k from {least} to {most}, with "
         f"{about['Settings']['replicates']} random initialisations each."
     )
+
+
+def maps(results: StoredResults) -> Iterator[StatMap]:
+    """List the loadings of each state at the template k."""
+    if CENTROIDS not in results:
+        return
+    k = template_k(results)
+    states = (
+        results[CENTROIDS].query(f"k == {k}").set_index("state").drop(columns=["k", "objective"])
+    )
+    for state, loadings in states.iterrows():
+        description = f"Each region's loading in state {state} of {k}."
+        yield StatMap(f"leida k{k} state{state}", "loading", loadings, description)

@@ -7,6 +7,7 @@ ANALYSIS = Analysis(
     package=__package__,
     choices=(Choice("taskdcm", pooled_steps=("taskdcm",)),),
     reads=Input.FMRI,
+    predicts_by_peb=True,
     suffixes=("params", "posterior", "responses", "inputs", "regions", "local"),
     options=TaskOptions,
 )

@@ -2,10 +2,11 @@
 
 from bids_dcm.analyses.connections.comparisons.group import analyse_comparisons
 from bids_dcm.analyses.connections.comparisons.selection import SAME_INPUT, Terms, fmri_terms
-from bids_dcm.analyses.connections.group import analyse_connections
+from bids_dcm.analyses.connections.group import analyse_connections, connection_measures
 from bids_dcm.analyses.connections.model import ConnectionModel
 from bids_dcm.analyses.task.model import TASK
 from bids_dcm.derivatives.results import StoredRun
+from bids_dcm.study.measures import Kinds
 from bids_dcm.study.study import Study
 
 _SAME_PRIOR = "Compare --task-model spm only with spm, and onestate and pdcm with each other."
@@ -25,3 +26,8 @@ def _likelihood(model: ConnectionModel, member: StoredRun) -> Terms:
         **fmri_terms(model, member),
         ("scalings", SAME_INPUT): float(about["DataScale"]),
     }
+
+
+def measures(name: str, study: Study) -> Kinds:
+    """Return every run's connections."""
+    return connection_measures(TASK, study)

@@ -11,9 +11,10 @@ from bids_dcm.inputs.atlases import Atlas
 from bids_dcm.inputs.images import LabelImage, parcel_image
 
 _FEWEST_REGIONS = 50
-_LEAST_SPREAD = 0.15  # the SD of the correlations, below which there is no structure to judge by
-# In such SDs. In 20 real runs of Schaefer's 100, touching parcels stood out by 0.75 to 1.2 in the
-# right order, and by 0.2 to 0.4 in that of the other number of networks.
+# Of the two halves' correlations. Below it there is no structure to judge by.
+_LEAST_AGREEMENT = 0.2
+# In SDs of the correlations. In 20 real runs of Schaefer's 100, touching parcels stood out by 0.75
+# to 1.2 in the right order, and by 0.2 to 0.4 in that of the other number of networks.
 _LEAST_EXCESS = 0.5
 
 
@@ -24,14 +25,19 @@ def order_warning(series: pd.DataFrame, atlas: Atlas) -> list[str]:
     if len(atlas.table) < _FEWEST_REGIONS or list(series) != list(atlas.table["name"]):
         return []
     values = series.dropna(how="all").to_numpy(float)
-    if len(values) < 2:
+    if len(values) < _FEWEST_REGIONS:
         return []
     with np.errstate(invalid="ignore", divide="ignore"):
         correlations = np.corrcoef(values, rowvar=False)
+        upper = np.triu_indices(len(correlations), k=1)
+        first, second = (
+            np.corrcoef(half, rowvar=False)[upper] for half in np.array_split(values, 2)
+        )
+        has_structure = pd.Series(first).corr(pd.Series(second)) > _LEAST_AGREEMENT
     pairs = _touching(atlas.image_for(None)[0], tuple(atlas.table["index"]))
     near = pd.Series(correlations[pairs[:, 0], pairs[:, 1]]).mean()
-    every = pd.Series(correlations[np.triu_indices(len(correlations), k=1)])
-    if not (every.std() > _LEAST_SPREAD and near - every.mean() < _LEAST_EXCESS * every.std()):
+    every = pd.Series(correlations[upper])
+    if not (has_structure and near - every.mean() < _LEAST_EXCESS * every.std()):
         return []
     return [
         f"Parcels that touch in {atlas.label} are hardly more correlated than others, so the "

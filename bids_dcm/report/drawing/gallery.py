@@ -1,7 +1,6 @@
 """What a section of a report draws on: one store's tables, its regions, and a place for figures."""
 
 import io
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,7 +14,7 @@ from PIL.PngImagePlugin import PngInfo
 from bids_dcm import __version__
 from bids_dcm.derivatives.results import StoredResults
 from bids_dcm.files.disk import digest, write_bytes
-from bids_dcm.prose import capitalised
+from bids_dcm.prose import camel_case
 from bids_dcm.report.drawing.canvas import rendered
 from bids_dcm.report.drawing.maps import Anatomy
 from bids_dcm.report.html import Picture, Section
@@ -41,7 +40,7 @@ class Gallery:
 
     def add(self, name: str, figure: Figure, caption: str) -> Picture:
         """Draw a figure and save it. Only letters and digits of ``name`` reach the file's name."""
-        file = f"{self.folder}/{self.stem}_desc-{_camel_case(name)}_figure.png"
+        file = f"{self.folder}/{self.stem}_desc-{camel_case(name)}_figure.png"
         path = self.root / file
         copies = (self._if_current(folder / path.name) for folder in self.earlier)
         png = next(filter(None, copies), None) or self._png(figure)
@@ -124,13 +123,6 @@ class DrawableResults(StoredResults):
 
 Draw = Callable[[DrawableResults], Section]
 """Lays out one section of a report."""
-
-
-def _camel_case(name: str) -> str:
-    """Join the letters and digits of ``name`` into one word, of at most 80 characters."""
-    words = re.findall(r"[A-Za-z0-9]+", name)
-    joined = "".join(map(capitalised, words))
-    return joined[:1].lower() + joined[1:80]
 
 
 def _pdf(figure: Figure) -> bytes:

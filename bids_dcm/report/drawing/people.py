@@ -12,11 +12,14 @@ from scipy import special
 
 from bids_dcm.derivatives.results import StoredResults
 from bids_dcm.report.drawing.gallery import DrawableResults
-from bids_dcm.report.drawing.style import opacity, panels, short
-from bids_dcm.report.html import Picture
+from bids_dcm.report.drawing.style import opacity, panels, short, wrapped_panels
+from bids_dcm.report.families import Family
+from bids_dcm.report.html import Block, Grid, Picture
+from bids_dcm.report.wording import p_text
 
 _GROUP_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _FAINTEST_DOT = 0.15  # so that an outlier shows in any crowd
+_MOST_PANELS = 3
 _SPREAD = 0.07  # of people around a level's tick
 
 
@@ -29,6 +32,28 @@ def cells_picture(
     by_person(axes, results, effect, values, label)
     caption = f"{subject}. {guide(results.effects[effect])}"
     return results.gallery.add(f"{results.tag(effect)} cells {subject[:30]}", figure, caption)
+
+
+def measures_blocks(
+    results: DrawableResults, effect: str, family: Family, names: pd.Series, values: pd.DataFrame
+) -> list[Block]:
+    """Draw the people behind a family's first tests, and list all of them.
+
+    ``names`` has, for each test, its column in ``values``, which is by scan.
+    """
+    ranked = family.ranked
+    if ranked.empty:
+        return []
+    shown = ranked[:_MOST_PANELS]
+    figure, axes = wrapped_panels(len(shown), columns=_MOST_PANELS, height=2.9)
+    for panel, (row, test) in zip(axes, shown.iterrows(), strict=True):
+        by_person(panel, results, effect, values[names[row]], short(names[row], 44))
+        panel.set_title(f"Corrected {p_text(test[family.p])}")
+    caption = f"{family.title} with the smallest p. {guide(results.effects[effect])}"
+    sizes = ["estimate", "ci_low", "ci_high"] if ranked["estimate"].notna().any() else ["f"]
+    table = ranked.assign(measure=names)[["measure", "n", *sizes, "p", family.p]]
+    picture = results.gallery.add(f"{results.tag(effect)} {family.title}", figure, caption)
+    return [picture, Grid(table, f"Corrected over {family.over}.")]
 
 
 def guide(about: dict[str, Any]) -> str:

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bids_dcm.analyses.connections.comparisons.prediction import observations_of
 from bids_dcm.errors import NotEstimableError
 from bids_dcm.study.effects import Effect
+from bids_dcm.study.predicted import observations_of
 
 PEOPLE = np.arange(18) // 3
 RUNS = pd.DataFrame({"participant_id": PEOPLE.astype(str)})

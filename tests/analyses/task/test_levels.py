@@ -307,5 +307,6 @@ def test_impulses_give_one_answer_at_any_repetition_time(model):
         series += 0.03 / tr**0.5 * red_series(0, len(times), ["x", "y"], memory=0)
         found = fit_task(series, tr, table, **STRUCTURE, model=model)
         assert found.converged and found.explained_variance > 0.5
-        estimates.append(found.table["mean"].to_numpy())
-    assert estimates[0] == approx(estimates[1], abs=0.15, rel=0.15)
+        estimates.append(found.table["mean"].to_numpy()[[0, -1]])
+    # The driven node's first entry of A, and its drive. A height of 1 would scale that by 2.5.
+    assert estimates[0] == approx(estimates[1], abs=0.15, rel=0.25)

@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 from bids_dcm.analyses.connections.comparisons import report
 from bids_dcm.analyses.connections.comparisons.tables import (
     HYPOTHESES,
-    PREDICTION,
     SELECTION,
     Comparison,
     finished,
@@ -35,7 +34,6 @@ def group_sections(results: StoredResults) -> list[Draw]:
     kinds: dict[str, Callable[..., Section]] = {
         HYPOTHESES: _hypotheses,
         SELECTION: _selection,
-        PREDICTION: _prediction,
     }
     return [
         partial(draw, own=own) for kind, draw in kinds.items() for own in finished(results, kind)
@@ -150,57 +148,3 @@ def _evidence_by_person(axes: Axes, people: pd.DataFrame, leader: str) -> None:
         axes.set_xticks(places, [short(name, 14) for name in margins.index], rotation=90, size=7)
     else:
         axes.set(xticks=[], xlabel="People, in order")
-
-
-def _prediction(results: DrawableResults, own: Comparison) -> Section:
-    summary = results[own.table("summary")].iloc[0]
-    about = results.about(own.table("summary"))
-    levels = about["Levels"]
-    people = results[own.table("people")]
-    figure, (scatter, null) = panels(1, 2, height=3.4)
-    if levels:
-        _groups(scatter, people, levels, is_adjusted=bool(about["AdjustedFor"]))
-        shown = f"Left: what lies above the dotted line is classed as {levels[0]}."
-    else:
-        _numbers(scatter, people, short(summary["variable"]))
-        shown = "Left: 90% intervals, which are somewhat too narrow; the dotted line is perfect."
-    null.hist(results[own.table("shuffles")]["r"], bins=25, color=GREY)
-    null.axvline(summary["r"], color=RED, label="observed")
-    null.set(xlabel="r of predicted with observed", ylabel="Shuffles")
-    null.legend(loc="upper left")
-    caption = f"Each person as predicted by the others. {shown} Right: r with shuffled values."
-    if not about["Within"]:
-        caption += " It tends to be negative: leaving out a high value lowers the others' mean."
-    blocks: list[Block] = [
-        capitalised(report.prediction_in_words(results, own)),
-        results.gallery.add(own.step, figure, caption),
-    ]
-    return Section(f"{report.subject(results, own)}: prediction of {summary['variable']}", blocks)
-
-
-def _numbers(axes: Axes, people: pd.DataFrame, name: str) -> None:
-    observed = people["observed"]
-    predicted = people["predicted"]
-    margin = 1.645 * people["predicted_sd"]
-    axes.vlines(observed, predicted - margin, predicted + margin, color=BLUE, lw=0.8, alpha=0.25)
-    axes.scatter(observed, predicted, s=14, color=BLUE, zorder=3)
-    ends = [observed.min(), observed.max()]
-    axes.plot(ends, ends, ":", color=GREY)
-    axes.set(xlabel=f"Observed {name}", ylabel=f"Predicted {name}")
-
-
-def _groups(axes: Axes, people: pd.DataFrame, levels: list[str], *, is_adjusted: bool) -> None:
-    """Draw each observation's probability of the first level, above its true level."""
-    order = pd.factorize(people["participant_id"])[0]
-    places = 1 - people["observed"] + 0.3 * (order / order.max() - 0.5)
-    for _, own in people.groupby("participant_id"):
-        if len(own) > 1:
-            axes.plot(places[own.index], own["predicted"], color=GREY, lw=0.5, alpha=0.6)
-    axes.scatter(places, people["predicted"], s=14, color=BLUE, zorder=3)
-    axes.axhline(0.5, ls=":", color=GREY)
-    axes.set_xticks([0, 1], [short(level) for level in levels])
-    axes.set(xlim=(-0.5, 1.5), xlabel="True group")
-    if is_adjusted:
-        axes.set_ylabel(f"Prediction ({short(levels[0], 14)} is 1)")
-    else:
-        axes.set(ylim=(-0.04, 1.04), ylabel=f"Probability of {short(levels[0])}")

@@ -14,12 +14,7 @@ from bids_dcm.analyses.connections.comparisons.selection import (
     compare_models,
     model_folders,
 )
-from bids_dcm.analyses.connections.comparisons.tables import (
-    HYPOTHESES,
-    PREDICTION,
-    SELECTION,
-    Comparison,
-)
+from bids_dcm.analyses.connections.comparisons.tables import HYPOTHESES, SELECTION, Comparison
 from bids_dcm.analyses.connections.effects import FitSegments
 from bids_dcm.analyses.connections.model import ConnectionModel
 from bids_dcm.derivatives.glossary import read_glossary
@@ -44,7 +39,6 @@ def analyse_comparisons(
     asked = {
         HYPOTHESES: settings.hypotheses,
         SELECTION: settings.compare_models,
-        PREDICTION: settings.predict,
     }
     for kind, value in asked.items():
         if not (value and study.members):
@@ -55,14 +49,14 @@ def analyse_comparisons(
         compare_hypotheses(model, study, settings.hypotheses, fit_segments)
     if settings.compare_models:
         compare_models(model, everyone, likelihood)
-    if settings.predict:
+    if settings.predict and not settings.predict_from_change:
         predict(model, study)
 
 
 def check(names: list[str], studies: list[Study]) -> None:
     """Refuse faulty files and folders, and connections that none of the analyses has."""
     settings = studies[0].settings
-    asked = settings.pick("hypotheses", "compare_models", "predict")
+    asked = settings.pick("hypotheses", "compare_models", "predict_from")
     flags = [flag(name) for name, value in asked.items() if value]
     if not flags:
         return

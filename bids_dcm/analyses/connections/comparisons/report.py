@@ -1,13 +1,12 @@
 """The comparisons in words: what they found, what weakens them, and the methods."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
 from bids_dcm.analyses.connections.comparisons.tables import (
     HYPOTHESES,
-    PREDICTION,
     SELECTION,
     Comparison,
     finished,
@@ -53,8 +52,6 @@ def conclusions(results: StoredResults) -> Iterator[str]:
             yield f"{subject(results, own)}, hypotheses for {question.title}: {words}"
     for own in finished(results, SELECTION):
         yield f"{subject(results, own)}, models: {selection_in_words(results, own)}"
-    for own in finished(results, PREDICTION):
-        yield f"{subject(results, own)}, prediction: {prediction_in_words(results, own)}"
 
 
 def _chance(probability: float) -> str:
@@ -123,42 +120,6 @@ def selection_in_words(results: StoredResults, own: Comparison) -> str:
     )
 
 
-def prediction_in_words(results: StoredResults, own: Comparison) -> str:
-    """Say how well the variable is predicted, against shuffles and against the others' mean."""
-    summary = results[own.table("summary")].iloc[0]
-    about = results.about(own.table("summary"))
-    name = summary["variable"]
-    if about["Levels"]:
-        name += f" ({' or '.join(about['Levels'])})"
-    connections = about["Connections"]
-    source = listing(connections, 3) if about["Named"] else f"all {len(connections)} connections"
-    if about["AdjustedFor"]:
-        source += f", adjusted for {listing(about['AdjustedFor'])},"
-    is_found = summary["p"] < ALPHA
-    text = (
-        f"by leave-one-out cross-validation in {about['People']} people, {name} is predicted "
-        f"from {source} "
-        f"{'better' if is_found else 'no better'} than by chance (r = {summary['r']:.2f}, "
-        f"{p_text(summary['p'])}; R² = {summary['r_squared']:.2f})."
-    )
-    if about["Levels"]:
-        text += (
-            f" {summary['accuracy']:.0%} are classified correctly, against "
-            f"{summary['accuracy_of_guess']:.0%} without the connections."
-        )
-    if is_found and summary["r_squared"] <= 0:
-        text += " Yet its errors are no smaller than without the connections."
-    return " ".join([text, *_pooling(about)])
-
-
-def _pooling(about: dict[str, Any]) -> Iterator[str]:
-    for entity, label_sets in about["Pooled"].items():
-        yield (
-            f"Each person's {entity}s ({listing(label_sets[0], 4)}) were pooled, so this is a "
-            "prediction from their mean, and not from the change between them."
-        )
-
-
 def caveats(results: StoredResults) -> Iterator[str]:
     """Say what the comparisons do not show."""
     if finished(results, HYPOTHESES):
@@ -175,14 +136,6 @@ def caveats(results: StoredResults) -> Iterator[str]:
             )
     if finished(results, SELECTION):
         yield "The most frequent model is only the best of those that were fitted."
-    predictions = finished(results, PREDICTION)
-    if any(results.about(own.table("summary"))["Named"] for own in predictions):
-        yield (
-            "The prediction counts only if the connections of --predict-from were chosen before "
-            "these people's results were seen."
-        )
-    if len(predictions) > 1:
-        yield f"{len(predictions)} analyses made a prediction, and nothing corrects for that."
 
 
 def group_methods(results: StoredResults) -> Iterator[str]:
@@ -196,8 +149,6 @@ def group_methods(results: StoredResults) -> Iterator[str]:
             "summed free energies, with protected exceedance probabilities [@rigoux2014]. Runs "
             "with a poor or unconverged fit of any model were left out."
         )
-    for own in finished(results, PREDICTION):
-        yield from _prediction_methods(results, own)
 
 
 def _hypotheses_methods(results: StoredResults, own: Comparison) -> Iterator[str]:
@@ -218,27 +169,3 @@ def _hypotheses_methods(results: StoredResults, own: Comparison) -> Iterator[str
         yield "Between-participant effects were also tested by permutation of PEB's maximum z."
     if own.table("families") in results:
         yield "Families of hypotheses had equal prior probabilities."
-
-
-def _prediction_methods(results: StoredResults, own: Comparison) -> Iterator[str]:
-    about = results.about(own.table("summary"))
-    variable = results[own.table("summary")]["variable"].item()
-    source = listing(about["Connections"], 20) if about["Named"] else "all connections"
-    yield (
-        f"{subject(results, own)}: {variable} was predicted from {source}, by PEB with "
-        "leave-one-participant-out cross-validation. The between-participant variance was "
-        "estimated once, without that variable."
-    )
-    yield (
-        "The correlation of predicted with observed values was tested by repeating the prediction "
-        f"with {counted(len(results[own.table('shuffles')]), 'permutation')} of the variable "
-        f"{'within' if about['Within'] else 'between'} participants."
-    )
-    yield from _pooling(about)
-    if about["AdjustedFor"]:
-        yield (
-            f"The correlation was partial, and R² was taken against a prediction from "
-            f"{listing(about['AdjustedFor'])} alone, whose residuals were permuted."
-        )
-    else:
-        yield "R² was cross-validated, against the mean of the training set."

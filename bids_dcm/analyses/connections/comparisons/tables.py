@@ -6,7 +6,6 @@ from bids_dcm.derivatives.results import StoredResults
 
 HYPOTHESES = "Hypotheses"
 SELECTION = "Selection"
-PREDICTION = "Prediction"
 
 
 class Comparison(NamedTuple):

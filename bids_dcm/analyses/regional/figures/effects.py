@@ -5,17 +5,10 @@ from numpy.typing import ArrayLike
 from scipy.cluster import hierarchy
 
 from bids_dcm.analyses.regional.figures import causes
-from bids_dcm.analyses.regional.models import (
-    fitted_models,
-    in_words,
-    is_searched,
-    members,
-    quoted,
-    title_of,
-)
+from bids_dcm.analyses.regional.models import fitted_models, in_words, is_searched, title_of
 from bids_dcm.analyses.regional.report import cluster_family
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES, UNINFORMED_CONTRACTION
-from bids_dcm.prose import capitalised
+from bids_dcm.prose import capitalised, members, quoted
 from bids_dcm.report.drawing.gallery import DrawableResults
 from bids_dcm.report.drawing.maps import Map
 from bids_dcm.report.drawing.people import cells_picture

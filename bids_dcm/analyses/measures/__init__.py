@@ -1,0 +1,1 @@
+"""A user's own numbers, put through the same designs and corrections."""

@@ -1,0 +1,1 @@
+"""``--predict``: penalised prediction from any analysis's measures, and the report of all."""

@@ -1,0 +1,1 @@
+"""Plain summaries of a run: amplitude, spectral centroid, connectivity and synchrony."""
