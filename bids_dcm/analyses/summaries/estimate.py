@@ -10,6 +10,23 @@ from bids_dcm.states.eigenvectors import order_parameter
 from bids_dcm.stats.edges import fisher_z
 
 
+def summarise(
+    recording: Recording, series: Floats, networks: pd.Series, phase_band: Band | None
+) -> tuple[pd.DataFrame, dict[str, float]]:
+    """Return a row for each usable region, and the summaries of the whole brain.
+
+    ``series`` is those regions' (volumes, regions), with NaN where censored, and ``networks`` is
+    by their names. ``phase_band`` is the filter that the phases still need.
+    """
+    regional = pd.DataFrame(spectral_summaries(recording), networks.index)
+    if len(networks) < 2:
+        return regional, {}
+    correlations = np.atleast_2d(np.corrcoef(series[recording.sampling.kept], rowvar=False))
+    regional["global_connectivity"] = global_connectivity(correlations)
+    phases = phase_summaries(series, recording.sampling.tr, phase_band)
+    return regional, connectivity_summaries(correlations, networks) | phases
+
+
 def spectral_summaries(recording: Recording) -> dict[str, Floats]:
     """Return each usable region's ``amplitude``, in the series' unit, and ``centroid``.
 
@@ -21,7 +38,11 @@ def spectral_summaries(recording: Recording) -> dict[str, Floats]:
     edges = np.concatenate([[low], (frequencies[1:] + frequencies[:-1]) / 2, [high]])
     power = recording.density * np.diff(edges)
     mean_frequency = power @ ((edges[1:] + edges[:-1]) / 2) / power.sum(axis=1)
-    return {"amplitude": np.log(recording.band_power) / 2, "centroid": np.log(mean_frequency)}
+    to_whole_band = power.sum(axis=1) / (high - low) / recording.density.mean(axis=1)
+    return {
+        "amplitude": np.log(recording.band_power * to_whole_band) / 2,
+        "centroid": np.log(mean_frequency),
+    }
 
 
 def global_connectivity(correlations: Floats) -> Floats:
@@ -43,23 +64,11 @@ def connectivity_summaries(correlations: Floats, networks: pd.Series) -> dict[st
         is_within = numbers[first] == numbers[second]
         summaries["within_networks"] = z[is_known & is_within].mean()
         summaries["between_networks"] = z[is_known & ~is_within].mean()
-        known = numbers >= 0
-        summaries["modularity"] = modularity(correlations[np.ix_(known, known)], numbers[known])
     if pairs := homotopic_pairs(list(networks.index)):
         summaries["homotopic"] = pd.Series(
             fisher_z(correlations[tuple(np.transpose(pairs))])
         ).mean()
     return summaries
-
-
-def modularity(correlations: Floats, modules: np.ndarray) -> float:
-    """Return Newman's Q of the positive correlations, for a given module of each region."""
-    weights = correlations.clip(0) * ~np.eye(len(modules), dtype=bool)
-    if not weights.any():
-        return np.nan
-    shares = weights / weights.sum()
-    by_chance = np.outer(shares.sum(axis=1), shares.sum(axis=1))
-    return float((shares - by_chance)[modules[:, None] == modules].sum())
 
 
 def phase_summaries(series: Floats, tr: float, band: Band | None) -> dict[str, float]:

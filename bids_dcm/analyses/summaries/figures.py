@@ -5,11 +5,11 @@ from functools import partial
 from bids_dcm.analyses.summaries.report import brain_family, regional_family, title_of
 from bids_dcm.analyses.summaries.tables import PARAMS, REGIONAL, STATS, STEP, VALUES, WHOLE_BRAIN
 from bids_dcm.derivatives.results import StoredResults
+from bids_dcm.plotting.style import Scale
 from bids_dcm.prose import capitalised, members
 from bids_dcm.report.drawing.gallery import Draw, DrawableResults
 from bids_dcm.report.drawing.maps import Map
 from bids_dcm.report.drawing.people import measures_blocks
-from bids_dcm.report.drawing.style import Scale
 from bids_dcm.report.html import Block, Picture, Section
 
 _TITLE = "Summaries"
@@ -60,11 +60,13 @@ def _maps(results: DrawableResults, effect: str) -> Picture:
     scale = Scale.signed(tests[column], least=3)
     maps = []
     for name, rows in tests.groupby("parameter", sort=False):
-        title = capitalised(title_of(results, name))
+        title = capitalised(title_of(results, name).partition(" (")[0])
         maps.append(Map(title, rows[column], scale, unit))
         if len(found) and len(cells := found.loc[found["parameter"] == name, "regions"]):
             inside = [region for cell in cells for region in members(cell)]
-            maps.append(Map("Its significant clusters", rows.loc[inside, column], scale, unit))
+            maps.append(
+                Map(f"{title}, significant clusters", rows.loc[inside, column], scale, unit)
+            )
     verdict = (
         "Clusters are corrected over regions and maps."
         if len(found)

@@ -28,18 +28,11 @@ def steps(name: str, settings: Settings) -> list[Step[CleanRun]]:
 def _summarise(fit_band: Band | None, run: CleanRun) -> StepOutput:
     recording = recording_of_regions(run, fit_band)
     series = run.series.loc[:, recording.usable]
-    regional = pd.DataFrame(estimate.spectral_summaries(recording), series.columns)
+    networks = run.regions["network"][series.columns]
+    band = None if run.lacks_all_beyond(_PHASE_BAND) else _PHASE_BAND
+    regional, whole_brain = estimate.summarise(recording, series.to_numpy(), networks, band)
     notes: list[str] = []
     regional["amplitude"], unit = _in_known_unit(regional["amplitude"], run, notes)
-    whole_brain = {}
-    if series.shape[1] > 1:
-        correlations = np.corrcoef(series.dropna(), rowvar=False)
-        regional["global_connectivity"] = estimate.global_connectivity(correlations)
-        networks = run.regions["network"][series.columns]
-        band = None if run.lacks_all_beyond(_PHASE_BAND) else _PHASE_BAND
-        whole_brain = estimate.connectivity_summaries(correlations, networks)
-        whole_brain |= estimate.phase_summaries(series.to_numpy(), run.tr, band)
-
     regional = regional.reindex(index=run.series.columns, columns=list(REGIONAL))
     values = pd.Series(whole_brain, dtype=float, name="value").rename_axis("measure")
     about = provenance(run, recording.band) | {"AmplitudeUnit": unit}

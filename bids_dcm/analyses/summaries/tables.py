@@ -18,7 +18,6 @@ WHOLE_BRAIN = {
     "within_networks": "connectivity within networks (Fisher's z)",
     "between_networks": "connectivity between networks (Fisher's z)",
     "homotopic": "homotopic connectivity (Fisher's z)",
-    "modularity": "modularity",
     "synchrony": "synchrony",
     "metastability": "metastability",
 }
