@@ -51,3 +51,14 @@ def camel_case(name: str) -> str:
     words = re.findall(r"[A-Za-z0-9]+", name)
     joined = "".join(map(capitalised, words))
     return joined[:1].lower() + joined[1:80]
+
+
+def summed_up(result: object, *facts: object) -> str:
+    """Return the ``repr`` of a result, as in "<States: 3 states; 10 regions>"."""
+    return f"<{type(result).__name__}: {'; '.join(map(str, facts))}>"
+
+
+def fit_went(converged: bool, explained_variance: float) -> str:
+    """Say in a few words how a fit went."""
+    ending = "converged" if converged else "not converged"
+    return f"{ending}, {explained_variance:.0%} explained"

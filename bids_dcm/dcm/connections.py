@@ -61,3 +61,16 @@ def by_name(frame: pd.DataFrame, names: list[str], key: str) -> pd.DataFrame:
         f"{key} is labelled {listing(labels, 20)}, and the regions are {listing(names, 20)}. Give "
         "both the same labels."
     )
+
+
+def parameter_names(rows: pd.DataFrame) -> list[str]:
+    """Name a table's rows, as in "A -> B", "motion: A -> B" or "A -> B, term 1"."""
+    names = []
+    for row in rows.astype(object).where(rows.notna(), "").to_dict("records"):
+        name = f"{row['source']} -> {row['target']}".strip()
+        if row.get("input"):
+            name = f"{row['input']}: {name}"
+        if row.get("term"):
+            name += f", term {row['term']}"
+        names.append(name)
+    return names

@@ -1,12 +1,18 @@
 """Connections as Gaussian processes over time, for fMRI and for M/EEG alike."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from bids_dcm.arrays import Floats, Integers
+from bids_dcm.dcm.connections import parameter_names
+from bids_dcm.prose import counted, summed_up
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 KEYS = ["source", "target"]
 _Z95 = 1.96
@@ -107,6 +113,26 @@ class Trajectories:
                 columns["modulation_margin"] = self.margin(source, target, baseline=False)
             frames[source, target] = pd.DataFrame(columns, self.design.index)
         return pd.concat(frames, names=KEYS).reset_index()
+
+    def __repr__(self) -> str:
+        varying = self.coefficients.loc[self.coefficients["term"] > 0, KEYS].drop_duplicates()
+        return summed_up(
+            self, counted(len(varying), "varying connection"), counted(len(self.design), "point")
+        )
+
+    def plot(self) -> "Figure":
+        """Draw the connections that vary, with 95% bands. Conditions follow one another."""
+        from bids_dcm.plotting import plots
+
+        rows = self.coefficients
+        chosen = rows.loc[rows["term"] == rows["term"].max(), KEYS]
+        keys = dict(zip(parameter_names(chosen), chosen.itertuples(index=False), strict=True))
+        times = self.design.index.get_level_values("time")
+        places = times if times.is_unique else pd.RangeIndex(len(times))
+        means = pd.DataFrame({name: self.process(*key)[0] for name, key in keys.items()}, places)
+        margins = pd.DataFrame({name: self.margin(*key) for name, key in keys.items()}, places)
+        across = "Time (s)" if times.is_unique else "Time point, by condition"
+        return plots.curves(means, across, "Connection, on the fitted scale", margins=margins)
 
 
 def design_table(design: Floats, times: Floats) -> pd.DataFrame:

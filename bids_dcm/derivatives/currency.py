@@ -15,7 +15,15 @@ from typing import Any
 
 from bids_dcm.derivatives.migrations import corrected_since
 from bids_dcm.derivatives.results import StoredResults, StoredRun
-from bids_dcm.derivatives.store import CAUTIONS, SERIES, SERIES_STEP, STALE, Entry, Store
+from bids_dcm.derivatives.store import (
+    CAUTIONS,
+    SERIES,
+    SERIES_STEP,
+    STALE,
+    Entry,
+    Store,
+    finished_among,
+)
 from bids_dcm.files import disk
 from bids_dcm.prose import counted, listing
 
@@ -72,6 +80,23 @@ def runs_of(store: Store, bids_dir: Path) -> list[StoredRun]:
         return []
     scans = results["desc-included_runs"].query("included")["scan"]
     return [audit(store.of_scan(scan), bids_dir) for scan in scans]
+
+
+def current_steps(store: Store, bids_dir: Path) -> dict[str, Entry]:
+    """Return the steps that an audit would leave finished, but write nothing."""
+    results = StoredResults(store)
+    runs = []
+    if "desc-included_runs" in results:
+        for scan in results["desc-included_runs"].query("included")["scan"]:
+            run = store.of_scan(scan)
+            runs.append(StoredRun(run, current_steps(run, bids_dir)))
+    if not any(run.store.status() for run in runs):  # the group's folder was copied alone
+        runs = []
+    status = store.status()
+    for entry in status.values():
+        if why := _changed_data(entry, bids_dir) or (runs and _changed_runs(entry, runs)):
+            entry[STALE] = why
+    return {step: results.steps[step] for step in finished_among(status)}
 
 
 def _mark(

@@ -25,16 +25,16 @@ def stores_of(root: Path, label: str | None) -> list[Store]:
     return [store for store in _asked(root) if store.label == label]
 
 
-def require_stores(root: Path, label: str | None) -> list[Store]:
+def require_stores(root: Path, label: str | None, remedy: str) -> list[Store]:
     """Return a question's studies, or say which questions there are."""
     if stores := stores_of(root, label):
         return stores
     others = list(dict.fromkeys(_called(store.label) for store in _asked(root)))
     if not others:
-        raise InputError(f"{root} has no group results. Run without --reports-only.")
+        raise InputError(f"{root} has no group results. {remedy}")
     raise InputError(
         f"{root} has no group results {_called(label)}, only {listing(others, len(others))}. "
-        "Ask for one of those, or run without --reports-only."
+        f"Ask for one of those. {remedy}"
     )
 
 

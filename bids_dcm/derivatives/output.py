@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote, urlparse
 
 from bids_dcm import __version__
 from bids_dcm.derivatives.named import labelled
@@ -32,6 +33,12 @@ def generator(root: Path) -> dict[str, Any]:
 def is_ours(root: Path) -> bool:
     """Whether bids_dcm wrote this data set."""
     return generator(root).get("Name") == "bids_dcm"
+
+
+def input_of(root: Path) -> Path:
+    """Return the folder that the participant level read, which may have moved since."""
+    link = disk.read_json(root / _DESCRIPTION).get("DatasetLinks", {}).get("input", "")
+    return Path(unquote(urlparse(link).path))
 
 
 def check_output(settings: Settings) -> None:

@@ -158,8 +158,7 @@ class Store:
 
     def finished(self) -> dict[str, Entry]:
         """Return the entries of the steps that succeeded when last tried, on what is here now."""
-        status = self.status()
-        return {step: entry for step, entry in status.items() if _is_finished(step, status)}
+        return finished_among(self.status())
 
     def outdated(self) -> dict[str, list[str]]:
         """Return the steps that are undone only by changes to shared steps, each with those."""
@@ -331,6 +330,11 @@ class Store:
         if step in status:
             del status[step]
             disk.write_bytes(self._status_path, disk.json_bytes(status))
+
+
+def finished_among(status: dict[str, Entry]) -> dict[str, Entry]:
+    """Return the entries that succeeded, on the earlier steps as they are in ``status``."""
+    return {step: entry for step, entry in status.items() if _is_finished(step, status)}
 
 
 def _is_finished(step: str, status: dict[str, Entry]) -> bool:

@@ -130,6 +130,12 @@ class Scale:
         return cls(-limit, limit, "RdBu_r")
 
     @classmethod
+    def off_diagonal(cls, matrices: ArrayLike) -> "Scale":
+        """Return a signed scale for (..., regions, regions), on which the diagonal has no say."""
+        values = np.asarray(matrices, dtype=float)
+        return cls.signed(values[..., ~np.eye(values.shape[-1], dtype=bool)])
+
+    @classmethod
     def spanning(cls, values: ArrayLike) -> "Scale":
         """Return a scale from the least to the largest finite value."""
         finite = np.asarray(values, dtype=float)[np.isfinite(values)]

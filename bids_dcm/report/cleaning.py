@@ -6,10 +6,10 @@ from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
 from bids_dcm.derivatives.store import SERIES, SERIES_STEP, tables_of
+from bids_dcm.plotting.style import BLUE, ORANGE, RED, Scale, log_axis, quick_panels
 from bids_dcm.prose import counted, listing
 from bids_dcm.report.drawing.gallery import DrawableResults
 from bids_dcm.report.drawing.maps import Map
-from bids_dcm.report.drawing.style import BLUE, ORANGE, RED, Scale, log_axis, quick_panels
 from bids_dcm.report.html import Block, Bullets, Picture, Section
 from bids_dcm.report.wording import band_text
 

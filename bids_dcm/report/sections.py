@@ -10,10 +10,10 @@ from bids_dcm.derivatives.migrations import corrected_since
 from bids_dcm.derivatives.named import outdated_note
 from bids_dcm.derivatives.results import StoredResults
 from bids_dcm.derivatives.store import SERIES, SERIES_STEP, STALE, Store
+from bids_dcm.plotting.style import wrapped_panels
 from bids_dcm.prose import counted
 from bids_dcm.report.drawing.gallery import DrawableResults
 from bids_dcm.report.drawing.people import by_person
-from bids_dcm.report.drawing.style import wrapped_panels
 from bids_dcm.report.html import Block, Bullets, Grid, Picture, Section, heading
 from bids_dcm.report.methods import Methods, saved_as
 from bids_dcm.report.wording import band_text

@@ -1,15 +1,21 @@
 """Clustering of eigenvectors: diametrical (Olsen et al. 2022), or classical k-means."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import linalg
 
 from bids_dcm.arrays import Floats, Integers, as_series, kept_volumes
 from bids_dcm.errors import InputError
+from bids_dcm.prose import counted, summed_up
 from bids_dcm.states.replicates import MAX_ASSIGNMENTS, search, spread_starts
 from bids_dcm.states.sequences import assign_states, mostly_negative, state_counts, unit_rows
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MAX_STATES = 100
 METHODS = ("diametrical", "kmeans")
@@ -34,6 +40,22 @@ class States:
     labels: Integers
     objective: float
 
+    def __repr__(self) -> str:
+        k, n_regions = self.centroids.shape
+        return summed_up(
+            self,
+            counted(k, "state"),
+            counted(n_regions, "region"),
+            counted(len(self.labels), "volume"),
+        )
+
+    def plot(self) -> "Figure":
+        """Draw the centroids."""
+        from bids_dcm.plotting import plots
+
+        centroids = pd.DataFrame(self.centroids, range(1, len(self.centroids) + 1))
+        return plots.matrix(centroids, "Centroid", "State", "Region")
+
 
 def cluster_states(
     eigenvectors: ArrayLike,
@@ -48,6 +70,17 @@ def cluster_states(
     The ``"diametrical"`` method treats v and −v alike, and maximises the mean squared cosine.
     ``"kmeans"`` makes most elements of each vector negative, and minimises Euclidean distance.
     The best of ``replicates`` random starts is kept. Rows of NaN are passed over.
+
+    Returns
+    -------
+    States
+        The ``centroids``, and each volume's state in ``labels``.
+
+    Examples
+    --------
+    >>> vectors = bids_dcm.leading_eigenvectors(bids_dcm.simulate_pdcm(200, 2.0, n_regions=6).bold)
+    >>> bids_dcm.cluster_states(vectors, k=3, replicates=10)
+    <States: 3 states; 6 regions; 200 volumes>
     """
     given = as_series(eigenvectors)
     vectors = unit_rows(given)

@@ -31,6 +31,12 @@ def leading_eigenvectors(
     ndarray
         (volumes, regions), each row of unit length. Its sign has no meaning; the element of
         largest magnitude is made positive.
+
+    Examples
+    --------
+    >>> wave = np.sin(np.arange(100) / 3)
+    >>> bids_dcm.leading_eigenvectors(np.column_stack([wave, wave, -wave]))[50].round(2) ** 2
+    array([0.3364, 0.3364, 0.3364])
     """
     vectors, _ = phase_coherence(as_series(series), tr, band, device)
     return vectors

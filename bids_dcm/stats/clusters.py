@@ -5,7 +5,7 @@ clustered as one graph here, and one pass gives both the test for each parameter
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,12 @@ from scipy.sparse.csgraph import connected_components
 
 from bids_dcm.arrays import Floats, Integers
 from bids_dcm.errors import InputError
-from bids_dcm.stats.corrections import permutation_p
+from bids_dcm.prose import counted, summed_up
+from bids_dcm.stats.corrections import ALPHA, permutation_p
 from bids_dcm.stats.linear import LinearTest
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,22 @@ class ClusterTest:
     t: Floats
     threshold: float
     null: Floats
+
+    def __repr__(self) -> str:
+        n_found = (self.clusters["p_joint"] < ALPHA).sum()
+        return summed_up(self, counted(len(self.clusters), "cluster"), f"{n_found} significant")
+
+    def plot(self) -> "Figure":
+        """Draw each region's t, with dots on the clusters that the joint test finds."""
+        from bids_dcm.plotting import plots
+        from bids_dcm.plotting.style import mark
+
+        figure = plots.matrix(pd.DataFrame(self.t), "t", "Parameter", "Region")
+        found = np.zeros(self.t.shape, dtype=bool)
+        for cluster in self.clusters[self.clusters["p_joint"] < ALPHA].itertuples():
+            found[cluster.parameter, cluster.regions] = True
+        mark(figure.axes[0], found)
+        return figure
 
 
 class _Clusters(NamedTuple):
@@ -73,6 +93,17 @@ def cluster_test(
         not pooled, and p is the larger of those from flipping and from shuffling residuals.
     permutations
         How many to make, the observed one included. All are made if there are no more signs.
+
+    Returns
+    -------
+    ClusterTest
+        With a row of ``clusters`` for each.
+
+    Examples
+    --------
+    >>> changes = np.tile([[0.1], [-0.1]], (5, 4)) + [1, 1, 0, 0]
+    >>> bids_dcm.cluster_test(changes, adjacency=np.eye(4, k=1)).clusters["regions"].tolist()
+    [[0, 1]]
     """
     data = np.asarray(values, dtype=float)
     data = data[:, None] if data.ndim == 2 else data

@@ -6,7 +6,7 @@ The hazard of group i is zᵢ λ₀(t) exp(βx), where zᵢ has mean 1 and varia
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,13 @@ from scipy import optimize, special
 
 from bids_dcm.arrays import Booleans, Floats, Integers
 from bids_dcm.errors import InputError, NotEstimableError
+from bids_dcm.prose import counted, listing, summed_up
 from bids_dcm.stats.columns import complete_cases, independent_columns, require_independent
 from bids_dcm.stats.frailty_step import newton_step
 from bids_dcm.stats.partial_likelihood import RiskTable, Terms
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _LOG_VARIANCES = (np.log(1e-6), np.log(100))
 _MOST_REFITS = 40
@@ -194,6 +198,17 @@ class FrailtyCoxFit:
         hazards = np.exp(self._log_hazard.to_numpy()[:, None] + risks)
         return pd.Series(np.exp(-hazards).mean(axis=1), self._log_hazard.index)
 
+    def __repr__(self) -> str:
+        return summed_up(
+            self, listing(self.coefficients.index, 4), counted(len(self.log_frailties), "group")
+        )
+
+    def plot(self) -> "Figure":
+        """Draw the log hazard ratios with the jackknife's 95% confidence intervals."""
+        from bids_dcm.plotting import plots
+
+        return plots.intervals(self.coefficients, self.ci_low, self.ci_high, "Log hazard ratio")
+
 
 def fit_frailty_cox(
     table: pd.DataFrame, *, duration: str, event: str, covariates: Sequence[str], group: str
@@ -202,6 +217,20 @@ def fit_frailty_cox(
 
     The arguments name columns of ``table``. ``event`` is 1 where the episode's end was seen and 0
     where it is right-censored. Rows with a missing value are left out.
+
+    Returns
+    -------
+    FrailtyCoxFit
+        The log hazard ratios in ``coefficients``, with their intervals and tests.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"person": np.repeat(range(8), 40), "drug": [0, 1] * 160, "ended": 1})
+    >>> table["time"] = np.random.default_rng(0).exponential(np.exp(-table["drug"]))
+    >>> columns = {"duration": "time", "event": "ended", "group": "person"}
+    >>> fit = bids_dcm.fit_frailty_cox(table, covariates=["drug"], **columns)
+    >>> print(fit.coefficients["drug"].round())
+    1.0
     """
     values, groups, names = complete_cases(table, [duration, event, *covariates], group)
     durations = values[:, 0]

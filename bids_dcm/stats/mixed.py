@@ -9,7 +9,7 @@ groups, plus Σ (sum of a)(sum of b) / (nᵢ (1 + nᵢγ)) over groups.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,11 @@ from scipy import optimize, special, stats
 
 from bids_dcm.arrays import Floats, Integers
 from bids_dcm.errors import NotEstimableError
+from bids_dcm.prose import counted, listing, summed_up
 from bids_dcm.stats.columns import complete_cases, group_sums, require_independent, within_groups
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _LARGEST_ROOT = 5.0  # of log(1 + n̄γ): a variance ratio near 10¹⁰
 
@@ -176,6 +180,15 @@ class MixedModelFit:
     log_likelihood: float
     n_rows: int
 
+    def __repr__(self) -> str:
+        return summed_up(self, listing(self.coefficients.index, 4), counted(self.n_rows, "row"))
+
+    def plot(self) -> "Figure":
+        """Draw the coefficients with their 95% confidence intervals."""
+        from bids_dcm.plotting import plots
+
+        return plots.intervals(self.coefficients, self.ci_low, self.ci_high, "Coefficient")
+
 
 def fit_mixed_model(
     table: pd.DataFrame, *, outcome: str, covariates: Sequence[str], group: str
@@ -183,6 +196,19 @@ def fit_mixed_model(
     """Fit ``outcome ~ covariates`` with a random intercept for each value of ``group``.
 
     The arguments name columns of ``table``. Rows with a missing value in one are left out.
+
+    Returns
+    -------
+    MixedModelFit
+        The ``coefficients``, with their intervals and tests.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"person": np.repeat(range(8), 3), "dose": [0, 1, 2] * 8})
+    >>> table["y"] = 2 * table["dose"] + table["person"] + 0.01 * np.sin(table.index)
+    >>> fit = bids_dcm.fit_mixed_model(table, outcome="y", covariates=["dose"], group="person")
+    >>> print(fit.coefficients["dose"].round(1))
+    2.0
     """
     values, groups, _ = complete_cases(table, [outcome, *covariates], group)
     y = values[:, 0]

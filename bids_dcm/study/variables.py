@@ -18,7 +18,7 @@ from bids_dcm.stats.columns import without_rounding
 
 MOTION = "mean_fd"
 ENTITIES = {"session": "ses", "task": "task", "run": "run"}
-_MEASURED = (MOTION, "censored_share", "repetition_time")
+MEASURED = (MOTION, "censored_share", "repetition_time")
 
 
 @dataclass(frozen=True)
@@ -195,7 +195,7 @@ class Variables:
         """
         variable = self[name]
         people = self._runs["participant_id"]
-        is_own = _own_column(name) or variable.name == TRIAL_TYPE
+        is_own = own_column(name) or variable.name == TRIAL_TYPE
         if is_own or variable.keys.groupby(people).nunique().max() > 1:
             return variable, people.index[:0]
         cells = variable.cells
@@ -209,7 +209,7 @@ class Variables:
     def _cells(self, name: str) -> Variable:
         if TRIAL_TYPE in self._runs and heading(name) == heading(TRIAL_TYPE):
             return Variable(TRIAL_TYPE, self._runs[TRIAL_TYPE].astype(object), numbers=None)
-        column = _own_column(name)
+        column = own_column(name)
         # A table can supply what the pipeline did not measure.
         if column in ENTITIES or (column and self._runs[column].notna().any()):
             return self._of_runs(column)
@@ -218,7 +218,7 @@ class Variables:
             return _on_runs(variable, self._runs.index)
         if column:
             return self._of_runs(column)
-        known = listing([*ENTITIES, *_MEASURED, TRIAL_TYPE, *self._tables.names], 30)
+        known = listing([*ENTITIES, *MEASURED, TRIAL_TYPE, *self._tables.names], 30)
         raise InputError(
             f"There is no variable {name!r}. There are: {known}. Add it to participants.tsv, a "
             "sessions.tsv or scans.tsv, or --covariates-file."
@@ -237,9 +237,9 @@ def _on_runs(variable: Variable, runs: pd.Index) -> Variable:
     return replace(variable, text=variable.text[runs], numbers=numbers)
 
 
-def _own_column(name: str) -> str | None:
+def own_column(name: str) -> str | None:
     """Return the column of the table of runs that a name means, if any."""
-    for column in (*ENTITIES, *_MEASURED):
+    for column in (*ENTITIES, *MEASURED):
         if heading(name) in (heading(column), f"{column}id", ENTITIES.get(column)):
             return column
     return None

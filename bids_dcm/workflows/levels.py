@@ -110,7 +110,8 @@ def _stored_runs(root: Path) -> list[Store]:
 def _stored_question(settings: Settings) -> LevelSummary:
     check_format(settings.output_dir)
     members = {}
-    for store in named.require_stores(settings.output_dir, settings.name):
+    remedy = "To ask it, run without --reports-only."
+    for store in named.require_stores(settings.output_dir, settings.name, remedy):
         runs = runs_of(store, settings.bids_dir)
         audit_study(store, runs, settings.bids_dir)
         for note in named.outdated_note(store):

@@ -13,9 +13,9 @@ from bids_dcm.derivatives.results import StoredRun
 from bids_dcm.derivatives.store import Store
 from bids_dcm.errors import explain
 from bids_dcm.files.disk import digest, write_bytes
+from bids_dcm.plotting.style import drawing, font_warning
 from bids_dcm.report import cleaning
 from bids_dcm.report.drawing.gallery import Draw, DrawableResults
-from bids_dcm.report.drawing.style import drawing, font_warning
 from bids_dcm.report.html import Bullets, Section, render
 from bids_dcm.report.methods import Methods
 from bids_dcm.report.sections import methods_section, person_overview, study_runs, title_of

@@ -29,13 +29,16 @@ def public_interface():
 def _arguments(member):
     """Each argument in order, as "KIND name" or "KIND name=default"."""
     described = []
-    for argument in inspect.signature(member).parameters.values():
+    is_error = inspect.isclass(member) and issubclass(member, Exception)  # has no signature
+    for argument in [] if is_error else inspect.signature(member).parameters.values():
         default = "" if argument.default is argument.empty else f"={argument.default!r}"
         described.append(f"{argument.kind.name} {argument.name}{default}")
     return described
 
 
 def _attributes(result_type):
+    if not dataclasses.is_dataclass(result_type):
+        return sorted(name for name in vars(result_type) if not name.startswith("_"))
     fields = [field.name for field in dataclasses.fields(result_type)]
     return sorted(name for name in {*fields, *dir(result_type)} if not name.startswith("_"))
 

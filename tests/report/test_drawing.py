@@ -9,12 +9,12 @@ from matplotlib.transforms import Bbox
 from nilearn.plotting.glass_brain import plot_brain_schematics
 from scipy import ndimage
 
+from bids_dcm.plotting.style import boxes, drawing
 from bids_dcm.report.drawing import people
 from bids_dcm.report.drawing.canvas import rendered
 from bids_dcm.report.drawing.gallery import Gallery
 from bids_dcm.report.drawing.outline import brain_from_above
 from bids_dcm.report.drawing.raster import Raster
-from bids_dcm.report.drawing.style import boxes, drawing
 
 
 def blank():

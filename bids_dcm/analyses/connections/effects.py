@@ -85,7 +85,7 @@ def effect_tables(
         study, posteriors = fit_segments(study, posteriors, notes)
     effects = estimate_effects(study, model, posteriors, notes)
     if effects and model.pairs_up:
-        tables[model.pair_table("stats")] = _effects_on_pairs(study, posteriors, effects, about)
+        tables[model.pair_table("stats")] = effects_on_pairs(study, posteriors, effects, about)
     if effects:
         tested = {name: effect.table for name, effect in effects.items()}
         tables[model.table("stats")] = Table(
@@ -127,7 +127,7 @@ def _mean_pairs(
     )
 
 
-def _effects_on_pairs(
+def effects_on_pairs(
     study: Study, posteriors: Posteriors, effects: dict[str, Estimates], about: dict[str, str]
 ) -> Table:
     pairing = Pairing.of(posteriors.rows)

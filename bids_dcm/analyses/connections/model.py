@@ -12,7 +12,7 @@ from bids_dcm.study.study import Study
 
 TESTED = "estimate_tested"
 """The column with the size that a t test saw. In these tables ``estimate`` is PEB's."""
-PEB_COLUMNS = {
+PEB_COLUMNS: dict[str, str] = {
     "estimate": f"By PEB after model reduction, which pulls it toward 0. Report {TESTED}",
     "sd": "Posterior SD of the estimate",
 }

@@ -163,10 +163,21 @@ def _term_names(coefficients: pd.DataFrame) -> dict[str, str]:
 
 def read_posteriors(stores: list[Store], model: ConnectionModel) -> Posteriors:
     """Read the runs' posteriors, which must be over the same parameters."""
-    tables = [store.read(model.table("posterior")) for store in stores]
+    runs = [(store.run, store.read(model.table("posterior"))) for store in stores]
+    shared = None
+    if "TimeScale" in stores[0].sidecar(model.table("posterior")):
+        shared = pd.concat(store.read(model.table("shared")) for store in stores)
+    return pooled_posteriors(runs, model, shared)
+
+
+def pooled_posteriors(
+    runs: list[tuple[str, pd.DataFrame]], model: ConnectionModel, shared: pd.DataFrame | None
+) -> Posteriors:
+    """Join named runs' posterior tables. ``shared`` has their time scales, if the model has one."""
+    tables = [table for _, table in runs]
     named = tables[0].filter([*NAMES, "prior_sd"])
     keys = list(named.filter(NAMES))
-    for number, (store, table) in enumerate(zip(stores, tables, strict=True)):
+    for number, (run, table) in enumerate(runs):
         if table[keys].equals(named[keys]):
             continue
         order = pd.MultiIndex.from_frame(table[keys]).get_indexer(
@@ -174,7 +185,7 @@ def read_posteriors(stores: list[Store], model: ConnectionModel) -> Posteriors:
         )
         if len(table) != len(named) or (order < 0).any():
             raise InputError(
-                f"{store.run} and {stores[0].run} have different nodes or temporal terms in "
+                f"{run} and {runs[0][0]} have different nodes or temporal terms in "
                 f"{model.label}. Run the participant level with one --nodes file, --basis-order, "
                 "basis or order of regressors."
             )
@@ -186,9 +197,8 @@ def read_posteriors(stores: list[Store], model: ConnectionModel) -> Posteriors:
         Block(rows, Gaussian(means[:, rows], packed[:, rows, : len(rows)]), prior_sd[rows])
         for rows in _blocks(named)
     ]
-    if "TimeScale" not in stores[0].sidecar(model.table("posterior")):
+    if shared is None:
         return Posteriors(named, means, blocks)
-    shared = pd.concat(store.read(model.table("shared")) for store in stores)
     scales = shared[shared["parameter"] == "time_scale"]
     posteriors = Posteriors(named, means, blocks, scale_sd=(scales["sd"] / scales["mean"]).mean())
     return posteriors.scaled(float(np.exp(np.log(scales["mean"]).mean())))

@@ -7,10 +7,10 @@ from bids_dcm.analyses.correlation import tables
 from bids_dcm.analyses.correlation.report import family
 from bids_dcm.analyses.correlation.tables import MEASURES, STEP
 from bids_dcm.derivatives.results import StoredResults
+from bids_dcm.plotting.style import Scale, heat_map, mark, panels
 from bids_dcm.prose import counted
 from bids_dcm.report.drawing.gallery import Draw, DrawableResults
 from bids_dcm.report.drawing.people import cells_picture
-from bids_dcm.report.drawing.style import Scale, heat_map, mark, panels
 from bids_dcm.report.html import Block, Grid, Section
 from bids_dcm.stats.corrections import ALPHA
 from bids_dcm.stats.edges import as_matrix, nodes_of, pair_table

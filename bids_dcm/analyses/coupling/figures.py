@@ -12,10 +12,10 @@ from bids_dcm.analyses.coupling.matrices import COUPLING, MATRICES, STEP, read_m
 from bids_dcm.analyses.coupling.report import MEANING, TITLES, UNITS, family
 from bids_dcm.arrays import Floats
 from bids_dcm.derivatives.results import StoredResults
+from bids_dcm.plotting.style import Scale, heat_map, mark, panels
 from bids_dcm.report.drawing.gallery import Draw, DrawableResults
 from bids_dcm.report.drawing.maps import Anatomy, Map
 from bids_dcm.report.drawing.people import cells_picture
-from bids_dcm.report.drawing.style import Scale, heat_map, mark, panels
 from bids_dcm.report.families import Family
 from bids_dcm.report.html import Block, Grid, Picture, Section
 from bids_dcm.report.wording import p_text

@@ -9,9 +9,9 @@ from bids_dcm.analyses.connections.figures.run import fit_quality, over_time
 from bids_dcm.analyses.microcircuit.model import MICROCIRCUIT, SHARED, SHARED_KEYS
 from bids_dcm.analyses.microcircuit.report import parameter_name, shared_family
 from bids_dcm.derivatives.results import StoredResults
+from bids_dcm.plotting.style import GREY, quick_panels, short
 from bids_dcm.prose import listing
 from bids_dcm.report.drawing.gallery import Draw, DrawableResults
-from bids_dcm.report.drawing.style import GREY, quick_panels, short
 from bids_dcm.report.families import Family
 from bids_dcm.report.html import Block, Bullets, Picture, Section
 

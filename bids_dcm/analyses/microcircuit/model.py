@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from bids_dcm.analyses.connections.model import ConnectionModel
 
-MICROCIRCUIT = ConnectionModel(
+MICROCIRCUIT: ConnectionModel = ConnectionModel(
     label="microcircuit",
     title="Microcircuit",
     scale="log scaling; a source onto itself is its self-inhibition",

@@ -14,8 +14,8 @@ from bids_dcm.analyses.network.models import MODELS, STATIC, VARYING
 from bids_dcm.analyses.network.report import SHARED_TITLES
 from bids_dcm.dcm.pairs import ASYMMETRY, COUPLING, origins
 from bids_dcm.derivatives.results import StoredResults
+from bids_dcm.plotting.style import BLUE, ORANGE, quick_panels, short
 from bids_dcm.report.drawing.gallery import Draw, DrawableResults
-from bids_dcm.report.drawing.style import BLUE, ORANGE, quick_panels, short
 from bids_dcm.report.html import Block, Grid, Picture, Section
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from bids_dcm.analyses.connections.model import ConnectionModel
 
-STATIC = ConnectionModel(
+STATIC: ConnectionModel = ConnectionModel(
     label="network",
     title="Effective connectivity (spectral DCM)",
     scale=(

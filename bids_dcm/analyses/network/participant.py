@@ -77,7 +77,7 @@ def _fit(
         tables[STATIC.table("spectra")] = _spectra(fit, len(data.members))
     else:
         tables |= trajectory_tables(model, fit.trajectories, fault)
-    tables[model.table("posterior")] = _posterior(fit)
+    tables[model.table("posterior")] = stored_posterior(fit)
     if len(fit.shared):
         tables[model.table("shared")] = _shared(fit)
     return StepOutput(tables, _notes(name, data, fit, fault))
@@ -106,7 +106,7 @@ def _largest_component(data: NodeSeries) -> float:
     return float(variances[-1] / variances.sum())
 
 
-def _posterior(fit: NetworkFit) -> Table:
+def stored_posterior(fit: NetworkFit) -> Table:
     """Keep the time scale apart, since all runs then have one prior, as PEB needs."""
     assert fit.unscaled is not None
     shared = fit.shared.set_index("parameter")["mean"]

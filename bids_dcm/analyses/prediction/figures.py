@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 
 from bids_dcm.analyses.prediction.report import in_words, is_by_peb, predictions
 from bids_dcm.derivatives.results import StoredResults
+from bids_dcm.plotting.style import BLUE, GREY, RED, panels, short
 from bids_dcm.prose import capitalised
 from bids_dcm.report.drawing.gallery import Draw, DrawableResults
-from bids_dcm.report.drawing.style import BLUE, GREY, RED, panels, short
 from bids_dcm.report.html import Block, Section
 
 

@@ -5,8 +5,8 @@ import numpy as np
 from bids_dcm.analyses.reliability.report import levels_text
 from bids_dcm.analyses.reliability.tables import SUMMARY
 from bids_dcm.derivatives.results import StoredResults
+from bids_dcm.plotting.style import BLUE, GREY, panels, short
 from bids_dcm.report.drawing.gallery import Draw, DrawableResults
-from bids_dcm.report.drawing.style import BLUE, GREY, panels, short
 from bids_dcm.report.html import Grid, Section
 
 _MOST_ROWS = 70

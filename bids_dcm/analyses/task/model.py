@@ -2,7 +2,7 @@
 
 from bids_dcm.analyses.connections.model import ConnectionModel
 
-TASK = ConnectionModel(
+TASK: ConnectionModel = ConnectionModel(
     label="taskdcm",
     title="Task DCM",
     scale=(

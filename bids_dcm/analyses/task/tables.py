@@ -28,7 +28,7 @@ def fit_tables(fit: TaskFit, timing: Timing, about_data: dict[str, Any]) -> dict
     regions = fit.regions.assign(delay=fit.regions["region"].map(timing.delays))
     return {
         TASK.table("params"): Table(_with_gaps(fit.table), "The entries of A, B and C.", about),
-        TASK.table("posterior"): _posterior(fit),
+        TASK.table("posterior"): stored_posterior(fit),
         TASK.table("local"): Table(
             _with_gaps(fit.local), "The nodes' other parameters, as logs of a scaling."
         ),
@@ -43,7 +43,7 @@ def _with_gaps(table: pd.DataFrame) -> pd.DataFrame:
     return table.mask(table == "")
 
 
-def _posterior(fit: TaskFit) -> Table:
+def stored_posterior(fit: TaskFit) -> Table:
     """Return the posterior that a prior mean of 0 would give, as PEB takes that for granted.
 
     The precision stays, and the precision-weighted mean loses the prior's share.

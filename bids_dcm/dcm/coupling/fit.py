@@ -1,7 +1,8 @@
 """Undirected coupling between all regions of a run."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,10 @@ from bids_dcm.dcm.coupling.matrix import COLLAPSED_NOISE_SHARE, direct_coupling,
 from bids_dcm.dcm.recording import Recording, prepare_recording
 from bids_dcm.errors import InputError
 from bids_dcm.inference.lbfgs import climb
+from bids_dcm.prose import counted, summed_up
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _FEW_REGIONS = 20
 _MOST_STEPS = 300
@@ -37,9 +42,9 @@ class CouplingFit:
         The share of the fitted power that is noise. It is an index, and no measurement.
     """
 
-    coupling: pd.DataFrame = field(repr=False)
-    log_gains: pd.Series = field(repr=False)
-    spectrum: pd.Series = field(repr=False)
+    coupling: pd.DataFrame
+    log_gains: pd.Series
+    spectrum: pd.Series
     noise_share: float
     converged: bool
     fit_band: Band
@@ -56,6 +61,18 @@ class CouplingFit:
             direct_coupling(self.coupling.to_numpy()), self.coupling.index, self.coupling.columns
         )
 
+    def __repr__(self) -> str:
+        ending = "converged" if self.converged else "not converged"
+        state = "collapsed" if self.collapsed else ending
+        regions = counted(len(self.coupling), "region")
+        return summed_up(self, regions, f"{state}, noise share {self.noise_share:.2f}")
+
+    def plot(self) -> "Figure":
+        """Draw the coupling matrix."""
+        from bids_dcm.plotting import plots
+
+        return plots.matrix(self.coupling, "Coupling, K")
+
 
 def fit_coupling(
     series: ArrayLike,
@@ -70,6 +87,18 @@ def fit_coupling(
 
     The regions' units do not matter. A censored volume is a row of NaN, and a data frame's columns
     label the result. The other arguments are those of :func:`fit_pdcm`.
+
+    Returns
+    -------
+    CouplingFit
+        With the matrix as a labelled frame, ``coupling``.
+
+    Examples
+    --------
+    >>> series = bids_dcm.simulate_pdcm(300, 2.0, connectivity=[[0, 0], [0.3, 0]]).bold
+    >>> fit = bids_dcm.fit_coupling(pd.DataFrame(series, columns=["V1", "V5"]), tr=2.0)
+    >>> print(fit.coupling.loc["V1", "V5"] > 0)
+    True
     """
     require_size(as_series(series).shape[1])
     recording = prepare_recording(

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,11 @@ from bids_dcm.dcm.temporal import nested_orders
 from bids_dcm.dcm.trajectories import Trajectories, design_table, evidence_table
 from bids_dcm.errors import InputError
 from bids_dcm.inference.reduction import switch_off
+from bids_dcm.prose import counted, fit_went, summed_up
 from bids_dcm.signal.responses import Responses
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,24 @@ class MicrocircuitFit:
     covariance: Floats | None = None
     log_joint: float | None = None
 
+    def __repr__(self) -> str:
+        size = f"{counted(len(self.observed), 'bin')}, {counted(len(self.channels), 'channel')}"
+        return summed_up(self, size, fit_went(self.converged, self.explained_variance))
+
+    def plot(self) -> "Figure":
+        """Draw the mean over bins: the fitted responses as lines, and the observed ones as dots."""
+        from bids_dcm.plotting import plots
+
+        is_spectral = self.observed.ndim == 4
+        fitted, observed = (
+            pd.DataFrame(
+                np.einsum("fcc->fc", mean).real if is_spectral else mean, self.axis, self.channels
+            )
+            for mean in (self.fitted.mean(axis=0), self.observed.mean(axis=0))
+        )
+        labels = ("Frequency (Hz)", "Power") if is_spectral else ("Time (s)", "Response")
+        return plots.curves(fitted, *labels, observed=observed)
+
 
 def fit_microcircuit(
     data: Any,
@@ -86,6 +108,19 @@ def fit_microcircuit(
     start
         A fit of the same model to other data, such as the grand mean. The search then also sets
         out from there, and the better optimum is kept. The priors stay as they are.
+
+    Returns
+    -------
+    MicrocircuitFit
+        With the trajectories, and the evidence for them, in ``connections``.
+
+    Examples
+    --------
+    >>> times = np.arange(0, 0.3, 0.008)
+    >>> evoked = np.sin(40 * times) * np.exp(-(((times - 0.12) / 0.05) ** 2))
+    >>> model = {"response": "evoked", "sources": {"A1": "lfp"}, "inputs": ["A1"]}
+    >>> bids_dcm.fit_microcircuit(evoked[None, :, None], model, axis=times)
+    <MicrocircuitFit: 1 bin, 1 channel; ...% explained>
     """
     circuit = Circuit.of(model)
     if isinstance(start, MicrocircuitFit):

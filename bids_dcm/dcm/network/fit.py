@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,10 @@ from bids_dcm.dcm.recording import Recording, prepare_recording
 from bids_dcm.dcm.temporal import TemporalBasis
 from bids_dcm.dcm.trajectories import Trajectories, design_table, evidence_table
 from bids_dcm.errors import InputError
-from bids_dcm.prose import listing
+from bids_dcm.prose import counted, fit_went, listing, summed_up
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _DEFAULT_ORDER = 3
 _TRAJECTORY_POINTS = 41
@@ -52,6 +55,8 @@ class NetworkFit:
         ``shared_signal`` is its SD over the nodes', ``time_scale`` a factor; the rest are in Hz.
     unscaled
         The posterior over connections before the time scale multiplies them.
+    duration
+        The seconds that the uncensored volumes cover, by which PEB weighs the run.
     """
 
     table: pd.DataFrame
@@ -64,6 +69,7 @@ class NetworkFit:
     trajectories: Trajectories | None = None
     shared: pd.DataFrame = field(default_factory=pd.DataFrame)
     unscaled: Coefficients | None = None
+    duration: float = 1.0
 
     @property
     def connectivity(self) -> pd.DataFrame:
@@ -81,6 +87,16 @@ class NetworkFit:
         """
         pairing = Pairing.of(self.table)
         return pairing.table(self.table["mean"].to_numpy(), pairing.sd(self.covariance))
+
+    def __repr__(self) -> str:
+        regions = counted(self.table["target"].nunique(), "region")
+        return summed_up(self, regions, fit_went(self.converged, self.explained_variance))
+
+    def plot(self) -> "Figure":
+        """Draw the matrix of connections."""
+        from bids_dcm.plotting import plots
+
+        return plots.matrix(self.connectivity, "Connection (Hz)", "Target", "Source")
 
 
 @dataclass(frozen=True)
@@ -136,6 +152,18 @@ def fit_network(
     conditions
         (runs, effects), such as [[1], [-1]]. ``series``, and ``confounds`` if given, are then
         lists of runs of one shape, and each effect gets a trajectory of its own.
+
+    Returns
+    -------
+    NetworkFit
+        The posterior, as a ``table``, as the matrix ``connectivity``, and by ``pairs``.
+
+    Examples
+    --------
+    >>> series = bids_dcm.simulate_pdcm(300, 2.0, connectivity=[[0, 0], [0.3, 0]]).bold
+    >>> fit = bids_dcm.fit_network(series, tr=2.0)
+    >>> print(fit.pairs["coupling"].item() > 0)
+    True
     """
     runs: Any = [series] if conditions is None else series
     if all(isinstance(run, pd.DataFrame) for run in runs):
@@ -249,5 +277,6 @@ def _summary(recording: Recording, inversion: Inversion) -> tuple[NetworkFit, Co
         fit_band=recording.band,
         shared=summary.shared_table(inversion),
         unscaled=unscaled,
+        duration=float(recording.sampling.kept.sum() * recording.sampling.tr),
     )
     return fit, coefficients

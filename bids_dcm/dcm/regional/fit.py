@@ -55,6 +55,17 @@ def fit_pdcm(
     **search
         For ``"optuna"``: ``trials`` (100), ``epochs`` (100 for P-DCM, 1500 for spDCM),
         ``noise_draws`` (1), ``sampler`` (``"optuna"`` or ``"rustuna"``) and ``seed`` (0).
+
+    Returns
+    -------
+    RegionalFit
+        With a row of its ``table`` for each region.
+
+    Examples
+    --------
+    >>> series = bids_dcm.simulate_pdcm(300, 2.0, n_regions=3).bold
+    >>> bids_dcm.fit_pdcm(series, tr=2.0).table[["transit_time", "transit_time_sd"]].shape
+    (3, 2)
     """
     model = RegionalModel("pdcm", Scanner(echo_time, field_strength))
     prepare = partial(prepare_recording, series, tr, confounds=confounds, passband=passband)
@@ -77,6 +88,17 @@ def fit_spdcm(
     """Fit spectral DCM (Novelli et al. 2024; Chin 2025) to each region on its own.
 
     The arguments are those of :func:`fit_pdcm`, and the two free energies can be compared.
+
+    Returns
+    -------
+    RegionalFit
+        With a row of its ``table`` for each region.
+
+    Examples
+    --------
+    >>> series = bids_dcm.simulate_pdcm(300, 2.0, n_regions=3).bold
+    >>> bids_dcm.fit_spdcm(series, tr=2.0)
+    <RegionalFit: 3 regions; 3 converged; median NMSE 0...>
     """
     model = RegionalModel("spdcm", Scanner(echo_time, field_strength))
     prepare = partial(prepare_recording, series, tr, confounds=confounds, passband=passband)

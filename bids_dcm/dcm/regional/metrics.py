@@ -1,12 +1,17 @@
 """The result of a regional fit, scored by the six measures of Chin (2025)."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from bids_dcm.arrays import Band, Floats
 from bids_dcm.dcm.recording import Recording
+from bids_dcm.prose import counted, summed_up
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,21 @@ class RegionalFit:
     fit_band: Band
     losses: pd.DataFrame | None = None
     reseeded: pd.DataFrame | None = None
+
+    def __repr__(self) -> str:
+        regions = counted(len(self.table), "region")
+        nmse = self.table["nmse"].median()
+        return summed_up(
+            self, regions, f"{self.table['converged'].sum()} converged", f"median NMSE {nmse:.2f}"
+        )
+
+    def plot(self) -> "Figure":
+        """Draw the first regions' fitted spectra as lines, and the observed ones as dots."""
+        from bids_dcm.plotting import plots
+
+        return plots.curves(
+            self.fitted.T, "Frequency (Hz)", "Density (1/Hz)", observed=self.observed.T
+        )
 
 
 def scored_fit(

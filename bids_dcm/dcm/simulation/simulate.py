@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor
 
@@ -13,6 +14,10 @@ from bids_dcm.dcm.regional.parameters import PARAMETERS, PDCM_NEURAL
 from bids_dcm.dcm.simulation.state_equations import STATES, Network
 from bids_dcm.dcm.simulation.stochastic import DEFAULT_BURN_IN, DEFAULT_STEP, Clock, Noise, simulate
 from bids_dcm.errors import InputError
+from bids_dcm.prose import counted, summed_up
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _PHYSICAL_NOISE = {"state_noise_amplitude": 1e-3, "observation_noise_amplitude": 0.1}
 _OPTIONS = ("deflation_time", "flow_metabolism_ratio", "resting_volume")
@@ -35,6 +40,17 @@ class Simulation:
 
     bold: Any
     states: dict[str, Any]
+
+    def __repr__(self) -> str:
+        n_volumes, n_regions = self.bold.shape
+        return summed_up(self, counted(n_volumes, "volume"), counted(n_regions, "region"))
+
+    def plot(self) -> "Figure":
+        """Draw the first regions' BOLD signals."""
+        from bids_dcm.plotting import plots
+
+        bold = pd.DataFrame(torch.as_tensor(self.bold).detach().cpu().numpy())
+        return plots.curves(bold.add_prefix("Region "), "Volume", "BOLD (%)")
 
 
 def simulate_pdcm(
@@ -82,6 +98,16 @@ def simulate_pdcm(
         In s. The step is rounded to divide ``tr``. The burn-in starts at rest and has no input.
     seed
         A region's noise depends on this and on its position alone.
+
+    Returns
+    -------
+    Simulation
+        With the signal in ``bold``.
+
+    Examples
+    --------
+    >>> bids_dcm.simulate_pdcm(300, tr=2.0, parameters={"transit_time": [1.5, 3.0]})
+    <Simulation: 300 volumes; 2 regions>
     """
     if n_volumes < 1 or not 0 < step <= tr or burn_in < 0:
         raise InputError(

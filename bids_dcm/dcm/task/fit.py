@@ -1,7 +1,7 @@
 """Task DCM: how inputs drive regions and change the connections between them."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,10 @@ from bids_dcm.dcm.task.priors import local_priors, matrix_priors
 from bids_dcm.dcm.task.schedule import cut_run, region_delays
 from bids_dcm.dcm.task.structure import ByInput, build_structure, require_few_levels
 from bids_dcm.errors import InputError
-from bids_dcm.prose import listing
+from bids_dcm.prose import counted, fit_went, listing, summed_up
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,16 @@ class TaskFit:
     inputs: pd.DataFrame
     data_scale: float
     stable: bool
+
+    def __repr__(self) -> str:
+        size = f"{counted(len(self.regions), 'region')}, {counted(self.inputs.shape[1], 'input')}"
+        return summed_up(self, self.model, size, fit_went(self.converged, self.explained_variance))
+
+    def plot(self) -> "Figure":
+        """Draw the fitted series as lines, and the observed ones as dots."""
+        from bids_dcm.plotting import plots
+
+        return plots.curves(self.fitted, "Volume", "Scaled BOLD signal", observed=self.observed)
 
 
 def fit_task(
@@ -114,6 +127,20 @@ def fit_task(
         constant is added unless they nearly span one.
     echo_time, field_strength
         In s and T, for ``"pdcm"``. The other two have SPM's fixed constants.
+
+    Returns
+    -------
+    TaskFit
+        With a row of its ``table`` for each entry of A, B and C.
+
+    Examples
+    --------
+    >>> events = pd.DataFrame({"onset": range(20, 200, 40), "duration": 20, "trial_type": "light"})
+    >>> drive = np.tile([[0, 0], [0.1, 0]], (5, 1))
+    >>> bold = bids_dcm.simulate_pdcm(100, 2.0, drive=drive, connectivity=[[0, 0], [0.3, 0]]).bold
+    >>> series = pd.DataFrame(bold, columns=["V1", "V5"])
+    >>> bids_dcm.fit_task(series, 2.0, events, drives={"light": ["V1"]})
+    <TaskFit: ...; 2 regions, 1 input; converged, ...% explained>
     """
     if model not in MODELS:
         raise InputError(f"There is no task model {model!r}; choose from {listing(MODELS)}.")

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import ndimage
 
 from bids_dcm.arrays import Booleans, Floats, Integers
-from bids_dcm.report.drawing.style import Scale
+from bids_dcm.plotting.style import Scale
 
 _HEIGHT = 150  # pixels of one view
 _WIDTH = 220

@@ -17,9 +17,9 @@ from bids_dcm.arrays import Floats, Integers
 from bids_dcm.derivatives.store import Store
 from bids_dcm.inputs.atlases import kept_in_adult_mni, kept_parcels, kept_regions
 from bids_dcm.inputs.regions import STRUCTURES
+from bids_dcm.plotting.style import WIDTH, Scale, short
 from bids_dcm.report.drawing.brain import Brain
 from bids_dcm.report.drawing.raster import Raster
-from bids_dcm.report.drawing.style import WIDTH, Scale, short
 
 _BAR_ROOM = 0.75  # inches beside a map, for its colour bar
 _MARGIN = 0.05  # inches

@@ -1,5 +1,6 @@
 """One measure against an effect's variable: each person's line, and the means of the cells."""
 
+import textwrap
 from typing import Any
 
 import matplotlib as mpl
@@ -11,8 +12,8 @@ from matplotlib.colors import to_rgba_array
 from scipy import special
 
 from bids_dcm.derivatives.results import StoredResults
+from bids_dcm.plotting.style import opacity, panels, short, wrapped_panels
 from bids_dcm.report.drawing.gallery import DrawableResults
-from bids_dcm.report.drawing.style import opacity, panels, short, wrapped_panels
 from bids_dcm.report.families import Family
 from bids_dcm.report.html import Block, Grid, Picture
 from bids_dcm.report.wording import p_text
@@ -47,7 +48,9 @@ def measures_blocks(
     shown = ranked[:_MOST_PANELS]
     figure, axes = wrapped_panels(len(shown), columns=_MOST_PANELS, height=2.9)
     for panel, (row, test) in zip(axes, shown.iterrows(), strict=True):
-        by_person(panel, results, effect, values[names[row]], short(names[row], 44))
+        by_person(
+            panel, results, effect, values[names[row]], textwrap.fill(short(names[row], 60), 32)
+        )
         panel.set_title(f"Corrected {p_text(test[family.p])}")
     caption = f"{family.title} with the smallest p. {guide(results.effects[effect])}"
     sizes = ["estimate", "ci_low", "ci_high"] if ranked["estimate"].notna().any() else ["f"]
@@ -72,8 +75,15 @@ def by_person(
     axes: Axes, results: StoredResults, effect: str, values: pd.Series, label: str
 ) -> pd.DataFrame:
     """Plot ``values``, by scan, against an effect; return a point for each observation."""
-    about = results.effects[effect]
-    points = _points(results.of_effect("desc-design_runs", effect), values)
+    design = results.of_effect("desc-design_runs", effect)
+    return draw_people(axes, results.effects[effect], design, values, label)
+
+
+def draw_people(
+    axes: Axes, about: dict[str, Any], design: pd.DataFrame, values: pd.Series, label: str
+) -> pd.DataFrame:
+    """Do the same from what is known ``about`` the effect, and its rows of the ``design``."""
+    points = _points(design, values)
     if _is_change_against_number(about):
         _changes(axes, points, about, label)
         return points

@@ -18,9 +18,9 @@ from bids_dcm.analyses.connections.comparisons.tables import (
 )
 from bids_dcm.analyses.connections.figures.group import HEADINGS
 from bids_dcm.derivatives.results import StoredResults
+from bids_dcm.plotting.style import BLUE, COLOURS, GREY, RED, panels, short, wrapped_panels
 from bids_dcm.prose import capitalised
 from bids_dcm.report.drawing.gallery import Draw, DrawableResults
-from bids_dcm.report.drawing.style import BLUE, COLOURS, GREY, RED, panels, short, wrapped_panels
 from bids_dcm.report.html import Block, Grid, Picture, Section
 from bids_dcm.report.wording import SURE
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bids_dcm.analyses.connections.model import ConnectionModel
-from bids_dcm.report.drawing.style import COLOURS, GREY, quick_panels, short, whole_numbers
+from bids_dcm.plotting.style import COLOURS, GREY, quick_panels, short, whole_numbers
 
 _PANELS_A_ROW = 4
 

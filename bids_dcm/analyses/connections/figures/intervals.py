@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bids_dcm.analyses.connections.report import connection_name
-from bids_dcm.report.drawing.style import BLUE, GREY, RED, short, wrapped_panels
+from bids_dcm.plotting.style import BLUE, GREY, RED, short, wrapped_panels
 
 _ROW_HEIGHT = 0.22  # inches
 

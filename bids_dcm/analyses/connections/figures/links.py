@@ -8,8 +8,8 @@ from matplotlib.patches import FancyArrowPatch
 
 from bids_dcm.analyses.connections.report import statements
 from bids_dcm.dcm.pairs import ASYMMETRY
+from bids_dcm.plotting.style import BLUE, GREY, RED, WIDTH, Scale, heat_map, mark, short
 from bids_dcm.report.drawing.gallery import DrawableResults
-from bids_dcm.report.drawing.style import BLUE, GREY, RED, WIDTH, Scale, heat_map, mark, short
 from bids_dcm.report.html import Block
 
 ARROW = "arrow"

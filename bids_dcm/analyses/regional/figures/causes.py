@@ -5,8 +5,8 @@ from matplotlib.figure import Figure
 
 from bids_dcm.analyses.regional.models import in_words
 from bids_dcm.dcm.regional.parameters import PARAMETERS
+from bids_dcm.plotting.style import BLUE, GREY, Scale, heat_map, log_p, mark, panels, short
 from bids_dcm.report.drawing.gallery import DrawableResults
-from bids_dcm.report.drawing.style import BLUE, GREY, Scale, heat_map, log_p, mark, panels, short
 from bids_dcm.report.html import Block, Grid
 from bids_dcm.stats.corrections import ALPHA
 

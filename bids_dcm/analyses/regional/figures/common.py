@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 
 from bids_dcm.analyses.regional.models import in_words
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES, PARAMETERS, UNINFORMED_CONTRACTION
+from bids_dcm.plotting.style import COLOURS, GREY, quick_panels
 from bids_dcm.prose import capitalised
-from bids_dcm.report.drawing.style import COLOURS, GREY, quick_panels
 
 MODEL_COLOURS = dict(zip(MODEL_TITLES, COLOURS, strict=False))
 

@@ -8,11 +8,11 @@ from bids_dcm.analyses.regional.figures import causes
 from bids_dcm.analyses.regional.models import fitted_models, in_words, is_searched, title_of
 from bids_dcm.analyses.regional.report import cluster_family
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES, UNINFORMED_CONTRACTION
+from bids_dcm.plotting.style import Scale, heat_map, log_p, panels, short
 from bids_dcm.prose import capitalised, members, quoted
 from bids_dcm.report.drawing.gallery import DrawableResults
 from bids_dcm.report.drawing.maps import Map
 from bids_dcm.report.drawing.people import cells_picture
-from bids_dcm.report.drawing.style import Scale, heat_map, log_p, panels, short
 from bids_dcm.report.html import Block, Grid, Picture, Section
 from bids_dcm.report.wording import p_text
 from bids_dcm.stats.corrections import ALPHA

@@ -10,8 +10,7 @@ from bids_dcm.analyses.regional.figures.search import Searched, search_blocks
 from bids_dcm.analyses.regional.models import METRICS, fitted_models, title_of
 from bids_dcm.analyses.regional.report import fit_quality
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES
-from bids_dcm.report.drawing.gallery import DrawableResults
-from bids_dcm.report.drawing.style import (
+from bids_dcm.plotting.style import (
     GREY,
     log_axis,
     opacity,
@@ -19,6 +18,7 @@ from bids_dcm.report.drawing.style import (
     whole_numbers,
     wrapped_panels,
 )
+from bids_dcm.report.drawing.gallery import DrawableResults
 from bids_dcm.report.html import Block, Bullets, Grid, Picture, Section
 
 _MOST_POINTS = 4000

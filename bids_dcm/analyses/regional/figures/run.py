@@ -8,9 +8,9 @@ from bids_dcm.analyses.regional.figures.search import Searched, search_blocks
 from bids_dcm.analyses.regional.models import fitted_models, in_words
 from bids_dcm.analyses.regional.report import fit_quality
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES, PARAMETERS
+from bids_dcm.plotting.style import GREY, Scale, quick_panels, short
 from bids_dcm.report.drawing.gallery import DrawableResults
 from bids_dcm.report.drawing.maps import Map
-from bids_dcm.report.drawing.style import GREY, Scale, quick_panels, short
 from bids_dcm.report.html import Block, Bullets, Picture, Section
 
 

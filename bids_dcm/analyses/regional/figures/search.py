@@ -8,8 +8,8 @@ import pandas as pd
 from bids_dcm.analyses.regional.figures.common import MODEL_COLOURS
 from bids_dcm.analyses.regional.models import seed_agreement
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES
+from bids_dcm.plotting.style import GREY, log_axis, panels
 from bids_dcm.report.drawing.gallery import Gallery
-from bids_dcm.report.drawing.style import GREY, log_axis, panels
 from bids_dcm.report.html import Block, Picture
 
 

@@ -8,8 +8,8 @@ from scipy import stats
 from bids_dcm.analyses.states.figures.effects import p_against_k
 from bids_dcm.analyses.states.figures.states import loadings, template_title
 from bids_dcm.analyses.states.tables import Template
+from bids_dcm.plotting.style import BLUE, GREY, Scale, opacity, whole_numbers, wrapped_panels
 from bids_dcm.report.drawing.gallery import DrawableResults
-from bids_dcm.report.drawing.style import BLUE, GREY, Scale, opacity, whole_numbers, wrapped_panels
 from bids_dcm.report.html import Block, Grid, Picture, Section
 
 _STABLE = 0.9

@@ -26,9 +26,7 @@ from bids_dcm.analyses.states.tables import (
     template_k,
     tested_values,
 )
-from bids_dcm.report.drawing.gallery import DrawableResults
-from bids_dcm.report.drawing.people import by_person, cells_picture, guide
-from bids_dcm.report.drawing.style import (
+from bids_dcm.plotting.style import (
     COLOURS,
     GREY,
     Scale,
@@ -40,6 +38,8 @@ from bids_dcm.report.drawing.style import (
     short,
     whole_numbers,
 )
+from bids_dcm.report.drawing.gallery import DrawableResults
+from bids_dcm.report.drawing.people import by_person, cells_picture, guide
 from bids_dcm.report.families import Family
 from bids_dcm.report.html import Block, Grid, Picture, Section
 from bids_dcm.report.wording import p_text

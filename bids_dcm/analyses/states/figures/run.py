@@ -5,8 +5,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bids_dcm.analyses.states.options import nearest_to_usual
+from bids_dcm.plotting.style import quick_panels, whole_numbers
 from bids_dcm.report.drawing.gallery import DrawableResults
-from bids_dcm.report.drawing.style import quick_panels, whole_numbers
 from bids_dcm.report.html import Section
 
 

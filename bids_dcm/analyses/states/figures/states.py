@@ -11,10 +11,7 @@ from numpy.typing import ArrayLike
 
 from bids_dcm.analyses.states.tables import Template, template_k
 from bids_dcm.derivatives.store import SERIES
-from bids_dcm.report.drawing.gallery import DrawableResults
-from bids_dcm.report.drawing.maps import Map
-from bids_dcm.report.drawing.outline import brain_from_above
-from bids_dcm.report.drawing.style import (
+from bids_dcm.plotting.style import (
     BLUE,
     RED,
     WIDTH,
@@ -25,6 +22,9 @@ from bids_dcm.report.drawing.style import (
     short,
     whole_numbers,
 )
+from bids_dcm.report.drawing.gallery import DrawableResults
+from bids_dcm.report.drawing.maps import Map
+from bids_dcm.report.drawing.outline import brain_from_above
 from bids_dcm.report.html import Block, Picture, Section
 from bids_dcm.states.sequences import mostly_negative
 

@@ -10,7 +10,7 @@ from bids_dcm.analyses.connections.figures.intervals import interval_figure
 from bids_dcm.analyses.connections.report import connection_name
 from bids_dcm.analyses.task.model import TASK
 from bids_dcm.arrays import Floats
-from bids_dcm.report.drawing.style import BLUE, GREY, RED, short, wrapped_panels
+from bids_dcm.plotting.style import BLUE, GREY, RED, short, wrapped_panels
 
 _MOST_NUMBERED = 16  # arrows in a panel
 _MOST_INTERVALS = 24  # in a panel

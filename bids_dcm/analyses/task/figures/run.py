@@ -5,8 +5,8 @@ from bids_dcm.analyses.connections.model import doubt_in_sidecar
 from bids_dcm.analyses.task.figures.matrices import diagram, diagram_guide
 from bids_dcm.analyses.task.model import TASK
 from bids_dcm.analyses.task.report import meaning_of_a
+from bids_dcm.plotting.style import BLUE, GREY, RED, quick_panels, short
 from bids_dcm.report.drawing.gallery import DrawableResults
-from bids_dcm.report.drawing.style import BLUE, GREY, RED, quick_panels, short
 from bids_dcm.report.html import Block, Bullets, Picture, Section
 
 _MOST_SERIES = 16

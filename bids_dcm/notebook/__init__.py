@@ -1,0 +1,1 @@
+"""The group level from Python: stored results, tests of any numbers, and PEB."""
