@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from bids_dcm.stats.reliability import identified
 from nilearn.connectome import ConnectivityMeasure
 
 from bids_dcm import fit_coupling
@@ -15,19 +14,17 @@ from bids_dcm.arrays import Floats
 from bids_dcm.report.families import FINDINGS
 from bids_dcm.signal.cleaning import bridge_gaps
 from bids_dcm.signal.passband import detect_passband
-from bids_dcm.stats.corrections import ALPHA
 from bids_dcm.stats.edges import fisher_z
 from bids_dcm.stats.linear import LinearTest
+from bids_dcm.stats.reliability import identified
 from bids_dcm.stats.whole import permute, whole_p
 from simulations import alterations
 from simulations.alterations import Alteration, Scan
 from simulations.app import run_app, stacked
 from simulations.regression_dcm import fit_regression_dcm
 from validation.page import markdown, paragraphs
+from validation.real_pairs import PEOPLE, PERMUTATIONS, STUDIES, false_findings, read_scans
 
-_STUDIES = 500
-_PEOPLE = 12
-_PERMUTATIONS = 200
 _NOISE = "Noise share"
 _HARMLESS: dict[str, Alteration] = {
     "Nothing": lambda scan, rng: scan,
@@ -80,11 +77,6 @@ def _z_scored(series: Floats) -> Floats:
     return (series - series.mean(axis=0)) / series.std(axis=0)
 
 
-def _scans(data: Path, pattern: str, tr: float) -> list[Scan]:
-    paths = sorted(data.glob(f"data/{pattern}/func/*timeseries.tsv"))
-    return [Scan(pd.read_csv(path, sep="\t").to_numpy(), tr) for path in paths]
-
-
 def _paired_p(differences: Floats, permutations: int, seed: int = 0) -> float:
     test = LinearTest.against_zero(len(differences))
     return whole_p([permute(test, differences, permutations, seed)])[0]
@@ -102,7 +94,9 @@ def _drugs(data: Path) -> pd.DataFrame:
             run_app(data / "data" / name, output, "participant", "--analyses", "coupling")
             run_app(data / "data" / name, output, "group", "--contrast", "session", drug, placebo)
             least = stacked(Path(output), f"*_{FINDINGS}.tsv").groupby("family")["p_fwe"].min()
-        on, off = (_scans(data, f"{name}/sub-*/ses-{session}", tr) for session in (drug, placebo))
+        on, off = (
+            read_scans(data, f"{name}/sub-*/ses-{session}", tr)[0] for session in (drug, placebo)
+        )
         values = _Methods(on + off)(on + off)
         rows[title] = {
             "Coupling": least["Coupling, whole brain"],
@@ -128,16 +122,10 @@ def _reliability(values: dict[str, Floats]) -> pd.DataFrame:
 
 
 def _false_findings(usual: dict[str, Floats], altered: dict[str, Floats]) -> dict[str, int]:
-    """Return the percentage of studies with a finding, each person's sessions in random order."""
-    rng = np.random.default_rng(0)
-    n_found = dict.fromkeys(usual, 0)
-    for seed in range(_STUDIES):
-        people = rng.choice(len(usual[_NOISE]) // 2, _PEOPLE, replace=False)
-        order = rng.integers(2, size=_PEOPLE)
-        for name in usual:
-            differences = altered[name][2 * people + order] - usual[name][2 * people + 1 - order]
-            n_found[name] += _paired_p(differences, _PERMUTATIONS, seed) < ALPHA
-    return {name: round(100 * count / _STUDIES) for name, count in n_found.items()}
+    def p_of(differences: Floats, seed: int) -> float:
+        return _paired_p(differences, PERMUTATIONS, seed)
+
+    return {name: false_findings(usual[name], altered[name], p_of) for name in usual}
 
 
 def _null_table(scans: list[Scan], methods: _Methods, usual: dict[str, Floats]) -> pd.DataFrame:
@@ -179,7 +167,7 @@ def _netsim(data: Path) -> pd.DataFrame:
 
 def section(data: Path) -> str:
     """Report findings, reliability, false findings and the recovery of known links."""
-    scans = _scans(data, "injury_retest/sub-*/ses-*", tr=2.0)
+    scans, _ = read_scans(data, "injury_retest/sub-*/ses-*", tr=2.0)
     methods = _Methods(scans)
     usual = methods(scans)
     nulls = _null_table(scans, methods, usual)
@@ -195,8 +183,8 @@ def section(data: Path) -> str:
         "regions. Each pair's mean is taken out. Retest r is over people and pairs. A scan is "
         "identified if the person's other scan is the most like it.",
         markdown(_reliability(usual)),
-        f"**False findings** of the whole-brain test, in percent of {_STUDIES} studies. Each draws "
-        f"{_PEOPLE} of those people, puts their sessions in random order, and alters one. The last "
+        f"**False findings** of the whole-brain test, in percent of {STUDIES} studies. Each draws "
+        f"{PEOPLE} of those people, puts their sessions in random order, and alters one. The last "
         "column is how often the noise share differs too. Studies share people, so the figures are "
         "uncertain by several points.",
         markdown(nulls.loc[list(_HARMLESS)]),

@@ -10,6 +10,8 @@ import pandas as pd
 SECTIONS = {
     "agreement": "Agreement with other software",
     "coupling": "Whole-brain coupling",
+    "summaries": "Summaries under unequal data",
+    "prediction": "Prediction",
     "recovery": "Recovery through images, motion and denoising",
     "causes": "Which regional parameter changed",
     "network_models": "The network's models",
