@@ -398,6 +398,7 @@ class Running(Options):
     )
     no_reports: bool = switch("write tables only", restored=False)
     reports_only: bool = switch("draw the reports again from the tables", restored=False)
+    all_figures: bool = switch("draw the figures that the short reports leave out", restored=False)
     pdf_figures: bool = switch("save each figure as PDF too, for print", restored=False)
     overwrite: bool = switch("compute again what is finished", restored=False)
     work_dir: Path | None = option(

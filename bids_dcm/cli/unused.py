@@ -39,7 +39,7 @@ def _why_unused(name: str, settings: Settings) -> str | None:
     is_participant = settings.analysis_level == "participant"
     if name == "events" and is_participant and "taskdcm" not in settings.analyses:
         return "for the group level, or with --analyses taskdcm"
-    if name == "pdf_figures" and settings.no_reports:
+    if name in ("all_figures", "pdf_figures") and settings.no_reports:
         return "--no-reports draws nothing"
     if name == "predict_permutations" and not settings.predict:
         return "only with --predict"

@@ -22,7 +22,7 @@ def matrix(values: pd.DataFrame, label: str, rows: str = "", columns: str = "") 
     """Draw signed values. The diagonal of a matrix between regions does not set the scale."""
     figure, axes = new_axes(6.0, 5.0)
     numbers = values.to_numpy(float)
-    is_between_regions = len(values) > 1 and values.index.equals(values.columns)
+    is_between_regions = values.index.equals(values.columns)
     scale = Scale.off_diagonal(numbers) if is_between_regions else Scale.signed(numbers)
     heat_map(axes, numbers, scale, list(values.index), list(values.columns), label)
     axes.set(xlabel=columns, ylabel=rows, aspect="auto")

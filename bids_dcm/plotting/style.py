@@ -1,6 +1,5 @@
 """How figures look. Every palette here can be read with red-green colour blindness."""
 
-import gc
 import math
 import re
 import warnings
@@ -28,7 +27,6 @@ COLOURS = (BLUE, ORANGE, "#009E73", "#CC79A7", "#56B4E9", RED, "#000000", "#B8A9
 GREY = "#8a8a8a"
 _CROWD = 40  # lines
 _FAINTEST = 0.01  # any less is lost in a pixel's 256 levels
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _SETTINGS: Any = {
     "font.size": 9,
     "axes.titlesize": 9.5,
@@ -83,7 +81,7 @@ def drawing() -> Iterator[set[str]]:
 
     installed = set(font_manager.get_font_names())
     fonts = ["DejaVu Sans", *(font for font in _OTHER_SCRIPTS if font in installed)]
-    with mpl.rc_context(), warnings.catch_warnings(), _rare_collections():
+    with mpl.rc_context(), warnings.catch_warnings():
         mpl.rcdefaults()
         mpl.rcParams.update(_SETTINGS)
         mpl.rcParams["font.family"] = fonts
@@ -93,17 +91,6 @@ def drawing() -> Iterator[set[str]]:
         warnings.filterwarnings("always", _MISSING_GLYPH)
         warnings.showwarning = gather
         yield undrawn
-
-
-@contextmanager
-def _rare_collections() -> Iterator[None]:
-    """Collect garbage every few figures. At Python's own pace it takes a tenth of the time."""
-    thresholds = gc.get_threshold()
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*thresholds)
 
 
 def font_warning(undrawn: set[str]) -> str:
@@ -130,10 +117,11 @@ class Scale:
         return cls(-limit, limit, "RdBu_r")
 
     @classmethod
-    def off_diagonal(cls, matrices: ArrayLike) -> "Scale":
+    def off_diagonal(cls, matrices: ArrayLike, least: float = 1e-12) -> "Scale":
         """Return a signed scale for (..., regions, regions), on which the diagonal has no say."""
         values = np.asarray(matrices, dtype=float)
-        return cls.signed(values[..., ~np.eye(values.shape[-1], dtype=bool)])
+        others = values[..., ~np.eye(values.shape[-1], dtype=bool)]
+        return cls.signed(others if np.isfinite(others).any() else values, least)
 
     @classmethod
     def spanning(cls, values: ArrayLike) -> "Scale":

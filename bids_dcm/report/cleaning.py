@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.image import AxesImage
+from matplotlib.figure import Figure
 
 from bids_dcm.derivatives.store import SERIES, SERIES_STEP, tables_of
-from bids_dcm.plotting.style import BLUE, ORANGE, RED, Scale, log_axis, quick_panels
+from bids_dcm.plotting.style import BLUE, ORANGE, RED, WIDTH, Scale, log_axis
 from bids_dcm.prose import counted, listing
 from bids_dcm.report.drawing.gallery import DrawableResults
 from bids_dcm.report.drawing.maps import Map
@@ -15,12 +15,12 @@ from bids_dcm.report.wording import band_text
 
 
 def section(run: DrawableResults) -> Section:
-    """Return a section with the facts, the carpet plots, the spectrum and the coverage."""
+    """Return a section with the facts, one figure of quality and, on request, the coverage."""
     if SERIES not in run:
         return Section("Data and cleaning")
-    blocks: list[Block] = [Bullets(_facts(run)), _carpets(run), *_spectrum(run)]
+    blocks: list[Block] = [Bullets(_facts(run)), _quality(run)]
     coverage = run["desc-coverage_regions"].set_index("region")["coverage"]
-    if coverage.notna().any():
+    if coverage.notna().any() and run.all_figures:
         shares = Map("Coverage", coverage, Scale(0, 1), unit="share of voxels")
         figure = run.anatomy.figure([shares], columns=1)
         caption = (
@@ -44,61 +44,62 @@ def _facts(run: DrawableResults) -> list[str]:
     assumed = ""
     if about["Assumed"]:
         assumed = f" Not in the sidecar, so assumed: {listing(about['Assumed'])}."
+    coverage = run["desc-coverage_regions"]["coverage"]
+    least = f" The least coverage is {coverage.min():.0%}." if coverage.notna().any() else ""
     return [
         f"Read: {listing(source.split('/')[-1] for source in about['Sources'])}.",
         f"{usable.sum()} of {len(usable)} regions of {run.store.name.atlas} are usable. "
-        f"{counted(about['DummyScans'], 'dummy scan')} cut. {removed}",
+        f"{counted(about['DummyScans'], 'dummy scan')} cut. {removed}{least}",
+        f"The input's pass band ({about['PassBandOrigin']}): {band_text(about['PassBand'])}.",
         f"Echo time {about['EchoTime']:g} s, field {about['MagneticFieldStrength']:g} T.{assumed}",
     ]
 
 
-def _carpets(run: DrawableResults) -> Picture:
-    """Draw the series before and after cleaning, under the head's motion if that is known."""
+def _quality(run: DrawableResults) -> Picture:
+    """Draw any motion above the series before and after cleaning, and the spectrum beside them."""
     volumes = run["desc-cleaning_volumes"]
     tr = run.about(SERIES)["RepetitionTime"]
+    carpets = {"As given": run[SERIES]}
     if "desc-raw_series" in run:
         carpets = {"Before cleaning": run["desc-raw_series"], "After cleaning": run[SERIES]}
-    else:
-        carpets = {"As given": run[SERIES]}
     has_motion = volumes["framewise_displacement"].notna().any()
-    heights = [1.5] * len(carpets)
+    heights = [0.7] * int(has_motion) + [1.4] * len(carpets)
+    height = sum(heights) + 0.65
+    figure = Figure((WIDTH, height))
+    margins = {"bottom": 0.48 / height, "top": 1 - 0.1 / height, "hspace": 0.1}
+    layout = {"left": 0.115, "right": 0.72, "height_ratios": heights} | margins
+    axes = figure.subplots(len(heights), sharex=True, squeeze=False, gridspec_kw=layout).ravel()
+
     if has_motion:
-        heights.insert(0, 0.8)
-    figure, axes = quick_panels(
-        rows=len(heights),
-        columns=1,
-        height=(sum(heights) + 0.5) / len(heights),
-        left=1.15,
-        right=0.7,
-        sharex=True,
-        height_ratios=heights,
-    )
-    if has_motion:
-        threshold = float(run.steps[SERIES_STEP]["Settings"]["fd_thresh"])
-        _motion(axes[0], volumes, tr, threshold)
+        _motion(axes[0], volumes, tr, float(run.steps[SERIES_STEP]["Settings"]["fd_thresh"]))
     for panel, (title, series) in zip(axes[-len(carpets) :], carpets.items(), strict=True):
-        image = _carpet(panel, series[run.anatomy.ordered.index], tr)
+        _carpet(panel, series[run.anatomy.ordered.index], tr)
         panel.set_ylabel(title)
         run.anatomy.label_networks(panel.yaxis)
     axes[-1].set_xlabel("Time (s)")
-    figure.colorbar(image, cax=axes[-1].inset_axes((1.01, 0, 0.012, 1)), label="z")
     caption = (
-        f"Each row is a region. Orange is censored or missing: {volumes['censored'].sum()} of "
-        f"{len(volumes)} volumes."
+        "Each row is a z-scored region, from black (−2.5) to white (2.5). Orange is censored or "
+        f"missing: {volumes['censored'].sum()} of {len(volumes)} volumes."
     )
     if not has_motion:
         caption += " Head motion is not known for this run."
-    return run.gallery.add("carpet", figure, caption)
+    if "desc-input_spectra" in run:
+        _spectrum(figure.subplots(gridspec_kw={"left": 0.8, "right": 0.985} | margins), run)
+        caption += (
+            " Right: their mean spectrum as they were read, with any pass band (blue) and fitted "
+            "band (orange)."
+        )
+    return run.gallery.add("quality", figure, caption)
 
 
-def _carpet(axes: Axes, series: pd.DataFrame, tr: float) -> AxesImage:
+def _carpet(axes: Axes, series: pd.DataFrame, tr: float) -> None:
     """Draw the z-scores of (volumes, regions), with a row for each region."""
     n_volumes, n_regions = series.shape
     scores = ((series - series.mean()) / series.std()).to_numpy(float)
     style = Scale(-2.5, 2.5, "gray").style
     style["cmap"] = style["cmap"].with_extremes(bad=ORANGE)
     extent = (-tr / 2, (n_volumes - 0.5) * tr, n_regions - 0.5, -0.5)
-    return axes.imshow(scores.T, extent=extent, **style)
+    axes.imshow(scores.T, extent=extent, **style)
 
 
 def _motion(axes: Axes, volumes: pd.DataFrame, tr: float, threshold: float) -> None:
@@ -121,26 +122,15 @@ def _fit_band(run: DrawableResults) -> list[float] | None:
     return None
 
 
-def _spectrum(run: DrawableResults) -> list[Block]:
+def _spectrum(axes: Axes, run: DrawableResults) -> None:
     """Draw the input's mean spectrum, with its pass band and the band that was fitted."""
-    about = run.about(SERIES)
-    text = f"The input's pass band ({about['PassBandOrigin']}): {band_text(about['PassBand'])}."
-    if "desc-input_spectra" not in run:
-        return [f"{text} No stretch is long enough to draw its spectrum."]
     frequencies, power = run["desc-input_spectra"].to_numpy().T
-    figure, (axes,) = quick_panels(rows=1, columns=1, height=1.9)
     axes.plot(frequencies, np.maximum(power, 1e-10 * power.max()), color="black", lw=1)
-    band = about["PassBand"]
-    if band:
+    if band := run.about(SERIES)["PassBand"]:
         top = min(float(band["High"] or np.inf), frequencies[-1])
-        axes.axvspan(band["Low"], top, color=BLUE, alpha=0.12, lw=0, label="pass band")
-    fit_band = _fit_band(run)
-    if fit_band:
+        axes.axvspan(band["Low"], top, color=BLUE, alpha=0.12, lw=0)
+    if fit_band := _fit_band(run):
         low, high = fit_band
-        axes.axvspan(low, high, ymax=0.06, color=ORANGE, lw=0, label="fitted")
+        axes.axvspan(low, high, ymax=0.05, color=ORANGE, lw=0)
     axes.set(xlabel="Frequency (Hz)", ylabel="Power (1/Hz)", xlim=(0, frequencies[-1]))
     log_axis(axes, "y")
-    if band or fit_band:
-        axes.legend(loc="upper right", ncols=2)
-    caption = f"The mean spectrum of the z-scored regions, as they were read. {text}"
-    return [run.gallery.add("spectrum", figure, caption)]

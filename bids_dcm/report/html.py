@@ -115,7 +115,7 @@ class Section:
 Block: TypeAlias = str | Picture | Grid | Answers | Bullets | Section
 
 
-def render(title: str, sections: list[Section], made_from: str) -> bytes:
+def render(title: str, sections: list[Section], made_from: str, has_all: bool) -> bytes:
     """Return the page. ``made_from`` identifies the results, so that it need not be drawn twice."""
     loader = jinja2.PackageLoader("bids_dcm.report", ".")
     environment = jinja2.Environment(
@@ -123,7 +123,9 @@ def render(title: str, sections: list[Section], made_from: str) -> bytes:
     )
     environment.filters["kind"] = lambda block: type(block).__name__
     template = environment.get_template("page.html")
-    page = template.render(title=title, sections=sections, made_from=made_from, version=__version__)
+    page = template.render(
+        title=title, sections=sections, made_from=made_from, has_all=has_all, version=__version__
+    )
     return page.encode(errors="replace")
 
 

@@ -17,6 +17,7 @@ from bids_dcm.report.drawing.people import by_person
 from bids_dcm.report.html import Block, Bullets, Grid, Picture, Section, heading
 from bids_dcm.report.methods import Methods, saved_as
 from bids_dcm.report.wording import band_text
+from bids_dcm.stats.corrections import ALPHA
 
 _RUN_COLUMNS = ["scan", "included", "repetition_time", "mean_fd", "censored_share", "reason"]
 
@@ -81,7 +82,8 @@ def study_runs(results: DrawableResults) -> Section:
     """Lay out the runs, and their motion against each effect."""
     table = results.runs
     blocks: list[Block] = []
-    if table["mean_fd"].notna().any() and results.effects:
+    differs = "desc-motion_stats" in results and (results["desc-motion_stats"]["p"] < ALPHA).any()
+    if table["mean_fd"].notna().any() and results.effects and (differs or results.all_figures):
         blocks.append(_motion(results))
     if "desc-motion_stats" in results:
         caption = "Tests of motion and censoring against each effect."

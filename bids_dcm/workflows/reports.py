@@ -37,8 +37,7 @@ class Drawn(NamedTuple):
 def participant_reports(stores: list[Store], settings: Settings, workers: Workers) -> LevelSummary:
     """Draw a page for each person who has one of these runs."""
     people = list(dict.fromkeys(store.name.entities["sub"] for store in stores))
-    again = settings.reports_only or settings.overwrite
-    tasks = [(settings.output_dir, person, again, settings.pdf_figures) for person in people]
+    tasks = [(settings, person) for person in people]
     by_person = workers.map(draw_person, tasks, "Reports")
     page = "sub-*.html" if len(people) > 1 else f"sub-{people[0]}.html"
     return LevelSummary(
@@ -47,17 +46,18 @@ def participant_reports(stores: list[Store], settings: Settings, workers: Worker
     )
 
 
-def draw_person(root: Path, person: str, again: bool, vector: bool = False) -> list[StepStatus]:
+def draw_person(settings: Settings, person: str) -> list[StepStatus]:
     """Draw and write one person's page; return the sections that failed."""
+    root = settings.output_dir
     stores = Store.find(root, f"sub-{person}")
     path = root / f"sub-{person}.html"
-    made_from = _made_from(stores, vector)
-    if not stores or (not again and _is_current(path, made_from)):
+    made_from = _made_from(stores, settings)
+    if not stores or _is_current(path, made_from, settings):
         return []
 
     sections = person_overview(stores)
     failures = []
-    runs = [DrawableResults(store, vector) for store in stores]
+    runs = [_drawable(store, settings) for store in stores]
     for run in runs:
         run.gallery.clear()
         drawn = [draw_section(draw, run) for draw in _run_sections()] if run.steps else []
@@ -67,7 +67,9 @@ def draw_person(root: Path, person: str, again: bool, vector: bool = False) -> l
     if usable := [run.store for run in runs if run.steps]:
         methods = findings.run_methods([StoredRun.checked(usable[0])])
         sections.append(methods_section(methods, is_saved=False))
-    write_bytes(path, render(f"sub-{person}", sections, "" if failures else made_from))
+    write_bytes(
+        path, render(f"sub-{person}", sections, "" if failures else made_from, settings.all_figures)
+    )
     return failures
 
 
@@ -78,16 +80,15 @@ def group_report(
     stores = list(studies)
     path = settings.output_dir / f"{labelled('group', settings.name)}.html"
     place = [f"Report: {path}"]
-    made_from = _made_from(stores, settings.pdf_figures)
-    again = settings.reports_only or settings.overwrite
-    if not again and _is_current(path, made_from):
+    made_from = _made_from(stores, settings)
+    if _is_current(path, made_from, settings):
         return LevelSummary(reports=place)
 
     tasks = []
     for store, methods in studies.items():
-        results = DrawableResults(store, vector=settings.pdf_figures, reuse=not again)
-        results.shared_gallery.clear()
-        # Each task gets an exhibit that has read nothing, which is quick to send.
+        results = _drawable(store, settings)
+        results.gallery.clear()
+        # Each task gets a copy that has read nothing, which is quick to send.
         tasks += [(draw, replace(results)) for draw in _group_sections(results, methods)]
     drawn = workers.map(draw_section, tasks, "Report")
 
@@ -101,7 +102,7 @@ def group_report(
             for section, (_, results) in zip(sections, tasks, strict=True)
         ]
     failures = [failure for part in drawn for failure in part.failures]
-    write_bytes(path, render(title, sections, "" if failures else made_from))
+    write_bytes(path, render(title, sections, "" if failures else made_from, settings.all_figures))
     return LevelSummary(attempts=failures, reports=place)
 
 
@@ -135,10 +136,17 @@ def _methods_section(methods: Methods, results: DrawableResults) -> Section:
     return methods_section(methods, is_saved=True, label=results.store.label)
 
 
-def _made_from(stores: list[Store], vector: bool) -> str:
-    return digest([__version__, vector, [[store.prefix, store.status()] for store in stores]])
+def _drawable(store: Store, settings: Settings) -> DrawableResults:
+    return DrawableResults(store, vector=settings.pdf_figures, all_figures=settings.all_figures)
 
 
-def _is_current(path: Path, made_from: str) -> bool:
+def _made_from(stores: list[Store], settings: Settings) -> str:
+    kinds = settings.pick("pdf_figures", "all_figures")
+    return digest([__version__, kinds, [[store.prefix, store.status()] for store in stores]])
+
+
+def _is_current(path: Path, made_from: str, settings: Settings) -> bool:
+    if settings.reports_only or settings.overwrite:
+        return False
     page = path.read_bytes() if path.exists() else b""
     return made_from.encode() in page[:500] and page.rstrip().endswith(b"</html>")

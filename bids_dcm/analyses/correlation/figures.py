@@ -31,7 +31,7 @@ def run_sections() -> list[Draw]:
 
 def _run_section(run: DrawableResults) -> Section:
     """Draw one run's two matrices."""
-    if STEP not in run.steps:
+    if STEP not in run.steps or not run.all_figures:
         return Section(_TITLE)
     about = run.about(tables.PARAMS)
     caption = (
@@ -62,7 +62,7 @@ def group_section(results: DrawableResults) -> Section:
     blocks: list[Block] = [Section("The group's mean", [mean])]
     for effect in results.effects:
         tests = results.of_effect(tables.STATS, effect)
-        if len(tests):
+        if any(results.shows(family(results, effect, measure)) for measure in MEASURES):
             blocks.append(Section(effect, _effect(results, effect, tests)))
     return Section(_TITLE, blocks)
 
@@ -96,7 +96,7 @@ def _effect(results: DrawableResults, effect: str, tests: pd.DataFrame) -> list[
 
 def _cells(results: DrawableResults, effect: str, tests: pd.DataFrame) -> list[Block]:
     """Draw the people behind the clearest test of Pearson's r."""
-    if tests.empty:
+    if tests.empty or not results.all_figures:
         return []
     source, target = tests.loc[tests["p"].idxmin(), ["source", "target"]]
     values = results[tables.BY_CONDITION if tables.BY_CONDITION in results else tables.VALUES]

@@ -43,10 +43,13 @@ def group_sections(results: StoredResults) -> list[Draw]:
 def _run_section(run: DrawableResults) -> Section:
     if STEP not in run.steps:
         return Section(_TITLE)
+    share = run.about(MATRICES[COUPLING])["NoiseShare"]
+    text = f"The fit takes a share of {share:.2f} of the power for noise."
+    if not run.all_figures:
+        return Section(_TITLE, [text])
     regions = run.anatomy.ordered.index
     own = {TITLES[name]: read_matrix(run.store, name, regions) for name in MATRICES}
-    share = run.about(MATRICES[COUPLING])["NoiseShare"]
-    caption = f"Coupling is undirected and has no unit. Its noise share is {share:.2f}. {_LAYOUT}"
+    caption = f"Coupling is undirected and has no unit. {text} {_LAYOUT}"
     return Section(_TITLE, [run.gallery.add("coupling", _matrices(run.anatomy, own), caption)])
 
 
@@ -81,14 +84,17 @@ def _effect_section(results: DrawableResults, effect: str) -> Section:
         every = {measure: family(results, effect, measure, level) for measure in MATRICES}
         return {measure: own for measure, own in every.items() if len(own.ranked)}
 
-    pairs = tested("pair")
-    if not pairs:
-        return Section(title)
-    blocks: list[Block] = [_where_it_gathers(results, effect, pairs, tested("brain"))]
-    if by_block := tested("block"):
+    brains, by_block, pairs = map(tested, ("brain", "block", "pair"))
+    blocks: list[Block] = []
+    if any(map(results.shows, brains.values())):
+        blocks.append(_where_it_gathers(results, effect, pairs, brains))
+    if any(map(results.shows, by_block.values())):
         blocks.append(_blocks(results, effect, by_block))
+    if by_block and results.all_figures:
         blocks.append(_people(results, effect, *next(iter(by_block.items()))))
-    return Section(title, [*blocks, _pairs(results, effect, pairs), _first_pairs(pairs)])
+    if any(map(results.shows, pairs.values())):
+        blocks += [_pairs(results, effect, pairs), _first_pairs(pairs)]
+    return Section(title, blocks)
 
 
 def _where_it_gathers(

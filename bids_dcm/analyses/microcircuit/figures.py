@@ -91,14 +91,16 @@ def _shared_section(results: DrawableResults) -> Section:
     """Draw the shared parameters' mean first, then each effect."""
     if SHARED.label not in results.steps:
         return Section(SHARED.title)
-    mean = group.Drawn.of_peb(results[SHARED.table("average")])
-    picture = _shared_picture(results, "mean", mean, SHARED.unit)
-    blocks: list[Block] = [_MEANING_OF_SHARED, Section("The group's mean", [picture])]
+    blocks: list[Block] = []
+    if results.all_figures:
+        mean = group.Drawn.of_peb(results[SHARED.table("average")])
+        picture = _shared_picture(results, "mean", mean, SHARED.unit)
+        blocks.append(Section("The group's mean", [picture]))
     for effect in results.effects:
         family = shared_family(results, effect)
-        if len(family.ranked):
+        if results.shows(family):
             blocks.append(Section(effect, _shared_effect(results, effect, family)))
-    return Section(SHARED.title, blocks)
+    return Section(SHARED.title, [_MEANING_OF_SHARED, *blocks] if blocks else [])
 
 
 def _shared_effect(results: DrawableResults, effect: str, family: Family) -> list[Block]:

@@ -63,6 +63,8 @@ def _static_section(run: DrawableResults) -> Section:
     if STATIC.table("shared") in run:
         shared = run[STATIC.table("shared")].set_index("parameter")["mean"]
         text += f" Here {_shared_in_words(shared)}"
+    if not run.all_figures:
+        return Section(STATIC.title, [text])
     return Section(STATIC.title, [text, *_connections(run), _cross_spectra(run)])
 
 

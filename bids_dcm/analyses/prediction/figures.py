@@ -11,6 +11,7 @@ from bids_dcm.plotting.style import BLUE, GREY, RED, panels, short
 from bids_dcm.prose import capitalised
 from bids_dcm.report.drawing.gallery import Draw, DrawableResults
 from bids_dcm.report.html import Block, Section
+from bids_dcm.stats.corrections import ALPHA
 
 
 def group_sections(results: StoredResults) -> list[Draw]:
@@ -20,6 +21,8 @@ def group_sections(results: StoredResults) -> list[Draw]:
 
 def _prediction(results: DrawableResults, own: str) -> Section:
     summary = results[f"{own}_summary"].iloc[0]
+    if not (results.all_figures or summary["p"] < ALPHA):
+        return Section("Prediction")
     about = results.about(f"{own}_summary")
     levels = about["Levels"]
     people = results[f"{own}_people"]

@@ -17,12 +17,16 @@ _TITLE = "Summaries"
 
 def run_sections() -> list[Draw]:
     """List the one section of a run."""
-    return [_means]
+    return [_run_section]
 
 
 def group_sections(results: StoredResults) -> list[Draw]:
     """List the mean maps, and a section for each effect."""
     return [_means, *(partial(_effect, effect=effect) for effect in results.effects)]
+
+
+def _run_section(run: DrawableResults) -> Section:
+    return _means(run) if run.all_figures else Section(_TITLE)
 
 
 def _means(results: DrawableResults) -> Section:
@@ -43,9 +47,13 @@ def _effect(results: DrawableResults, effect: str) -> Section:
     title = f"{_TITLE}: {effect}"
     if STEP not in results.steps or results.of_effect(STATS, effect).empty:
         return Section(title)
-    blocks: list[Block] = [_maps(results, effect)]
+    blocks: list[Block] = []
+    if results.shows(regional_family(results, effect)):
+        blocks.append(_maps(results, effect))
     values = results[VALUES].pivot(index="scan", columns="measure", values="value")
     family = brain_family(results, effect)
+    if not results.shows(family):
+        return Section(title, blocks)
     names = family.tests["parameter"].map(WHOLE_BRAIN)
     blocks += measures_blocks(results, effect, family, names, values.rename(columns=WHOLE_BRAIN))
     return Section(title, blocks)

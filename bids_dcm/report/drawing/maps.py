@@ -11,7 +11,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.transforms import Bbox
 
 from bids_dcm.arrays import Floats, Integers
 from bids_dcm.derivatives.store import Store
@@ -19,7 +18,6 @@ from bids_dcm.inputs.atlases import kept_in_adult_mni, kept_parcels, kept_region
 from bids_dcm.inputs.regions import STRUCTURES
 from bids_dcm.plotting.style import WIDTH, Scale, short
 from bids_dcm.report.drawing.brain import Brain
-from bids_dcm.report.drawing.raster import Raster
 
 _BAR_ROOM = 0.75  # inches beside a map, for its colour bar
 _MARGIN = 0.05  # inches
@@ -133,8 +131,9 @@ class Anatomy:
             row, column = divmod(number, columns)
             left = column * column_pitch + _MARGIN
             top = row * row_pitch + 0.24
-            box = Bbox.from_bounds(left, top, width, height)
-            axes.add_artist(Raster(self._picture(item), box, smooth=self.brain is not None))
+            extent = (left, left + width, top + height, top)
+            smoothing = "nearest" if self.brain is None else "bilinear"
+            axes.imshow(self._picture(item), extent=extent, interpolation=smoothing)
             unit = f" ({item.unit})" if item.unit else ""
             axes.text(left, top - 0.04, short(item.title, 70) + unit, va="bottom")
             _colour_bar(axes, item.scale, left=left + width + 0.04, top=top, height=height)
@@ -176,6 +175,6 @@ def _as_bytes(colours: Floats) -> np.ndarray:
 def _colour_bar(axes: Axes, scale: Scale, left: float, top: float, height: float) -> None:
     """Draw a scale's colours, with its two limits."""
     ramp = _as_bytes(scale(np.linspace(scale.high, scale.low, 32)))[:, None]
-    axes.add_artist(Raster(ramp, Bbox.from_bounds(left, top, 0.08, height), smooth=False))
+    axes.imshow(ramp, extent=(left, left + 0.08, top + height, top))
     axes.text(left + 0.11, top, f"{scale.high:.3g}", va="top", size=7)
     axes.text(left + 0.11, top + height, f"{scale.low:.3g}", va="bottom", size=7)

@@ -85,7 +85,7 @@ def section(results: DrawableResults, model: ConnectionModel) -> Section:
     blocks.append(Section("The group's mean", _mean(results, model)))
     for effect in results.effects:
         family = connection_family(model, results, effect)
-        if len(family.ranked):
+        if results.shows(family):
             blocks.append(Section(effect, _effect(results, model, effect, family)))
     return Section(model.title, blocks)
 
@@ -223,7 +223,9 @@ def people_picture(
     keys: list[str],
     name: str,
 ) -> list[Block]:
-    """Draw each person's values of the parameter with the smallest p, which has that ``name``."""
+    """Draw each person's values of the parameter of smallest p and that ``name``, on request."""
+    if not results.all_figures:
+        return []
     values = _by_scan(results[model.table("coefficients")], family.ranked[:1], keys)
     if values.empty:
         return []

@@ -56,6 +56,7 @@ def connection_blocks(
     ``shows`` begins the caption, and ``marks`` says what a link has, as in "a p below 0.05".
     """
     caption = f"{shows} each connection from a source (column) to a target (row)."
+    caption += " The diagonal may lie beyond the colour scale."
     n_links = (links["source"] != links["target"]).sum()
     after: list[Block] = []
     if values["target"].nunique() > _MOST_DRAWN_NODES:
@@ -86,7 +87,7 @@ def connection_figure(values: pd.DataFrame, links: pd.DataFrame, unit: str) -> F
         axes = figure.add_axes((0.14 if len(edges) else 0.36, 0.27, 0.27, 0.675))
     matrix = values.pivot(index="target", columns="source", values="value")
     matrix = matrix.reindex(index=names, columns=names)
-    heat_map(axes, matrix, Scale.signed(matrix, least=0.01), rows=names, columns=names)
+    heat_map(axes, matrix, Scale.off_diagonal(matrix, least=0.01), rows=names, columns=names)
     figure.colorbar(axes.images[0], cax=axes.inset_axes((1.04, 0, 0.04, 1)), label=unit)
     axes.set(xlabel="From (source)", ylabel="To (target)")
     if is_small:

@@ -26,15 +26,18 @@ def over_time(run: DrawableResults, model: ConnectionModel, most: int) -> list[B
     if model.table("trajectories") not in run:
         return []
     evidence = run[model.table("evidence")]
-    figure, caption = trajectory_figure(
-        run[model.table("trajectories")], model, most, over_bins=is_over_bins(evidence)
-    )
     if fault := doubt_in_sidecar(model, run.about(model.table("params"))):
         warning = f"No verdict on whether connections change: the fit {fault}. {model.advice}"
         blocks: list[Block] = [Bullets([warning], warning=True)]
-        caption += " They come from a fit that cannot be relied on."
     else:
         blocks = _verdict(evidence)
+    if not run.all_figures:
+        return blocks
+    figure, caption = trajectory_figure(
+        run[model.table("trajectories")], model, most, over_bins=is_over_bins(evidence)
+    )
+    if fault:
+        caption += " They come from a fit that cannot be relied on."
     blocks.append(run.gallery.add(f"{model.label} trajectories", figure, caption))
     if "regressors" in evidence:
         blocks.append(_regressors(run, model))

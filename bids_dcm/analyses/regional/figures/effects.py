@@ -38,11 +38,14 @@ def section(results: DrawableResults, effect: str) -> Section:
 
     blocks: list[Block] = []
     for label, table in stats.items():
-        changes = causes.blocks(results, effect, label)
-        clusters = _clusters(results, effect, label, table)
-        networks = _networks(results, effect, label, table)
-        cells = _cells(results, effect, label, table)
-        blocks.append(Section(MODEL_TITLES[label], clusters + changes + cells + networks))
+        if not (results.all_figures or results.shows(cluster_family(results, effect, label))):
+            continue
+        own = _clusters(results, effect, label, table) + causes.blocks(results, effect, label)
+        if results.all_figures:
+            own += _cells(results, effect, label, table) + _networks(results, effect, label, table)
+        blocks.append(Section(MODEL_TITLES[label], own))
+    if not results.all_figures:
+        return Section(title, blocks)
     default = {label: table for label, table in stats.items() if not is_searched(label)}
     published = {label: table for label, table in stats.items() if is_searched(label)}
     blocks.append(_uncorrected(results, effect, default, estimator="default"))

@@ -21,6 +21,7 @@ from bids_dcm.plotting.style import (
 from bids_dcm.report.drawing.gallery import DrawableResults
 from bids_dcm.report.html import Block, Bullets, Grid, Picture, Section
 
+_TITLE = "Regional DCM: model fit"
 _MOST_POINTS = 4000
 _MOST_BARS = 100
 
@@ -32,18 +33,16 @@ def section(results: DrawableResults) -> Section:
         for label in fitted_models(results)
     }
     if not fits:
-        return Section("Model fit")
+        return Section(_TITLE)
     quality = [f"{MODEL_TITLES[label]}: {fit_quality(table)}" for label, table in fits.items()]
-    blocks: list[Block] = [
-        Bullets(quality),
-        _distributions(results, fits),
-        _spectra(results),
-        _improvement(results, fits),
-    ]
+    blocks: list[Block] = [Bullets(quality)]
     posteriors = {label: table for label, table in fits.items() if "Optuna" not in label}
     if posteriors:
         figure, caption = width_figure(posteriors)
         blocks.append(results.gallery.add("widths", figure, caption))
+    if not results.all_figures:
+        return Section(_TITLE, blocks)
+    blocks += [_distributions(results, fits), _spectra(results), _improvement(results, fits)]
     searched = {
         label: Searched(
             fits=table,
@@ -55,7 +54,7 @@ def section(results: DrawableResults) -> Section:
     }
     blocks += search_blocks(results.gallery, searched)
     blocks.append(Section("P-DCM against spDCM", _comparison(results, fits)))
-    return Section("Model fit", blocks)
+    return Section(_TITLE, blocks)
 
 
 def _distributions(results: DrawableResults, fits: dict[str, pd.DataFrame]) -> Picture:

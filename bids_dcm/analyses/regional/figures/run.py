@@ -23,6 +23,8 @@ def section(run: DrawableResults) -> Section:
     if not tables:
         return Section("Regional DCM")
     quality = [f"{MODEL_TITLES[label]}: {fit_quality(table)}" for label, table in tables.items()]
+    if not run.all_figures:
+        return Section("Regional DCM", [Bullets(quality)])
     blocks: list[Block] = [Bullets(quality), _spectra(run, tables), _maps(run, tables)]
     posteriors = {label: table for label, table in tables.items() if "Optuna" not in label}
     if posteriors:

@@ -6,18 +6,21 @@ from matplotlib.collections import LineCollection
 from scipy import stats
 
 from bids_dcm.analyses.states.figures.effects import p_against_k
-from bids_dcm.analyses.states.figures.states import loadings, template_title
+from bids_dcm.analyses.states.figures.states import (
+    loadings,
+    stability_at_own_k,
+    stability_text,
+    template_title,
+)
 from bids_dcm.analyses.states.tables import Template
 from bids_dcm.plotting.style import BLUE, GREY, Scale, opacity, whole_numbers, wrapped_panels
 from bids_dcm.report.drawing.gallery import DrawableResults
 from bids_dcm.report.html import Block, Grid, Picture, Section
 
-_STABLE = 0.9
-
 
 def section(results: DrawableResults) -> Section:
     """Return the section of checks on the states. Each appears if its table does."""
-    if "centroids" not in results.steps:
+    if "centroids" not in results.steps or not results.all_figures:
         return Section("Checks on the states")
     blocks: list[Block] = []
     if "desc-leidaMotion_stats" in results:
@@ -55,7 +58,7 @@ def _choice_of_k(results: DrawableResults) -> Picture:
     for panel in axes:
         panel.set_xlabel("Number of states, k")
         whole_numbers(panel.xaxis)
-    return results.shared_gallery.add("number of states", figure, caption)
+    return results.gallery.add("number of states", figure, caption)
 
 
 def _held_out_gain(axes: Axes, results: DrawableResults) -> str:
@@ -94,7 +97,7 @@ def _across_k(results: DrawableResults) -> Picture:
         whole_numbers(panel.xaxis)
         whole_numbers(panel.yaxis)
     figure.colorbar(image, ax=list(axes), label="Cosine", shrink=0.7)
-    return results.shared_gallery.add(
+    return results.gallery.add(
         "across k",
         figure,
         "The state most like a template at one k, against that at another. A yellow block is a "
@@ -104,10 +107,8 @@ def _across_k(results: DrawableResults) -> Picture:
 
 def _stability(results: DrawableResults) -> Picture:
     """Draw, for each template at its own k, how alike its matches are in repeated clusterings."""
-    summary = results["desc-leidaStability_summary"]
     counts = results["desc-leidaStability_histogram"]
-    own_ks = [Template.parse(name).k for name in summary["template"]]
-    own = summary[summary["k"] == own_ks]
+    own = stability_at_own_k(results)
     figure, axes = wrapped_panels(len(own), columns=4, height=1.9)
     for panel, row in zip(axes, own.itertuples(), strict=True):
         bins = counts[(counts["template"] == row.template) & (counts["k"] == row.k)]
@@ -120,19 +121,13 @@ def _stability(results: DrawableResults) -> Picture:
         panel.set(xlabel="Fisher's z", ylabel="Pairs", xlim=(0, None))
         title = template_title(results, row.template)
         panel.set_title(f"{title}\nmedian cosine {row.cosine_median:.3f}", size=8)
-    loose = own.loc[own["cosine_p05"] < _STABLE, "template"]
-    verdict = (
-        f"Templates {', '.join(loose)} fall below a cosine of {_STABLE} in over 5% of pairs."
-        if len(loose)
-        else f"All stay above a cosine of {_STABLE} in 95% of pairs."
-    )
+    verdict = stability_text(results)
     repeats = results.about("desc-leidaStability_summary")["Repeats"]
-    return results.shared_gallery.add(
+    return results.gallery.add(
         "stability",
         figure,
         f"How alike each template's matches are in pairs of {repeats} clusterings, with a fitted "
-        f"Gaussian; z = 1.5 is a cosine of 0.9. {verdict} This tests the optimiser, not the "
-        "sample.",
+        f"Gaussian; z = 1.5 is a cosine of 0.9. {verdict}",
     )
 
 
@@ -150,7 +145,7 @@ def _methods(results: DrawableResults) -> list[Block]:
         panel.set(xlabel=f"Loading, {own}", ylabel=f"Loading, {about['OtherMethod']}")
         panel.set_title(template_title(results, template), size=8)
     return [
-        results.shared_gallery.add(
+        results.gallery.add(
             "methods",
             figure,
             "Each template against its match under the other method; a point is a region.",

@@ -72,6 +72,8 @@ def section(results: DrawableResults, effect: str) -> Section:
     dwells = dwells.assign(reported_p=planned.fillna(dwells["p_holm"]))
     keys = ["k", "state"]
     tests = occupancies.set_index(keys).join(dwells.set_index(keys), rsuffix="_dwell")
+    if not results.all_figures:
+        return Section(title, _findings(results, effect, tests, k))
     measures = {
         "Fractional occupancy (max-T over all k)": tests["reported_p"],
         "Dwell time (Holm within each k)": tests["reported_p_dwell"],
@@ -92,6 +94,19 @@ def section(results: DrawableResults, effect: str) -> Section:
         Section(f"All {len(tests)} states", every_k, folded=True),
     ]
     return Section(title, blocks)
+
+
+def _findings(results: DrawableResults, effect: str, tests: pd.DataFrame, k: int) -> list[Block]:
+    """Draw the strongest state of each family that has a finding."""
+    families = (occupancy_family(results, effect), dwell_family(results, effect))
+    firsts = (family.ranked.iloc[0] for family in families if results.shows(family))
+    blocks: list[Block] = []
+    for own_k, state in dict.fromkeys((int(row["k"]), int(row["state"])) for row in firsts):
+        picture = _one_state(results, effect, own_k, state, test=tests.loc[(own_k, state)])
+        blocks.append(Section(f"k = {own_k}, state {state_name(results, own_k, state)}", [picture]))
+    if results.shows(transitions := transition_family(results, effect)):
+        blocks.append(_transitions(results, effect, k, transitions))
+    return blocks
 
 
 def _listing(tests: pd.DataFrame, caption: str) -> Grid:
@@ -163,7 +178,7 @@ def _one_state(
     )
     _draw_loadings(bars, results, loadings(results, k).loc[state])
 
-    values = _rows_of_state(tested_values(results, "values"), k, state)
+    values = _rows_of_state(tested_values(results, "values", k), k, state)
     occurrence = values.set_index("scan")["occurrence"]
     about = results.effects[effect]
     drawn = by_person(points, results, effect, occurrence, "Fractional occupancy")
@@ -266,7 +281,8 @@ def _transitions(results: DrawableResults, effect: str, k: int, family: Family) 
 
     figure, (left, right) = panels(rows=1, columns=2, height=3.2, width=8.5)
     names = {"rows": mean.index, "columns": mean.columns}
-    heat_map(left, mean, Scale(0, 1), label="Mean probability", **names)
+    of_switches = Scale(0, Scale.off_diagonal(mean).high)
+    heat_map(left, mean, of_switches, label="Mean probability", **names)
     if _has_sign(results, effect):
         heat_map(right, change, Scale.signed(change), label="Effect on probability", **names)
     else:
@@ -276,6 +292,6 @@ def _transitions(results: DrawableResults, effect: str, k: int, family: Family) 
         panel.set(xlabel="To state", ylabel="From state")
     caption = (
         f"Transition probabilities at k = {k}, and the effect on them. A dot "
-        f"marks a Holm-corrected p below {ALPHA}."
+        f"marks a Holm-corrected p below {ALPHA}. Staying in a state lies beyond the left scale."
     )
     return results.gallery.add(f"{results.tag(effect)} transitions", figure, caption)

@@ -20,10 +20,12 @@ def section(run: DrawableResults) -> Section:
         f"Phases are taken at {low:g}-{high:g} Hz. The leading eigenvector holds "
         f"{about['VarianceShare']:.0%} of phase coherence (it cannot hold under 50%)."
     )
+    if not run.all_figures:
+        return Section("Brain states", [text])
     if "desc-leida_states" not in run:
         text += (
             " To see the states here, run the group level, then the participant level with "
-            "--reports-only."
+            "--reports-only --all-figures."
         )
         return Section("Brain states", [text])
     states = run["desc-leida_states"]

@@ -24,10 +24,10 @@ from bids_dcm.plotting.style import (
 )
 from bids_dcm.report.drawing.gallery import DrawableResults
 from bids_dcm.report.drawing.maps import Map
-from bids_dcm.report.drawing.outline import brain_from_above
 from bids_dcm.report.html import Block, Picture, Section
 from bids_dcm.states.sequences import mostly_negative
 
+_STABLE = 0.9
 _MOST_EDGES = 1500
 _STATES_A_ROW = 7
 
@@ -61,6 +61,24 @@ def sign_colours(values: ArrayLike) -> list[str]:
     return np.where(np.asarray(values) > 0, RED, BLUE).tolist()
 
 
+def stability_at_own_k(results: DrawableResults) -> pd.DataFrame:
+    """Return how alike each template's matches are in repeated clusterings, at its own k."""
+    summary = results["desc-leidaStability_summary"]
+    return summary[summary["k"] == [Template.parse(name).k for name in summary["template"]]]
+
+
+def stability_text(results: DrawableResults) -> str:
+    """Say which templates depend on the clustering's start."""
+    if "desc-leidaStability_summary" not in results:
+        return ""
+    own = stability_at_own_k(results)
+    loose = own.loc[own["cosine_p05"] < _STABLE, "template"]
+    verdict = f"all stay above a cosine of {_STABLE} in 95% of pairs"
+    if len(loose):
+        verdict = f"{', '.join(loose)} fall below a cosine of {_STABLE} in over 5% of pairs"
+    return f"In repeated clusterings, {verdict}. That tests the optimiser, and not the sample."
+
+
 def section(results: DrawableResults) -> Section:
     """Return the section on the states: the templates' k in full, and every other k folded."""
     if "centroids" not in results.steps:
@@ -75,6 +93,8 @@ def section(results: DrawableResults) -> Section:
         "A state is a pattern of phases: regions of one sign are in phase with each other, and "
         f"out of phase with the rest. These states {origin}."
     )
+    if not results.all_figures:
+        return Section("Brain states", [f"{text} {stability_text(results)}", _maps(results, k)])
     others: list[Block] = [
         Section(f"k = {other}", [_maps(results, other)], folded=True)
         for other in results["desc-leida_centroids"]["k"].unique()
@@ -100,7 +120,7 @@ def _maps(results: DrawableResults, k: int) -> Picture:
     maps = [
         Map(state_name(results, k, state), values, scale) for state, values in states.iterrows()
     ]
-    return results.shared_gallery.add(
+    return results.gallery.add(
         f"states k{k}",
         results.anatomy.figure(maps),
         f"Each region's loading in the {k} states. {results.anatomy.guide}",
@@ -139,12 +159,16 @@ def _graphs(results: DrawableResults, k: int) -> Picture:
         caption += (
             " Below: from above, with left on the left, and the strongest quarter of those pairs."
         )
-    return results.shared_gallery.add(f"matrices k{k}", figure, caption)
+    return results.gallery.add(f"matrices k{k}", figure, caption)
 
 
 def _glass_brain(axes: Axes, values: pd.Series, centres: pd.DataFrame) -> None:
     """Draw one state's regions and strongest pairs, in an outline of the brain from above."""
-    brain_from_above(axes)
+    from nilearn.plotting.glass_brain import plot_brain_schematics  # slow to import
+
+    left, right, back, front = plot_brain_schematics(axes, "z", alpha=0.4)
+    axes.set(xlim=(left, right), ylim=(back, front), aspect="equal")
+    axes.set_axis_off()
     first, second = np.triu_indices(len(values), k=1)
     strength = values.to_numpy()[first] * values.to_numpy()[second]
     places = centres[["x", "y"]].to_numpy()
@@ -188,7 +212,7 @@ def _overlap(results: DrawableResults, k: int) -> list[Block]:
     )
     networks = results.about("desc-leida_names")["Networks"]
     caption = f"Each state's loadings against {networks}, which give it its name."
-    return [results.shared_gallery.add("overlap", figure, caption)]
+    return [results.gallery.add("overlap", figure, caption)]
 
 
 def _pipeline(results: DrawableResults, k: int) -> list[Block]:
@@ -223,4 +247,4 @@ def _pipeline(results: DrawableResults, k: int) -> list[Block]:
         f"{scan}: the regions' series, the leading eigenvector of their phase coherence at "
         "each volume, and the nearest state."
     )
-    return [results.shared_gallery.add("pipeline", figure, caption)]
+    return [results.gallery.add("pipeline", figure, caption)]

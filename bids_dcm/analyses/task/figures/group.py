@@ -17,7 +17,7 @@ def section(results: DrawableResults) -> Section:
     blocks = [*fit_blocks(results, TASK), Section("The group's mean", _mean(results))]
     for effect in results.effects:
         family = connection_family(TASK, results, effect)
-        if len(family.ranked):
+        if results.shows(family):
             blocks.append(Section(effect, _effect(results, effect, family)))
     return Section(TASK.title, blocks)
 

@@ -22,6 +22,9 @@ def section(run: DrawableResults) -> Section:
         warning = f"The fit {fault}, so its estimates say little. {TASK.advice}"
         blocks.append(Bullets([warning], warning=True))
 
+    blocks.append(_series(run))
+    if not run.all_figures:
+        return Section(TASK.title, blocks)
     params = run[TASK.table("params")]
     margin = 1.96 * params["sd"]
     drawn = params.assign(value=params["mean"], margin=margin, marked=params["mean"].abs() > margin)
@@ -30,7 +33,7 @@ def section(run: DrawableResults) -> Section:
         f"{meaning_of_a(about)}"
     )
     matrices = run.gallery.add("taskdcm matrices", diagram(drawn, list(about["Nodes"])), caption)
-    return Section(TASK.title, [*blocks, _series(run), matrices])
+    return Section(TASK.title, [*blocks, matrices])
 
 
 def _series(run: DrawableResults) -> Picture:
