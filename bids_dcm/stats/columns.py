@@ -46,6 +46,8 @@ def require_independent(covariates: Floats) -> None:
 
 def group_sums(values: Floats, groups: Integers) -> Floats:
     """Sum the rows of ``values`` within each group, numbered from 0."""
+    if np.array_equal(groups, np.arange(len(groups))):
+        return values.astype(float)
     sums = np.zeros((groups.max() + 1, *values.shape[1:]))
     np.add.at(sums, groups, values)
     return sums

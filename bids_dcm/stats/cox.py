@@ -22,7 +22,8 @@ from bids_dcm.stats.partial_likelihood import RiskTable, Terms
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LOG_VARIANCES = (np.log(1e-6), np.log(100))
+_LOG_LEAST_VARIANCE = np.log(1e-6)
+_LOG_VARIANCES = (_LOG_LEAST_VARIANCE, np.log(100))
 _MOST_REFITS = 40
 _MOST_STEPS = 100
 _LONGEST_STEP = 3  # in any one coefficient or log frailty
@@ -108,7 +109,8 @@ class FrailtyModel:
             peaks.append(self.maximise(float(np.exp(log_variance)), peaks[-1].position))
             return -self.integrated(peaks[-1])
 
-        if self.n_groups > 1:
+        # Most states have no frailty, which a look at the least variance shows without a search.
+        if self.n_groups > 1 and -deviance(_LOG_LEAST_VARIANCE) > self.integrated(peaks[0]):
             optimize.minimize_scalar(deviance, bounds=_LOG_VARIANCES, options={"xatol": 1e-4})
         return max(peaks, key=self.integrated)
 

@@ -8,7 +8,6 @@ from scipy import special
 from bids_dcm.arrays import Floats
 from bids_dcm.errors import NotEstimableError
 from bids_dcm.stats.linear import LinearTest
-from bids_dcm.stats.rearrangements import unchanged
 
 _FEWEST_DEGREES = 4  # a measure that leaves fewer costs more power than it can bring
 
@@ -66,12 +65,11 @@ def joint_effect(test: LinearTest, values: Floats) -> JointEffect:
     residual = test.residual(values[present, :n_measures])
     if not residual.any(axis=0).all():
         raise NotEstimableError("The values do not vary.")
-    as_they_are = unchanged(residual.size, test.n_people)
-    effects, covariance = sandwich.moments(residual.reshape(-1, 1), *as_they_are)
+    effects, covariance = sandwich.moments(residual.reshape(-1, 1))
     scale = 2 / np.sqrt(len(residual))  # a column of unit length has an SD of 1 / √rows
     return JointEffect(
         estimate=scale * effects.reshape(test.n_tested, n_measures),
-        covariance=scale**2 * covariance[0, :, :, 0],
+        covariance=scale**2 * covariance[:, :, 0],
         wishart_degrees=sandwich.degrees_of_freedom,
         n_people=test.n_people,
     )

@@ -13,7 +13,7 @@ from bids_dcm.arrays import Booleans, Floats, Integers
 from bids_dcm.errors import NotEstimableError
 from bids_dcm.stats.columns import group_sums, independent_columns, within_groups
 from bids_dcm.stats.corrections import permutation_p
-from bids_dcm.stats.rearrangements import Rearrangements, shuffles, sign_flips, unchanged
+from bids_dcm.stats.rearrangements import Rearrangements, shuffles, sign_flips
 from bids_dcm.stats.sandwich import Sandwich
 
 MIN_PEOPLE = 3
@@ -81,7 +81,7 @@ class LinearTest:
 
     def statistics(self, residual: Floats) -> Floats:
         """Return each measure's t or, for several tested columns, the root of Wald's statistic."""
-        return self._sandwich.statistics(residual, *unchanged(len(residual), self.n_people))[0]
+        return self._sandwich.observed(residual)
 
     def nulls(
         self, residual: Floats, summarise: Callable[[Floats], Floats], budget: int, seed: int
@@ -144,7 +144,7 @@ class LinearTest:
         with np.errstate(divide="ignore", invalid="ignore"):  # a state that nobody has
             ratios = mean * (1 - mean) / (fitted * (1 - fitted))
         factors = ratios ** np.where(ratios > 1, _GROWING_EXPONENT, _SHRINKING_EXPONENT)
-        return self._sandwich.rescaled_statistics(residual, factors)
+        return self._sandwich.observed(residual, factors)
 
     def table(self, values: Floats) -> pd.DataFrame:
         """Test each of (rows, measures) on the rows that have it; a row for each measure.
@@ -231,7 +231,7 @@ class LinearTest:
 
         direction = self._sandwich.basis[:, -1]
         length = direction @ self._centred(self.columns)[self.informative, -1]
-        _, variance = self._sandwich.moments(residual, *unchanged(len(residual), self.n_people))
+        _, variance = self._sandwich.moments(residual)
         estimate = direction @ residual / length
         error = np.sqrt(variance.ravel()) / length
         margin = special.stdtrit(freedom, 0.975) * error

@@ -10,9 +10,9 @@ from bids_dcm.arrays import Floats, Integers
 from bids_dcm.errors import NotEstimableError
 from bids_dcm.stats.corrections import permutation_p
 from bids_dcm.stats.mixed import RandomIntercept, Solution, likelihood_ratio
-from bids_dcm.stats.mixed_grid import coloured_ratios, tabulate
+from bids_dcm.stats.mixed_grid import balanced_inverses, coloured_ratios, tabulate
 
-_AT_ONCE = (64, 2048)  # the least and the most permutations in a block
+_AT_ONCE = (64, 4096)  # the least and the most permutations in a block
 _ROWS_AT_ONCE = 2**19  # over all of a block's permutations
 
 
@@ -74,6 +74,7 @@ class Refits:
     ) -> None:
         self.model = model
         self.tables = tabulate(model)
+        self.balanced = balanced_inverses(self.tables)
         design = np.column_stack([np.ones(len(nuisance)), nuisance])
         coefficients = np.array([fit.coefficients for fit in fits])
         ratios = np.array([[fit.variance_ratio] for fit in fits])
@@ -110,4 +111,5 @@ class Refits:
         """Return (permutations, outcomes); row j receives the residual of row ``orders[:, j]``."""
         sources = np.ascontiguousarray(orders.T[self.tables.rows], dtype=np.uint32)
         factors = zip(self.residuals, self.diagonal, self.below, strict=True)
-        return np.array([coloured_ratios(*factor, sources, self.tables) for factor in factors]).T
+        ratios = [coloured_ratios(*own, sources, self.tables, self.balanced) for own in factors]
+        return np.array(ratios).T

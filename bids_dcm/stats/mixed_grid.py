@@ -8,6 +8,7 @@ and the search of the grid does not grow with the number of groups.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from bids_dcm.arrays import Floats, Integers
 from bids_dcm.compiled import compiled, inlined
@@ -15,6 +16,8 @@ from bids_dcm.stats.columns import group_sums, within_groups
 from bids_dcm.stats.mixed import RandomIntercept
 
 _GRID = np.linspace(0, np.sqrt(10), 64)  # of √log(1 + n̄γ); errs by about 0.002 in the ratio
+_MOST_RATIO = np.exp(_GRID[-1] ** 2)
+_RANK_TOLERANCE = 1e-7
 _DRAWS_IN_CACHE = 64
 
 
@@ -60,16 +63,57 @@ def grid_likelihood_ratios(outcomes: Floats, tables: Tables) -> Floats:
 
 
 def coloured_ratios(
-    white: Floats, diagonal: Floats, below: Floats, sources: Integers, tables: Tables
+    white: Floats,
+    diagonal: Floats,
+    below: Floats,
+    sources: Integers,
+    tables: Tables,
+    balanced: Floats | None = None,
 ) -> Floats:
     """Return the likelihood ratio of each of (rows, draws) of ``white[sources]``, coloured.
 
     ``diagonal`` and ``below`` describe the groups' Cholesky factors. The rows are ``tables.rows``.
+    With the result of ``balanced_inverses``, no grid is searched.
     """
     sums = _sums(white, diagonal, below, sources, tables)
-    null, full = _least_residuals(*sums, tables)
+    if balanced is None:
+        null, full = _least_residuals(*sums, tables)
+    else:
+        null, full = (_least_balanced(*sums, inverses, tables.ends[0]) for inverses in balanced)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.nan_to_num(len(sources) * np.log(null / full), nan=0.0)
+
+
+def balanced_inverses(tables: Tables) -> Floats | None:
+    """Return the inverses of XᵀX, (null and full, between and within, columns, columns).
+
+    None unless groups are of one size, and each model parts into effects between groups and
+    effects within them. Only then has the best variance ratio a closed form.
+    """
+    if tables.size_class.any():
+        return None
+    n_columns = tables.within.shape[1]
+    scale = np.linalg.norm(np.vstack([tables.totals, tables.within]), axis=0)
+    inverses = np.zeros((2, 2, n_columns, n_columns))
+    for model, used in enumerate((n_columns - 1, n_columns)):
+        parts = [(part / scale)[:, :used] for part in (tables.totals, tables.within)]
+        if sum(np.linalg.matrix_rank(part, tol=_RANK_TOLERANCE) for part in parts) != used:
+            return None
+        for place, part in enumerate(parts):
+            inverses[model, place, :used, :used] = linalg.pinvh(
+                part.T @ part, atol=_RANK_TOLERANCE**2
+            )
+    return inverses / np.outer(scale, scale)
+
+
+def _least_balanced(squares: Floats, products: Floats, inverses: Floats, size: int) -> Floats:
+    """Minimise (W + B / λ) λ^(1/n) over λ = 1 + nγ, for residual sums of squares W and B."""
+    totals, within = np.maximum(squares - ((inverses @ products) * products).sum(axis=1), 0)
+    between = totals / size
+    if size == 1:
+        return between
+    ratio = np.maximum((size - 1) * between / np.maximum(within, 1e-300), 1).clip(max=_MOST_RATIO)
+    return (within + between / ratio) * ratio ** (1 / size)
 
 
 @compiled

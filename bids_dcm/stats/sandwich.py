@@ -11,11 +11,11 @@ from functools import cached_property
 import numpy as np
 
 from bids_dcm.arrays import Floats, Integers
-from bids_dcm.compiled import compiled, inlined
 from bids_dcm.errors import NotEstimableError
 from bids_dcm.stats.columns import group_sums
 
 _LARGEST_VARIANCE_RATIO = 4.0
+_CANCELLED = 1e-4  # of a sum of squares; what is left then has 12 digits
 _FULL_LEVERAGE = 1 - 1e-9
 
 
@@ -55,40 +55,72 @@ class Sandwich:
         In each draw, row r takes row ``sources[draw, r]`` of ``residual``, (rows, measures), times
         its person's entry of ``signs``, (draws, people).
         """
-        return self._studentised(*self.moments(residual, sources, signs))
+        return self._studentised(*self._rearranged_moments(residual, sources, signs))
 
-    def rescaled_statistics(self, residual: Floats, factors: Floats) -> Floats:
+    def observed(self, residual: Floats, factors: Floats | float = 1.0) -> Floats:
         """Return the observed (measures,), with the errors times ``factors`` in the variance."""
-        errors = factors * (residual - self.basis @ (self.basis.T @ residual))
-        scores = self._by_person(self.weights, errors)  # (people, tested, measures)
-        covariance = np.einsum("psm,ptm->stm", scores, scores) + self._floor(residual)
-        effects = self.basis[:, -self.n_tested :].T @ residual
+        effects, covariance = self.moments(residual, factors)
         return self._studentised(effects[None], covariance[None])[0]
 
     def _studentised(self, effects: Floats, covariance: Floats) -> Floats:
-        whitened = _whiten(effects, covariance)
         if self.n_tested == 1:
-            return whitened[:, 0]
-        return np.linalg.norm(whitened, axis=1)
+            return effects[:, 0] / np.sqrt(covariance[:, 0, 0])
+        return np.linalg.norm(_whiten(effects, covariance), axis=1)
 
     def _floor(self, residual: Floats) -> Floats:
         """An exact fit has a large statistic, and a constant measure none."""
         total = (residual**2).sum(axis=0)
         return np.eye(self.n_tested)[..., None] * np.where(total > 0, 1e-14 * total, np.nan)
 
-    def moments(self, residual: Floats, sources: Integers, signs: Floats) -> tuple[Floats, Floats]:
-        """Return the effects, (draws, tested, measures), and their covariance (one axis more)."""
-        ends = np.cumsum(np.bincount(self.people))
-        effects, covariance = _refit(
-            np.ascontiguousarray(residual),
-            sources,
-            signs,
-            np.ascontiguousarray(self.basis),
-            np.ascontiguousarray(self.weights),
-            self.loadings,
-            ends,
-        )
-        return effects, covariance + self._floor(residual)
+    def moments(self, outcome: Floats, factors: Floats | float = 1.0) -> tuple[Floats, Floats]:
+        """Return the effects on (rows, measures), as (tested, measures), and their covariance."""
+        projections = self.basis.T @ outcome
+        errors = factors * (outcome - self.basis @ projections)
+        scores = self._by_person(self.weights, errors)  # (people, tested, measures)
+        covariance = np.einsum("psm,ptm->stm", scores, scores) + self._floor(outcome)
+        return projections[-self.n_tested :], covariance
+
+    def _rearranged_moments(
+        self, residual: Floats, sources: Integers, signs: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return the ``moments`` of each draw. All sums over people are matrix products.
+
+        With P the outcome's projections on the basis, person i has the score bᵢ − LᵢP, where bᵢ is
+        their weighted outcome. Its square expands to Σ bbᵀ − 2 Σ b(LP)ᵀ + Σ (LP)(LP)ᵀ.
+        """
+        row_signs = signs[:, self.people]
+        is_shuffled = (sources != np.arange(len(residual))).any()
+        targets = np.argsort(sources, axis=1) if is_shuffled else sources
+
+        def summed(weights: Floats, values: Floats, factors: Floats | float) -> Floats:
+            """From (rows, ...) and (rows, measures) to (..., draws, measures)."""
+            by_draw = np.moveaxis(weights, 0, -1)[..., targets] * factors
+            return (by_draw.reshape(-1, len(values)) @ values).reshape(*by_draw.shape[:-1], -1)
+
+        moved_signs = np.take_along_axis(row_signs, targets, axis=1)
+        projections = summed(self.basis, residual, moved_signs)
+        if is_shuffled:  # each person then has one row
+            own = summed(self.weights[:, :, None] * self.weights[:, None], residual**2, 1.0)
+        else:
+            scores = self._by_person(self.weights, residual)
+            own = np.einsum("psm,ptm->stm", scores, scores)[:, :, None]
+        loaded = self.weights[:, :, None, None] * self.loadings[self.people, None]
+        crossed = summed(loaded, residual, moved_signs)  # (tested, tested, columns, ...)
+        fitted = np.einsum("psc,ptd->stcd", self.loadings, self.loadings)
+        rest = np.tensordot(fitted, projections, axes=1)
+        rest -= crossed
+        rest -= crossed.swapaxes(0, 1)
+        covariance = np.einsum("stcdm,cdm->stdm", rest, projections)
+        covariance += own
+
+        # Where the fit is nearly exact, that difference is mostly rounding.
+        tested = range(self.n_tested)
+        is_lost = (covariance[tested, tested] < _CANCELLED * own[tested, tested]).any(axis=(0, 2))
+        covariance += self._floor(residual)[:, :, None]
+        for draw in np.flatnonzero(is_lost):
+            outcome = row_signs[draw, :, None] * residual[sources[draw]]
+            _, covariance[:, :, draw] = self.moments(outcome)
+        return np.moveaxis(projections[-self.n_tested :], 1, 0), np.moveaxis(covariance, 2, 0)
 
     @cached_property
     def degrees_of_freedom(self) -> float:
@@ -149,69 +181,3 @@ def _whiten(effects: Floats, covariance: Floats) -> Floats:
         whitened[:, later] -= factor * whitened[:, column, None]
         covariance[:, later, later] -= factor[:, :, None] * factor[:, None]
     return whitened
-
-
-@compiled
-def _refit(
-    residual: Floats,
-    sources: Integers,
-    signs: Floats,
-    basis: Floats,
-    weights: Floats,
-    loadings: Floats,
-    ends: Integers,
-) -> tuple[Floats, Floats]:
-    """Fit each rearranged outcome. Person i has the rows before ``ends[i]``."""
-    n_tested = weights.shape[1]
-    n_measures = residual.shape[1]
-    effects = np.zeros((len(signs), n_tested, n_measures))
-    covariance = np.zeros((len(signs), n_tested, n_tested, n_measures))
-    projections = np.empty((basis.shape[1], n_measures))
-    scores = np.empty((n_tested, n_measures))
-    for draw in range(len(signs)):
-        projections[:] = 0
-        start = 0
-        for person, end in enumerate(ends):
-            for row in range(start, end):
-                sign = signs[draw, person]
-                _add_outer(projections, sign, basis, row, residual, sources[draw, row])
-            start = end
-        effects[draw] = projections[-n_tested:]
-
-        start = 0
-        for person, end in enumerate(ends):
-            scores[:] = 0
-            for row in range(start, end):
-                _add_outer(scores, signs[draw, person], weights, row, residual, sources[draw, row])
-            start = end
-            _subtract_fit(scores, loadings, person, projections)
-            _add_squares(covariance, draw, scores)
-    return effects, covariance
-
-
-@inlined
-def _add_outer(
-    total: Floats, sign: float, left: Floats, row: int, right: Floats, source: int
-) -> None:
-    for column in range(total.shape[0]):
-        factor = sign * left[row, column]
-        for measure in range(total.shape[1]):
-            total[column, measure] += factor * right[source, measure]
-
-
-@inlined
-def _subtract_fit(scores: Floats, loadings: Floats, person: int, projections: Floats) -> None:
-    for tested in range(scores.shape[0]):
-        for column in range(len(projections)):
-            factor = loadings[person, tested, column]
-            for measure in range(scores.shape[1]):
-                scores[tested, measure] -= factor * projections[column, measure]
-
-
-@inlined
-def _add_squares(covariance: Floats, draw: int, scores: Floats) -> None:
-    for first in range(len(scores)):
-        for second in range(len(scores)):
-            for measure in range(scores.shape[1]):
-                product = scores[first, measure] * scores[second, measure]
-                covariance[draw, first, second, measure] += product
