@@ -11,7 +11,7 @@ from scipy import linalg
 from bids_dcm.arrays import Floats, Integers, as_series, kept_volumes
 from bids_dcm.errors import InputError
 from bids_dcm.prose import counted, summed_up
-from bids_dcm.states.replicates import MAX_ASSIGNMENTS, search, spread_starts
+from bids_dcm.states.replicates import MAX_ASSIGNMENTS, screened_search, search, spread_starts
 from bids_dcm.states.sequences import assign_states, mostly_negative, state_counts, unit_rows
 
 if TYPE_CHECKING:
@@ -91,8 +91,13 @@ def cluster_states(
     return finish(vectors, candidates[scores.argmax()], method)
 
 
-def replicate(vectors: Floats, k: int, count: int, seed: int, method: str) -> tuple[Floats, Floats]:
-    """Cluster unit vectors from ``count`` starts; returns (count, k, regions) and their scores."""
+def replicate(
+    vectors: Floats, k: int, count: int, seed: int, method: str, *, screened: bool = False
+) -> tuple[Floats, Floats]:
+    """Cluster unit vectors from ``count`` starts; returns (count, k, regions) and their scores.
+
+    If ``screened``, only the best of each five diametrical starts is taken to its optimum.
+    """
     if not 1 <= k <= min(len(vectors), MAX_STATES) or count < 1 or method not in METHODS:
         raise InputError(
             f"k is {k}, replicates {count} and method {method!r}. Both numbers must be at least 1, "
@@ -105,7 +110,10 @@ def replicate(vectors: Floats, k: int, count: int, seed: int, method: str) -> tu
     vectors = vectors.astype(np.float32)
     rng = np.random.default_rng([seed, k])
     starts = spread_starts(vectors, k, count, rng, euclidean=euclidean)
-    found = search(vectors, starts, euclidean=euclidean)
+    if screened and not euclidean:
+        found = screened_search(vectors, starts)
+    else:
+        found = search(vectors, starts, euclidean=euclidean)
     return found.centroids, found.scores
 
 

@@ -15,6 +15,7 @@ from bids_dcm.arrays import Floats, Integers
 from bids_dcm.compiled import compiled
 from bids_dcm.states.sequences import unit_rows
 
+GROUP = 5  # starts, of which the best counts as one clustering
 MAX_ASSIGNMENTS = 500
 MOMENTUM = 0.9  # on real data this about halves the steps, and ends at better optima
 # A block of cosines, 256 x 512 in single precision, stays in the second-level cache.
@@ -26,6 +27,7 @@ _REGISTER = 16  # single-precision numbers in a vector register
 _LIFT = 1.5  # keeps the Euclidean products positive
 _SETTLED = 1e-3  # of the volumes; the last few take a third of the steps, for 1e-4 in score
 _ROUGHLY_SETTLED = 5e-3
+_LEAST_SCREENED = 100  # volumes for each state
 _LEAST_AXES = 32
 _LEAST_PROJECTED = 10  # fewer starts do not repay finding the axes
 
@@ -74,12 +76,9 @@ def search(vectors: Floats, starts: Floats, *, euclidean: bool = False) -> Repli
     A step there costs under half as much. Every fifth start keeps all dimensions throughout, for
     a small state that those axes miss. The arguments are those of ``converge``.
     """
-    count, k, n_regions = starts.shape
-    n_axes = max(_LEAST_AXES, k + _REGISTER // 2)
-    if count >= _LEAST_PROJECTED and n_regions >= 2 * n_axes:
-        _, axes = np.linalg.eigh(vectors.T @ vectors)
-        axes = axes[:, -n_axes:]
-        projected = np.arange(count) % 5 > 0
+    count, k, _ = starts.shape
+    if (axes := _leading_axes(vectors, count, k)) is not None:
+        projected = np.arange(count) % GROUP > 0
         rough = converge(
             vectors @ axes,
             starts[projected] @ axes,
@@ -90,6 +89,64 @@ def search(vectors: Floats, starts: Floats, *, euclidean: bool = False) -> Repli
         starts = starts.copy()
         starts[projected] = np.nan_to_num(rough.centroids) @ axes.T
     return converge(vectors, starts, euclidean=euclidean, momentum=MOMENTUM)
+
+
+def screened_search(vectors: Floats, starts: Floats) -> Replicates:
+    """Take diametrical starts most of the way on parts of the volumes, and finish the best of five.
+
+    That is all which the best solution and its stability rest on. The others keep their rough
+    centroids, and a score below their group's best.
+    """
+    count, k, _ = starts.shape
+    if len(vectors) < _LEAST_SCREENED * k or count == 1:
+        return search(vectors, starts)
+    rough = starts.copy()
+    axes = _leading_axes(vectors, count, k)
+    is_projected = (np.arange(count) % GROUP > 0) & (axes is not None)
+    if axes is not None:
+        moved = _wandered(vectors @ axes, starts[is_projected] @ axes, steps=24, n_parts=4)
+        rough[is_projected] = moved @ axes.T
+    rough[~is_projected] = _wandered(vectors, starts[~is_projected], steps=12, n_parts=4)
+    rough = _wandered(vectors, rough, steps=2, n_parts=2, momentum=0)
+    found = converge(vectors, rough, settled=1)  # one assignment, for the scores
+    firsts = np.arange(0, count, GROUP)
+    best = firsts + [found.scores[first : first + GROUP].argmax() for first in firsts]
+    for whole, finished in zip(
+        found, converge(vectors, rough[best], momentum=MOMENTUM), strict=True
+    ):
+        whole[best] = finished
+    return found
+
+
+def _leading_axes(vectors: Floats, count: int, k: int) -> Floats | None:
+    """Return (regions, axes), unless there are too few starts or regions to repay them."""
+    n_axes = max(_LEAST_AXES, k + _REGISTER // 2)
+    if count < _LEAST_PROJECTED or vectors.shape[1] < 2 * n_axes:
+        return None
+    _, axes = np.linalg.eigh(vectors.T @ vectors)
+    return axes[:, -n_axes:]
+
+
+def _wandered(
+    vectors: Floats, starts: Floats, steps: int, n_parts: int, momentum: float = MOMENTUM
+) -> Floats:
+    """Update diametrical centroids some times, each time from the next part of the volumes."""
+    _, k, width = starts.shape
+    parts = [_padded(vectors[first::n_parts], width) for first in range(n_parts)]
+    updates = _padded(starts, width)
+    at_once = max(1, _CENTROIDS_AT_ONCE // k)
+    for first in range(0, len(starts), at_once):
+        update = updates[first : first + at_once]
+        centroids = update.copy()
+        every = np.arange(len(update))
+        labels = np.zeros((len(update), len(parts[0])), dtype=np.int8)
+        for step in range(steps):
+            part = parts[step % n_parts]
+            sums, _, _ = _assign(part, width, centroids, labels, every, euclidean=False)
+            latest = unit_rows(_refilled(part, sums, centroids))
+            centroids = unit_rows(latest + np.float32(momentum) * (latest - update))
+            update[:] = latest
+    return np.nan_to_num(updates[..., :width])
 
 
 def converge(

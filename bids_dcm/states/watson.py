@@ -119,5 +119,5 @@ def draw_folds(n_people: int, folds: int, seed: int) -> Integers:
 def fit_without(vectors: Floats, held: Booleans, k: int, seed: int) -> WatsonMixture:
     """Fit a mixture to the vectors that are not ``held`` out, from a clustering of their own."""
     others = vectors[~held]
-    candidates, scores = replicate(others, k, _FOLD_REPLICATES, seed, "diametrical")
+    candidates, scores = replicate(others, k, _FOLD_REPLICATES, seed, "diametrical", screened=True)
     return fit_watson(others, candidates[scores.argmax()])

@@ -109,7 +109,11 @@ def _cluster(study: Study, vectors: Floats) -> dict[int, Solution]:
     ks = range(most, least - 1, -1)  # the slowest first
     count = max(options.replicates, _REPLICATES_A_REPEAT * _repeats(options))
     seed = study.settings.random_seed
-    tasks = [(vectors, k, count, options.replicates, seed, options.clustering) for k in ks]
+    in_full = {template.k for template in templates(options.ks, options)}
+    tasks = [
+        (vectors, k, count, options.replicates, seed, options.clustering, k not in in_full)
+        for k in ks
+    ]
     solutions = study.workers.map(solve, tasks, stage="Clustering")
     return dict(sorted(zip(ks, solutions, strict=True)))
 
@@ -125,9 +129,17 @@ def _numbered_alike(solutions: dict[int, Solution]) -> dict[int, Floats]:
     return centroids
 
 
-def solve(vectors: Floats, k: int, count: int, competing: int, seed: int, method: str) -> Solution:
+def solve(
+    vectors: Floats,
+    k: int,
+    count: int,
+    competing: int,
+    seed: int,
+    method: str,
+    screened: bool = False,
+) -> Solution:
     """Make ``count`` replicates, and refine the best of the first ``competing``."""
-    candidates, scores = replicate(vectors, k, count, seed, method)
+    candidates, scores = replicate(vectors, k, count, seed, method, screened=screened)
     best = candidates[scores[:competing].argmax()]
     return Solution(finish(vectors, best, method).centroids, candidates, scores)
 
