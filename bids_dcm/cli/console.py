@@ -43,13 +43,14 @@ def messages(verbose: bool) -> Iterator[workers.Progress]:
         MofNCompleteColumn(),
         TimeElapsedColumn(),
     )
-    bars = Progress(*columns, console=console, disable=not console.is_terminal)
+    # A thread that refreshed the bars would rule out forking the workers.
+    bars = Progress(*columns, console=console, disable=not console.is_terminal, auto_refresh=False)
 
     def progress(stage: str, done: int, total: int) -> None:
         if total and not done:
             bars.add_task(stage, total=total)
         elif total:
-            bars.update(bars.task_ids[-1], completed=done)
+            bars.update(bars.task_ids[-1], completed=done, refresh=True)
             # A log file gets a line at each quarter, in place of a bar.
             if not console.is_terminal and 4 * done // total > 4 * (done - 1) // total:
                 console.print(f"{stage}: {done}/{total}")

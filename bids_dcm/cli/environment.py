@@ -1,6 +1,7 @@
-"""What must be settled before the numerical libraries are imported: threads and caches."""
+"""What must be settled before the numerical libraries are imported: threads, memory and caches."""
 
 import atexit
+import gc
 import os
 import shutil
 import tempfile
@@ -9,6 +10,7 @@ from pathlib import Path
 from bids_dcm.errors import InputError
 
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000  # at Python's 700, collecting is a third of the imports
 _CACHES = {
     "NUMBA_CACHE_DIR": "numba",
     "MPLCONFIGDIR": "matplotlib",
@@ -22,6 +24,7 @@ _CACHES = {
 def prepare_environment(threads: int, work_dir: Path | None) -> None:
     """Give every cache a writable folder, also for a user with no home on a read-only system."""
     os.environ.update(dict.fromkeys(_THREADS, str(threads)))
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     home = os.path.expanduser("~")  # noqa: PTH111
     if work_dir is None and not os.access(home, os.W_OK):
         # A read-only container may have nothing writable but its shared memory.

@@ -1,5 +1,6 @@
 """Reading what finished steps wrote."""
 
+import sys
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -32,6 +33,11 @@ class StoredRun:
         """The sidecar that names the run's input, and for fMRI its timing and motion."""
         first_step = next(iter(self.steps.values()))
         return self.store.sidecar(tables_of(first_step)[0])
+
+    @cached_property
+    def regions(self) -> tuple[str, ...]:
+        """For fMRI: the names of the atlas's regions that the run's input has."""
+        return tuple(map(sys.intern, self.store.read("desc-coverage_regions")["region"]))
 
     def input_file(self, bids_dir: Path) -> Path:
         """Return the file that it was read from."""

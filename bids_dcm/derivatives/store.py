@@ -199,7 +199,13 @@ class Store:
         return True
 
     def save(self, recipe: Recipe, result: StepOutput, glossary: Glossary, seconds: float) -> None:
-        """Write a step's tables, remove those that it no longer makes, and record it."""
+        """Write a step's tables, and record it."""
+        self.enter(recipe, self.write(recipe, result, glossary, seconds))
+
+    def write(
+        self, recipe: Recipe, result: StepOutput, glossary: Glossary, seconds: float
+    ) -> Entry:
+        """Write a step's tables, and return its entry. Several processes may do so at once."""
         home = self._home(recipe)
         written = {}
         sources = self._sources(recipe)
@@ -211,7 +217,6 @@ class Store:
             content = disk.json_bytes(sidecar)
             disk.write_bytes(home._own_path(name + ".json"), content)
             written[name + ".json"] = disk.digest(content)
-        home._remove(recipe.step, keep=written)
         entry = {
             "Version": recipe.version,
             "Release": __version__,
@@ -225,6 +230,12 @@ class Store:
         }
         if recipe.shared:
             entry["Shared"] = True
+        return entry
+
+    def enter(self, recipe: Recipe, entry: Entry) -> None:
+        """Record a step that was written, and remove the tables that it no longer makes."""
+        home = self._home(recipe)
+        home._remove(recipe.step, keep=entry["Files"])
         home._record(recipe.step, entry)
         if home != self:
             self._forget(recipe.step)

@@ -31,6 +31,12 @@ def available_cpus(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
     return max(1, min(limits))
 
 
+def can_fork() -> bool:
+    """Tell whether this is Linux and the only thread. CUDA and OpenMP do not survive a fork."""
+    threads = Path("/proc/self/task")
+    return threads.is_dir() and len(list(threads.iterdir())) == 1
+
+
 @contextmanager
 def threads(count: int) -> Iterator[None]:
     """Limit the numerical libraries' threads, on whose number the last digits can depend."""

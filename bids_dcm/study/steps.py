@@ -13,7 +13,7 @@ from typing import Any, Generic, TypeVar
 from bids_dcm.derivatives.currency import Origins
 from bids_dcm.derivatives.glossary import Glossary
 from bids_dcm.derivatives.results import StoredRun
-from bids_dcm.derivatives.store import Recipe, StepOutput, Store
+from bids_dcm.derivatives.store import Entry, Recipe, StepOutput, Store
 from bids_dcm.errors import NotEstimableError, RunExcludedError, explain
 from bids_dcm.settings import Settings
 from bids_dcm.study.devices import compute_on
@@ -108,16 +108,41 @@ def attempt(
     glossary: Glossary | None = None,
 ) -> StepStatus:
     """Do a step unless its result is current. Nothing that it raises stops other steps."""
+    do = partial(write_step, store, recipe, compute, glossary or {})
+    return begin(store, recipe, lambda: do, overwrite=overwrite)()
+
+
+def begin(
+    store: Store, recipe: Recipe, start: Callable[[], Callable[[], Entry]], *, overwrite: bool
+) -> Callable[[], StepStatus]:
+    """Start a step unless its result is current, and return a function that sees it to its end.
+
+    ``start`` returns a function that waits for the result of :func:`write_step`.
+    """
     try:
-        reused = not overwrite and store.reuse(recipe)
-        if not reused:
-            start = time.perf_counter()
-            result = compute()
-            store.save(recipe, result, glossary or {}, seconds=time.perf_counter() - start)
+        wait = None if not overwrite and store.reuse(recipe) else start()
     except Exception as error:
-        return record_failure(store, recipe.step, error)
-    warnings = store.status().get(recipe.step, {}).get("Warnings", [])
-    return StepStatus(store, recipe.step, "reused" if reused else "done", warnings=warnings)
+        return partial(record_failure, store, recipe.step, error)
+
+    def finish() -> StepStatus:
+        try:
+            if wait:
+                store.enter(recipe, wait())
+        except Exception as error:
+            return record_failure(store, recipe.step, error)
+        warnings = store.status().get(recipe.step, {}).get("Warnings", [])
+        return StepStatus(store, recipe.step, "done" if wait else "reused", warnings=warnings)
+
+    return finish
+
+
+def write_step(
+    store: Store, recipe: Recipe, compute: Callable[[], StepOutput], glossary: Glossary
+) -> Entry:
+    """Compute a step and write its tables, in any process."""
+    start = time.perf_counter()
+    result = compute()
+    return store.write(recipe, result, glossary, seconds=time.perf_counter() - start)
 
 
 def record_failure(store: Store, step: str, error: Exception) -> StepStatus:

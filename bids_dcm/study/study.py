@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import compress
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from bids_dcm.derivatives.currency import Origins, pooled_record
 from bids_dcm.derivatives.glossary import Glossary
 from bids_dcm.derivatives.migrations import step_version
 from bids_dcm.derivatives.results import StoredRun
-from bids_dcm.derivatives.store import Recipe, StepOutput, Store
+from bids_dcm.derivatives.store import Entry, Recipe, StepOutput, Store
 from bids_dcm.errors import InputError, NotEstimableError
 from bids_dcm.inputs.atlases import kept_parcels, kept_regions
 from bids_dcm.inputs.events import TRIAL_TYPE
@@ -23,7 +23,7 @@ from bids_dcm.prose import flag, listing
 from bids_dcm.settings import Settings
 from bids_dcm.study.conditions import WHOLE_RUN, Segments
 from bids_dcm.study.effects import Design, Effect
-from bids_dcm.study.steps import StepStatus, attempt
+from bids_dcm.study.steps import StepStatus, attempt, begin, write_step
 from bids_dcm.study.variables import Term
 from bids_dcm.study.workers import Workers
 
@@ -34,7 +34,15 @@ DESIGN_STEP = "design"
 PREDICTION = "Prediction"
 """Ends the name of a step that predicts, after that of its analysis."""
 
+_RUNS_IN_PART = 100
 IDENTIFIERS = ["scan", "participant_id", "session", "task", "run"]
+
+
+class _Begun(list[Callable[[], StepStatus]]):
+    """The functions that finish the steps which are under way. They stay in this process."""
+
+    def __reduce__(self) -> tuple:
+        return _Begun, ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,6 +69,7 @@ class Study:
     glossary: Glossary = field(default_factory=dict)
     pooled: dict[str, Any] = field(default_factory=dict)
     attempts: list[StepStatus] = field(default_factory=list)
+    begun: _Begun = field(default_factory=_Begun)
 
     @property
     def stores(self) -> list[Store]:
@@ -125,13 +134,39 @@ class Study:
 
         ``files`` are those of the user's that it reads.
         """
-        origins = Origins(definitions=files).record(self.settings.bids_dir) | self.pooled
-        recipe = replace(recipe, origins=origins)
+        recipe = self._with_origins(recipe, files)
         outcome = attempt(
             self.store, recipe, compute, glossary=self.glossary, overwrite=self.settings.overwrite
         )
         self.attempts.append(outcome)
         return outcome.succeeded
+
+    def begin(
+        self,
+        recipe: Recipe,
+        compute: Callable[..., StepOutput],
+        arguments: Callable[[], tuple] = tuple,
+    ) -> None:
+        """Send a whole step to one worker, and go on. Its results are there after :meth:`settle`.
+
+        ``compute`` cannot be a lambda. Its ``arguments`` are made only if the step must be done.
+        """
+        recipe = self._with_origins(recipe, files=())
+
+        def start() -> Callable[[], Entry]:
+            task = (self.store, recipe, partial(compute, *arguments()), self.glossary)
+            return self.workers.start(write_step, task)
+
+        self.begun.append(begin(self.store, recipe, start, overwrite=self.settings.overwrite))
+
+    def settle(self) -> None:
+        """Wait for the steps that were begun, and record them."""
+        while self.begun:
+            self.attempts.append(self.begun.pop(0)())
+
+    def _with_origins(self, recipe: Recipe, files: Sequence[Path]) -> Recipe:
+        origins = Origins(definitions=files).record(self.settings.bids_dir) | self.pooled
+        return replace(recipe, origins=origins)
 
     def recipe(
         self, step: str, version: int, *inputs: Any, reads: str = "", **settings: Any
@@ -190,6 +225,13 @@ class Study:
         rows = np.repeat(np.arange(len(frames)), [len(frame) for frame in frames])
         return self.identified(pd.concat(frames, ignore_index=True), rows)
 
+    def long_parts(self, frames: list[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+        """Yield :meth:`long_table` some runs at a time. The frames must have the same columns."""
+        for first in range(0, len(frames), _RUNS_IN_PART):
+            part = frames[first : first + _RUNS_IN_PART]
+            rows = first + np.repeat(np.arange(len(part)), [len(frame) for frame in part])
+            yield self.identified(pd.concat(part, ignore_index=True), rows)
+
     def stacked(self, table: str) -> pd.DataFrame:
         """Read one table of every run, as a long table."""
         return self.long_table([store.read(table) for store in self.stores])
@@ -204,8 +246,8 @@ class Study:
     def regions(self) -> pd.DataFrame:
         """Every region that any run has, with its network and hemisphere."""
         atlas = self.store.name.atlas or ""
-        tables = [store.read("desc-coverage_regions") for store in self.stores] if atlas else []
-        names = dict.fromkeys(name for table in tables for name in table["region"])
+        lists = dict.fromkeys(member.regions for member in self.members if atlas)
+        names = dict.fromkeys(name for own in lists for name in own)
         return kept_regions(self.store.root, atlas, list(names))
 
     @cached_property

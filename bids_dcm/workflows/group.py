@@ -88,6 +88,7 @@ def _analyse(cohort: Cohort, names: list[str]) -> None:
         analysis = analysis_of(name)
         own = replace(study, glossary=analysis.glossary()).reading(*CHOICES[name].pooled_steps)
         analysis.analyse(name, own)
+    study.settle()
     for name, choice in CHOICES.items():
         if choice.asked_by and name not in names:
             study.store.discard(name)
@@ -95,6 +96,7 @@ def _analyse(cohort: Cohort, names: list[str]) -> None:
     sources = [_measures_of(name, study) for name in names]
     for analysis in ANALYSES:
         analysis.follow_up(sources, replace(study, glossary=analysis.glossary()))
+    study.settle()
 
 
 def _measures_of(name: str, study: Study) -> MeasuresOf:

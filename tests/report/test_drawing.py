@@ -3,6 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from bids_dcm.report.drawing.canvas import rendered
+from bids_dcm.report.drawing.outline import brain_from_above
+from bids_dcm.report.drawing.raster import Raster
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
@@ -11,10 +14,7 @@ from scipy import ndimage
 
 from bids_dcm.plotting.style import boxes, drawing
 from bids_dcm.report.drawing import people
-from bids_dcm.report.drawing.canvas import rendered
 from bids_dcm.report.drawing.gallery import Gallery
-from bids_dcm.report.drawing.outline import brain_from_above
-from bids_dcm.report.drawing.raster import Raster
 
 
 def blank():

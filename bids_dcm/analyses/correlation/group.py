@@ -35,7 +35,7 @@ def analyse(name: str, everyone: Study) -> None:
     if not study.members:
         return
     notes = missing_results(everyone, STEP)
-    study.do(study.recipe(STEP, 3, notes), partial(_analyse, study, list(notes)))
+    study.begin(study.recipe(STEP, 3, notes), partial(_analyse, study, list(notes)))
 
 
 def measures(name: str, everyone: Study) -> Kinds:

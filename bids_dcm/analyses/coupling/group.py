@@ -37,7 +37,6 @@ from bids_dcm.study.measures import (
     has_unequal_lengths,
     on_all_runs,
 )
-from bids_dcm.study.spectral import recording_of
 from bids_dcm.study.study import Study
 
 _STATS = (
@@ -134,7 +133,8 @@ def _whole_runs(study: Study) -> _Observed:
     qualities = [Quality(*(about[key] for key in Quality._fields)) for about in sidecars]
 
     def matrices_in(measure: str) -> Iterable[Floats]:
-        return (read_matrix(store, measure, study.regions.index) for store in study.stores)
+        read = partial(read_matrix, measure=measure, regions=study.regions.index)
+        return study.workers.each(read, zip(study.stores))
 
     return _Observed(study, _fits(study, qualities), matrices_in)
 
@@ -163,6 +163,7 @@ def fit_segment(
     # Only a fit needs PyTorch, which is slow to import.
     from bids_dcm.analyses.coupling.participant import matrices_of, quality_of
     from bids_dcm.dcm.coupling.fit import fit_recording
+    from bids_dcm.study.spectral import recording_of
 
     run = CleanRun(store)
     series = run.series.reindex(columns=regions)

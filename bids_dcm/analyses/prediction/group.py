@@ -45,7 +45,7 @@ def follow_up(sources: list[MeasuresOf], study: Study) -> None:
             after=RUNS_STEP,
             also_after=(source.group_step,),
         )
-        study.reading(*source.run_steps).do(recipe, partial(_predict, source, study))
+        study.reading(*source.run_steps).begin(recipe, partial(_predict, source, study))
 
 
 def _predict(source: MeasuresOf, study: Study) -> StepOutput:

@@ -24,7 +24,7 @@ def compare_models(study: Study) -> None:
     labels = [label for estimator in estimators for label in _PAIRS[estimator]]
     hashes = [finished[label]["Files"][f"desc-{label}_values.tsv"] for label in labels]
     recipe = Recipe(step=_STEP, version=1, inputs=hashes, after=DESIGN_STEP)
-    study.reading(*labels).do(recipe, partial(_compare, study, estimators))
+    study.reading(*labels).begin(recipe, partial(_compare, study, estimators))
 
 
 def _compare(study: Study, estimators: list[str]) -> StepOutput:

@@ -5,17 +5,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from bids_dcm.analyses.regional.causes import cause_tables
 from bids_dcm.analyses.regional.comparison import compare_models
-from bids_dcm.analyses.regional.effects import effect_tables
-from bids_dcm.analyses.regional.estimates import Estimates
 from bids_dcm.analyses.regional.models import SEARCHED, is_searched, on_fitted_scale
 from bids_dcm.dcm.regional.parameters import PARAMETERS
 from bids_dcm.derivatives.store import StepOutput, Store
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.errors import InputError
 from bids_dcm.study.cohort import missing_results
-from bids_dcm.study.measures import Kinds, Measures, on_all_runs
+from bids_dcm.study.measures import Kinds, Measures, MeasuresOf, on_all_runs
 from bids_dcm.study.study import Study
 
 
@@ -39,15 +36,25 @@ def analyse(model: str, everyone: Study) -> None:
             everyone.store.discard(label)
             continue
         recipe = study.recipe(label, 5, study.image is None, **neighbours)
-        study.do(recipe, partial(_analyse, study, label, missing_results(everyone, label)))
-    compare_models(everyone)
+        study.begin(recipe, partial(_analyse, study, label, missing_results(everyone, label)))
+
+
+def follow_up(sources: list[MeasuresOf], study: Study) -> None:
+    """Compare the two models, if this call tested either."""
+    if any(source.name in PARAMETERS for source in sources):
+        compare_models(study)
 
 
 def _analyse(study: Study, label: str, notes: list[str]) -> StepOutput:
+    # These need PyTorch, which the process that hands out the steps can do without.
+    from bids_dcm.analyses.regional.causes import cause_tables
+    from bids_dcm.analyses.regional.effects import effect_tables
+    from bids_dcm.analyses.regional.estimates import Estimates
+
     fits = [store.read(f"desc-{label}_params") for store in study.stores]
     spectra = [_mean_spectra(store, label) for store in study.stores]
     tables = {
-        f"desc-{label}_values": Table(study.long_table(fits), "Every run's estimates."),
+        f"desc-{label}_values": Table.in_parts(study.long_parts(fits), "Every run's estimates."),
         f"desc-{label}_means": Table(
             study.long_table(spectra), "Every run's spectra, averaged over regions."
         ),

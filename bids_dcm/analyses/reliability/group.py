@@ -33,7 +33,7 @@ def follow_up(sources: list[MeasuresOf], study: Study) -> None:
         after=RUNS_STEP,
         also_after=tuple(source.group_step for source in sources),
     )
-    study.do(recipe, partial(_retest, sources, study, term))
+    study.begin(recipe, partial(_retest, sources, study, term))
 
 
 def _retest(sources: list[MeasuresOf], study: Study, term: Term) -> StepOutput:

@@ -113,7 +113,7 @@ def _describe_sequences(pooled: Pooled) -> None:
     recipe = Recipe(
         step="sequences", version=1, inputs=study.hashes("leida"), after="centroids", shared=True
     )
-    study.do(recipe, lambda: describe_sequences(study, pooled.labels, pooled.shares))
+    study.begin(recipe, describe_sequences, lambda: (study, pooled.labels, pooled.shares))
 
 
 def _refine_starts(pooled: Pooled) -> bool:

@@ -1,13 +1,14 @@
 """Watson mixtures beside the hard states: soft assignments, and the evidence for each k."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bids_dcm.analyses.states.options import StateOptions
-from bids_dcm.analyses.states.pooled import Pooled
+from bids_dcm.analyses.states.pooled import Pooled, Run
 from bids_dcm.analyses.states.search import templates
 from bids_dcm.arrays import Floats, Integers, kept_volumes
 from bids_dcm.derivatives.store import StepOutput
@@ -92,16 +93,29 @@ def _score_runs(pooled: Pooled, fits: dict[int, Fit], fold_of_run: Integers) -> 
         held_out={k: np.zeros(n_runs) for k in fits},
         n_volumes=np.zeros(n_runs, dtype=int),
     )
-    for position, run in enumerate(pooled.runs()):
-        vectors = run.vectors[kept_volumes(run.vectors)]
-        scores.n_volumes[position] = len(vectors)
-        for k, fit in fits.items():
-            shares, _ = fit.mixture.posterior(vectors)
-            scores.occurrence[k][position] = shares.mean(axis=0)
-            if fit.without:
-                _, density = fit.without[fold_of_run[position]].posterior(vectors)
-                scores.held_out[k][position] = density.sum()
+    for position, own in enumerate(pooled.over_runs(partial(_score_run, fits), fold_of_run)):
+        scores.n_volumes[position] = own.n_volumes
+        for k in fits:
+            scores.occurrence[k][position] = own.occurrence[k]
+            scores.held_out[k][position] = own.held_out[k]
     return scores
+
+
+def _score_run(fits: dict[int, Fit], run: Run, fold: int) -> _Scores:
+    """Return the scores of one run, without their axis of runs."""
+    vectors = run.vectors[kept_volumes(run.vectors)]
+    occurrence = {k: fit.mixture.posterior(vectors)[0].mean(axis=0) for k, fit in fits.items()}
+    held_out = {
+        k: fit.without[fold].posterior(vectors)[1].sum() if fit.without else np.zeros(())
+        for k, fit in fits.items()
+    }
+    return _Scores(occurrence, held_out, np.array(len(vectors)))
+
+
+def _soft_assignment(mixtures: list[WatsonMixture], run: Run) -> tuple[Integers, Floats]:
+    """Return a run's kept volumes, and their probabilities under each mixture in turn."""
+    kept = np.flatnonzero(kept_volumes(run.vectors))
+    return kept, np.hstack([mixture.posterior(run.vectors[kept])[0] for mixture in mixtures])
 
 
 def _probabilities(pooled: Pooled, mixtures: dict[int, WatsonMixture]) -> Iterator[pd.DataFrame]:
@@ -109,10 +123,9 @@ def _probabilities(pooled: Pooled, mixtures: dict[int, WatsonMixture]) -> Iterat
     names = [f"k{k}_state{state}" for k in mixtures for state in range(1, k + 1)]
     last = len(pooled.study.runs) - 1
     frames = []
-    for position, run in enumerate(pooled.runs()):
-        kept = np.flatnonzero(kept_volumes(run.vectors))
-        shares = [mixture.posterior(run.vectors[kept])[0] for mixture in mixtures.values()]
-        frame = pd.DataFrame(np.hstack(shares).round(6), np.full(len(kept), position), names)
+    assigned = pooled.over_runs(partial(_soft_assignment, list(mixtures.values())))
+    for position, (kept, shares) in enumerate(assigned):
+        frame = pd.DataFrame(shares.round(6), np.full(len(kept), position), names)
         frame.insert(0, "volume", kept)
         frames.append(frame)
         if position == last or sum(map(len, frames)) >= _VOLUMES_AT_ONCE:

@@ -1,13 +1,13 @@
 """The eigenvectors of all the runs of a study, and their sequences of states.
 
-Only a sample of a large study's volumes is held. Its runs are read again, one at a time, whenever
-all of them are needed.
+Only a sample of a large study's volumes is held. Its runs are read again, by the workers,
+whenever all of them are needed.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,7 @@ from bids_dcm.states.sequences import assign_states, unit_rows
 from bids_dcm.study.cleaned import CleanRun
 from bids_dcm.study.study import Study
 
+T = TypeVar("T")
 MOST_VOLUMES = 50_000
 """States are fitted to a sample of this many kept volumes, if a study has more."""
 
@@ -95,11 +96,12 @@ class Pooled:
         """The regions of the states."""
         return list(self.taken[min(self.taken)].columns) if self.taken else self.shared
 
-    def runs(self) -> Iterator[Run]:
-        """Yield the runs in order."""
+    def over_runs(self, function: Callable[..., T], *by_run: Iterable[Any]) -> Iterator[T]:
+        """Yield ``function(run, *its arguments)`` in order. It may be sent to other processes."""
         if self._n_volumes <= MOST_VOLUMES:
-            return iter(self._held_runs)
-        return map(self._read, self.study.members)
+            return map(function, self._held_runs, *by_run)
+        tasks = zip(self.study.members, *by_run, strict=True)
+        return self.study.workers.each(partial(_on_read, function, self.regions), tasks)
 
     @cached_property
     def sample(self) -> Sample:
@@ -113,10 +115,8 @@ class Pooled:
             metadata["Sample"] = {"Volumes": MOST_VOLUMES, "Of": self._n_volumes, "Seed": seed}
         edges = np.cumsum([0, *(run.n_kept for run in self._contents)])
         by_run = np.split(chosen, np.searchsorted(chosen, edges[1:-1]))
-        parts = [
-            run.vectors[kept_volumes(run.vectors)][own - first]
-            for run, own, first in zip(self.runs(), by_run, edges[:-1], strict=True)
-        ]
+        places = (own - first for own, first in zip(by_run, edges[:-1], strict=True))
+        parts = list(self.over_runs(_among_kept, places))
         positions = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
         return Sample(vectors=np.vstack(parts), run=positions, metadata=metadata)
 
@@ -148,32 +148,27 @@ class Pooled:
         table = self.study.store.read(STARTS)
         solutions = [rows.filter(regex=r"^r\d+$").to_numpy() for _, rows in table.groupby("start")]
         k = len(solutions[0])
-        by_run = [[self._sequence(run, states) for states in solutions[1:]] for run in self.runs()]
+        assigned = self.over_runs(partial(_assign, solutions[1:], self.method))
+        by_run = [sequences for sequences, _ in assigned]
         starts = [self.labels[k], *map(list, zip(*by_run, strict=True))]
         return Sequences(self.study.runs.index, self.labels, k, starts, self.shares)
-
-    def _sequence(self, run: Run, states: Floats) -> Integers:
-        sequence = assign_states(run.vectors, states, self.method)
-        return sequence.astype(np.min_scalar_type(len(states)))
 
     @cached_property
     def _assigned(self) -> _Assigned:
         labels: Labels = {k: [] for k in self.centroids}
         shares = []
-        for run in self.runs():
-            shares.append(run.share)
-            for k, states in self.centroids.items():
-                labels[k].append(self._sequence(run, states))
+        assign = partial(_assign, list(self.centroids.values()), self.method)
+        for sequences, share in self.over_runs(assign):
+            shares.append(share)
+            for k, sequence in zip(labels, sequences, strict=True):
+                labels[k].append(sequence)
         return _Assigned(labels, np.array(shares))
 
     @cached_property
     def _contents(self) -> list[_Contents]:
         contents = []
         distinct: dict[frozenset[str], frozenset[str]] = {}  # so that like runs share one set
-        for member in self.study.members:
-            vectors = _stored(member)
-            regions = frozenset(vectors.columns)
-            n_kept = int(kept_volumes(vectors.to_numpy(float)).sum())
+        for regions, n_kept in self.study.workers.each(_contents_of, zip(self.study.members)):
             contents.append(_Contents(distinct.setdefault(regions, regions), n_kept))
         return contents
 
@@ -183,21 +178,44 @@ class Pooled:
 
     @cached_property
     def _held_runs(self) -> list[Run]:
-        return [self._read(member) for member in self.study.members]
-
-    def _read(self, member: StoredRun) -> Run:
-        vectors = _stored(member)
-        share = member.store.sidecar(EIGENVECTORS)["VarianceShare"]
-        if vectors.shape[1] > len(self.regions):
-            # An eigenvector depends on which regions there are, so it is computed again. Only
-            # then does the group level need PyTorch.
-            from bids_dcm.analyses.states.participant import eigenvectors_of
-
-            band = tuple(member.steps["leida"]["Settings"]["phase_band"])
-            vectors, share = eigenvectors_of(CleanRun(member.store), band, self.regions)
-        return Run(unit_rows(vectors[self.regions].to_numpy(float)), share)
+        return [_read(member, self.regions) for member in self.study.members]
 
 
 def _stored(member: StoredRun) -> pd.DataFrame:
     """Read a run's eigenvectors, without the regions that it lacks."""
     return member.store.read(EIGENVECTORS).dropna(axis=1, how="all")
+
+
+def _read(member: StoredRun, regions: list[str]) -> Run:
+    vectors = _stored(member)
+    share = member.store.sidecar(EIGENVECTORS)["VarianceShare"]
+    if vectors.shape[1] > len(regions):
+        # An eigenvector depends on which regions there are, so it is computed again. Only
+        # then does the group level need PyTorch.
+        from bids_dcm.analyses.states.participant import eigenvectors_of
+
+        band = tuple(member.steps["leida"]["Settings"]["phase_band"])
+        vectors, share = eigenvectors_of(CleanRun(member.store), band, regions)
+    return Run(unit_rows(vectors[regions].to_numpy(float)), share)
+
+
+def _on_read(function: Callable[..., T], regions: list[str], member: StoredRun, *own: Any) -> T:
+    return function(_read(member, regions), *own)
+
+
+def _contents_of(member: StoredRun) -> _Contents:
+    vectors = _stored(member)
+    return _Contents(frozenset(vectors.columns), int(kept_volumes(vectors.to_numpy(float)).sum()))
+
+
+def _among_kept(run: Run, places: Integers) -> Floats:
+    return run.vectors[kept_volumes(run.vectors)][places]
+
+
+def _assign(solutions: list[Floats], method: str, run: Run) -> tuple[list[Integers], float]:
+    """Return a run's sequence under each set of states, and its share of variance."""
+    sequences = [
+        assign_states(run.vectors, states, method).astype(np.min_scalar_type(len(states)))
+        for states in solutions
+    ]
+    return sequences, run.share

@@ -10,6 +10,7 @@ from bids_dcm.analyses.states.options import StateOptions
 from bids_dcm.analyses.states.pooled import Pooled
 from bids_dcm.analyses.states.search import templates
 from bids_dcm.analyses.states.tables import STARTS
+from bids_dcm.arrays import Floats
 from bids_dcm.derivatives.store import StepOutput
 from bids_dcm.derivatives.tables import Table
 from bids_dcm.states.clustering import finish, replicate
@@ -25,12 +26,8 @@ def refine_starts(pooled: Pooled) -> StepOutput:
     k = templates(list(pooled.centroids), options)[0].k
     solutions = [pooled.centroids[k]]
     if not pooled.given:
-        vectors = pooled.sample.vectors
-        found, scores = replicate(
-            vectors, k, options.replicates, settings.random_seed, pooled.method
-        )
-        others = found[np.argsort(-scores, kind="stable")[1:_BEST]]
-        refined = (finish(vectors, start, pooled.method).centroids for start in others)
+        task = (pooled.sample.vectors, k, options.replicates, settings.random_seed, pooled.method)
+        refined = pooled.study.workers.start(_runners_up, task)()
         solutions += [states[matched_order(states, pooled.centroids[k])] for states in refined]
     index = pd.MultiIndex.from_product(
         [range(1, len(solutions) + 1), [k], range(1, k + 1)], names=["start", "k", "state"]
@@ -44,3 +41,10 @@ def refine_starts(pooled: Pooled) -> StepOutput:
         columns={"start": "The rank of the start"},
     )
     return StepOutput({STARTS: table})
+
+
+def _runners_up(vectors: Floats, k: int, count: int, seed: int, method: str) -> list[Floats]:
+    """Return the states from the starts that come next after the best."""
+    found, scores = replicate(vectors, k, count, seed, method)
+    others = found[np.argsort(-scores, kind="stable")[1:_BEST]]
+    return [finish(vectors, start, method).centroids for start in others]

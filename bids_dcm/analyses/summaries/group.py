@@ -34,7 +34,7 @@ def analyse(name: str, everyone: Study) -> None:
     if study.members:
         neighbours = study.settings.pick("cluster_neighbours")
         recipe = study.recipe(STEP, 1, study.image is None, **neighbours)
-        study.do(recipe, partial(_analyse, study, missing_results(everyone, STEP)))
+        study.begin(recipe, partial(_analyse, study, missing_results(everyone, STEP)))
 
 
 def measures(name: str, everyone: Study) -> Kinds:
