@@ -7,11 +7,15 @@ and ``BIDS_DCM_KETAMINE_GRAND_MEAN``; only fits that are missing or out of date 
 import json
 import os
 import tempfile
+import tomllib
 from pathlib import Path
 
+import mne
+import numpy as np
 import pandas as pd
 from scipy import stats
 
+from bids_dcm import fit_microcircuit
 from bids_dcm.analyses.connections.model import doubt_in_sidecar
 from bids_dcm.analyses.microcircuit.model import MICROCIRCUIT
 from bids_dcm.files.disk import file_digest
@@ -20,6 +24,7 @@ from bids_dcm.stats.corrections import ALPHA
 from simulations.app import run_app, stacked
 from validation.page import markdown, paragraphs
 
+_PERTURBATIONS = 10
 _QUESTION = "validation"
 _SYNAPSE = "inhibition of stellate cells by interneurons"
 _FRONTAL = "right IFG"
@@ -70,6 +75,28 @@ def _quality(fits: pd.DataFrame) -> dict[str, str]:
         "explained, median": f"{explained.median():.0%}{spread}",
         "poor or unconverged": str((~fits["sound"]).sum()),
         "log Bayes factor for change, median": f"{evidence.median():+.0f}" if len(evidence) else "",
+    }
+
+
+def _perturbed(study: Path, session: str) -> dict[str, str]:
+    """Fit a grand mean again and again, with its values moved as rounding moves them."""
+    model = tomllib.loads((study / "five_sources.toml").read_text())
+    (path,) = study.glob(f"grand_mean/*/ses-{session}/eeg/*_ave.fif")
+    rows = []
+    for seed in range(_PERTURBATIONS):
+        averages = mne.read_evokeds(path, verbose=False)
+        rng = np.random.default_rng(seed)
+        for average in averages:
+            average.data *= 1 + 1e-12 * rng.normal(size=average.data.shape)
+        fit = fit_microcircuit(averages, model)
+        evidence = fit.connections.evidence.set_index("order")["log_bayes_factor"]
+        rows.append((fit.converged, fit.explained_variance, evidence.idxmax(), evidence.max()))
+    fits = pd.DataFrame(rows, columns=["converged", "explained", "order", "evidence"])
+    return {
+        "converged": f"{fits['converged'].sum()} of {len(fits)}",
+        "explained": f"{fits['explained'].min():.0%} to {fits['explained'].max():.0%}",
+        "best order": listing(sorted(set(fits["order"]))),
+        "its log Bayes factor": f"{fits['evidence'].min():+.0f} to {fits['evidence'].max():+.0f}",
     }
 
 
@@ -163,6 +190,10 @@ def section(data: Path) -> str:
         f"grand mean of their 18 people, and for {len(distinct) + len(copies)} of them. The tests "
         f"leave out those whose files are copies of another person's: {listing(copies) or 'none'}.",
         markdown(pd.DataFrame.from_dict(quality, orient="index")),
+        f"Each grand mean, with its values changed by one part in 10¹² in {_PERTURBATIONS} ways:",
+        markdown(
+            pd.DataFrame({drug: _perturbed(study, drug) for drug in ("ketamine", "placebo")}).T
+        ),
         f"The test was fixed before the fits were seen: the log gain of the {_SYNAPSE} in the "
         f"right IFG is lower under ketamine, by a two-sided paired t test at {ALPHA} on everyone's "
         "posterior means. Second comes the same change less that in the STGs.",

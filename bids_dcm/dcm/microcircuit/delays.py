@@ -51,6 +51,10 @@ class DelaySolver:
         self.strain = torch.zeros(0, 0)
         self._anchor: tuple[Tensor, Correction] | None = None
 
+    def add_strain(self, other: Tensor) -> None:
+        """Add that of another cause to the last call's strain, so that their squares add."""
+        self.strain = torch.hypot(self.strain, other)
+
     def __call__(self, coupling: Tensor, damping: Tensor, delays: Tensor) -> Tensor:
         """Return K, (sets, bins, 2n, 2n), or NaN where there is none.
 

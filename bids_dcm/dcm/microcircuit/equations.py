@@ -54,6 +54,9 @@ _EXTRINSIC = (
     _Synapse(target=INHIBITORY, source=DEEP, rate=-100),
 )
 
+_SAFE_OVERSHOOT = 0.6  # of a voltage, that one step of lateral inhibition undoes
+_OVERSHOOT_SCALE = 0.6
+
 
 class Dynamics(NamedTuple):
     """States are all voltages, by population and then source, and then all their rates."""
@@ -132,7 +135,26 @@ def evoked_states(
     # The samples follow one another, so a GPU would gain nothing here.
     arrays = [tensor.flatten(0, 1).contiguous().cpu().numpy() for tensor in tensors]
     voltages = torch.as_tensor(_integrate(*arrays), device=step.device)
-    return voltages.unflatten(0, step.shape[:2])
+    voltages = voltages.unflatten(0, step.shape[:2])
+    solver.add_strain(_overshoot(circuit, step, lateral, voltages))
+    return voltages
+
+
+def _overshoot(circuit: Dynamics, step: Tensor, lateral: Tensor, voltages: Tensor) -> Tensor:
+    """Return the strain, (sets, bins), of lateral control that the integrator cannot follow.
+
+    Its matrix knows only the self-inhibition at rest. If one step of the added inhibition undoes
+    more than the whole voltage, errors grow severalfold with every sample, and rounding decides
+    where a fit ends.
+    """
+    n = lateral.shape[-1]
+    cells = _states_of(SUPERFICIAL, n)
+    firing = torch.sigmoid(circuit.slope[..., None] * voltages[..., _states_of(DEEP, n)]) - 0.5
+    extra_gain = torch.expm1(firing @ lateral.mT)  # (sets, bins, samples, sources)
+    at_rest = -circuit.weights.diagonal(0, -2, -1) * circuit.rates * circuit.slope / 4
+    undone = (step.diagonal(4 * n, -2, -1) * at_rest)[..., None, cells] * extra_gain
+    unsafe = (undone - _SAFE_OVERSHOOT).clamp(min=0) / _OVERSHOOT_SCALE
+    return torch.linalg.vector_norm(unsafe + unsafe**2, dim=(-2, -1))
 
 
 @compiled

@@ -75,7 +75,7 @@ def _invert(
     design: BinDesign | None,
     origin: Floats | None,
 ) -> Inversion:
-    """Fit from ``origin``, or else from the prior mean under priors that begin narrowed."""
+    """Fit from ``origin``, or else from the prior mean. Fresh parameters begin narrowed."""
     change_sds = np.repeat(design.prior_sd if design else [], len(predictor.changes))
     prior_sd = np.append(predictor.entries["prior_sd"], change_sds)
 
@@ -84,6 +84,9 @@ def _invert(
         return np.pad(predictor.entries["name"].isin(names).to_numpy(), (0, len(change_sds)))
 
     held = None
+    if origin is not None and design and not origin[len(predictor.entries) :].any():
+        # Set free at once, the changes leap into whichever optimum rounding sends them to.
+        held = predictor.tensor(np.arange(len(origin)) >= len(predictor.entries))
     if origin is None:
         origin = np.zeros(len(prior_sd))
         held = predictor.tensor(among(*DYNAMIC))

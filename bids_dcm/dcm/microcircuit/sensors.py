@@ -209,8 +209,8 @@ def lead_field(info: Any, circuit: Circuit, channels: list[str] | None = None) -
     outside = [name for name, used in zip(circuit.sources, in_use, strict=True) if not used]
     if outside:
         raise InputError(
-            f"The model's sources {listing(outside)} lie outside the head. Give MNI positions in "
-            "mm."
+            f"The model's sources {listing(outside)} lie outside the head. Give positions in mm: "
+            "of MNI space, or of the MRI of your own head_model."
         )
     solution = forward["sol"]
     rows = [solution["row_names"].index(name) for name in channels]

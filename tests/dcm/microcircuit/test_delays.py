@@ -44,3 +44,19 @@ def test_strong_loops_are_restrained_with_true_derivatives(rng, strength, is_str
     assert bool(errors[-1] < 0) == is_strained
     assert float(direction @ slopes[:, -1]) == approx(float(down[-1] - up[-1]) / 2e-5, rel=1e-3)
     assert likelihood.errors_at(point).numpy() == approx(errors.numpy(), abs=1e-8)
+
+
+def test_lateral_control_is_restrained_before_the_integrator_amplifies_rounding():
+    model = predictor("evoked", 2, TIMES, np.ones((1, 1)), lateral=["0 <-> 1"])
+    likelihood = circuit_likelihood(model, np.eye(len(TIMES)))
+    is_lateral = (model.entries["name"] == "M").to_numpy()
+    strains = []
+    sensitivities = []
+    for strength in (0, 0.05, *np.linspace(-3, 3, 12)):
+        errors, slopes = likelihood.residuals(torch.tensor(strength * is_lateral.astype(float)))
+        strains.append(-float(errors[-1]))
+        sensitivities.append(float(slopes[~is_lateral, :-1].abs().max()))
+    is_wild = ~(np.array(sensitivities) < 100 * sensitivities[0])
+    assert strains[:2] == [0, 0]
+    assert is_wild.any()
+    assert not (np.array(strains)[is_wild] < 3).any()
