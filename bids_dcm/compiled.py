@@ -4,14 +4,16 @@ import ast
 import contextlib
 import hashlib
 import importlib.util
+import os
 import sys
 from collections.abc import Callable
 from functools import cache
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., object])
@@ -22,6 +24,26 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
 }
 INLINE_OPTIONS: Any = _OPTIONS | {"forceinline": True}
+
+_SHIPPED = os.environ.get("BIDS_DCM_COMPILED")
+"""A folder of kernels that were compiled when an image was built. It need not be writable."""
+_COMMON_PROCESSOR = "x86-64-v3"
+_ITS_FEATURES = "avx avx2 bmi bmi2 cx16 f16c fma lzcnt movbe popcnt sse4.2 xsave".split()
+
+
+def _aim_at_common_processor() -> None:
+    """Compile for what nearly all clusters have, if this machine has it too.
+
+    numba loads only code that was made for its own target. Any other machine compiles afresh.
+    """
+    features = llvmlite.binding.get_host_cpu_features()
+    if "NUMBA_CPU_NAME" not in os.environ and all(map(features.get, _ITS_FEATURES)):
+        os.environ.update(NUMBA_CPU_NAME=_COMMON_PROCESSOR, NUMBA_CPU_FEATURES="")
+        numba.config.reload_config()
+
+
+if _SHIPPED:
+    _aim_at_common_processor()
 
 
 def compiled(function: Function) -> Function:
@@ -48,6 +70,18 @@ class _CacheFollowingImports(FunctionCache):
     def __init__(self, function: Callable[..., object]) -> None:
         super().__init__(function)
         self._digest = _source_digest(sys.modules[function.__module__])
+        self._shipped = None
+        if _SHIPPED:
+            # The digest stands for the source's date, which images do not keep.
+            self._shipped = IndexDataCacheFile(_SHIPPED, self._impl.filename_base, self._digest)
+            if os.access(_SHIPPED, os.W_OK):
+                self._cache_file = self._shipped
+
+    def _load_overload(self, sig: Any, target_context: Any) -> Any:
+        key = self._index_key(sig, target_context.codegen())
+        if self._shipped and (code := self._shipped.load(key)):
+            return self._impl.rebuild(target_context, code)
+        return super()._load_overload(sig, target_context)
 
     def _index_key(self, sig: Any, codegen: Any) -> tuple:
         return (*super()._index_key(sig, codegen), self._digest)

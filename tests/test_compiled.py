@@ -1,5 +1,8 @@
 import importlib
+import os
+import subprocess
 import sys
+import tempfile
 
 import pytest
 
@@ -67,3 +70,21 @@ def test_an_edit_elsewhere_keeps_the_cache(toy_model):
     assert step(10) == 21
     assert step.stats.cache_hits
     assert not step.stats.cache_misses
+
+
+def test_shipped_code_outlives_new_dates_and_serves_only_its_own_processor(toy_model, tmp_path):
+    def was_compiled(**environment):
+        code = "from toy_model.kernel import step; print(step(10), len(step.stats.cache_misses))"
+        environment |= {"BIDS_DCM_COMPILED": str(shipped), "PYTHONPATH": str(tmp_path)}
+        environment["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(dir=tmp_path)
+        said = subprocess.check_output([sys.executable, "-c", code], env=os.environ | environment)
+        result, misses = map(int, said.split())
+        assert result == 21
+        return bool(misses)
+
+    shipped = tmp_path / "shipped"
+    shipped.mkdir()
+    assert was_compiled()
+    os.utime(toy_model / "kernel.py", (0, 0))
+    assert not was_compiled()
+    assert was_compiled(NUMBA_CPU_NAME="generic")
