@@ -7,11 +7,14 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 BIDS_DCM_TEST_DATA ?= ../shared
 DATA := $(BIDS_DCM_TEST_DATA)
 
+# Where check-apptainer puts the image. An ordinary user must be able to read it.
+SIF ?= /tmp/bids_dcm-image/bids_dcm.sif
+
 # What check-lowest and check-newest give pytest.
 TESTS ?= -n auto --maxprocesses 4
 
 .PHONY: demo test lint benchmark validate boutiques check-image check-slurm check-dask check-install
-.PHONY: check-lowest check-newest docs check-docs
+.PHONY: check-lowest check-newest docs check-docs check-apptainer check-cuda
 
 demo: $(VENV)/.app
 	$(BIN)/bids-dcm-demo demo
@@ -43,6 +46,13 @@ boutiques: $(VENV)/.app
 
 check-image:
 	containers/check_image.sh $(DATA)/data
+
+check-apptainer:
+	containers/build_sif.sh $(DATA)/data $(SIF)
+	containers/check_apptainer.sh $(DATA)/data $(SIF)
+
+check-cuda: $(VENV)/.app
+	$(BIN)/python -m benchmarks.devices
 
 check-slurm: $(VENV)/.app
 	PATH="$(abspath $(BIN)):$$PATH" NILEARN_DATA="$(abspath $(DATA))/data/nilearn_data" containers/check_slurm.sh $(DATA)/data

@@ -9,6 +9,17 @@ from bids_dcm import __version__
 from bids_dcm.cli.parser import build_parser
 from bids_dcm.options import Number, path
 
+# A platform stages only what is typed as a file, so each of these has a second input.
+_NAME_OR_FILE = ("atlases", "nodes", "denoise_strategy")
+_COMPANIONS = {
+    "id": "companion_files",
+    "name": "companion files",
+    "description": "files to stage beside the others, such as an atlas's table or a node's mask",
+    "type": "File",
+    "list": True,
+    "optional": True,
+}
+
 
 def descriptor() -> dict[str, Any]:
     """Describe ``bids-dcm`` in version 0.5 of the schema."""
@@ -16,6 +27,8 @@ def descriptor() -> dict[str, Any]:
     inputs = [
         _input(action) for action in parser._actions if action.dest not in ("help", "version")
     ]
+    names = [item for item in inputs if item["id"] in _NAME_OR_FILE]
+    inputs += [_as_file(item) for item in names]
     return {
         "name": "bids_dcm",
         "tool-version": __version__,
@@ -27,7 +40,16 @@ def descriptor() -> dict[str, Any]:
             "image": f"bids_dcm:{__version__}",
             "entrypoint": True,
         },
-        "inputs": inputs,
+        "inputs": [*inputs, _COMPANIONS],
+        "groups": [
+            {
+                "id": f"{item['id']}_choice",
+                "name": item["name"],
+                "members": [item["id"], f"{item['id']}_file"],
+                "mutually-exclusive": True,
+            }
+            for item in names
+        ],
         "output-files": [{"id": "results", "name": "Results", "path-template": "[OUTPUT_DIR]"}],
     }
 
@@ -51,6 +73,16 @@ def _input(action: argparse.Action) -> dict[str, Any]:
     if action.choices:
         item["value-choices"] = list(action.choices)
     return item
+
+
+def _as_file(item: dict[str, Any]) -> dict[str, Any]:
+    return item | {
+        "id": f"{item['id']}_file",
+        "name": f"{item['name']} file",
+        "description": f"your own file for {item['command-line-flag']}",
+        "value-key": f"[{item['id'].upper()}_FILE]",
+        "type": "File",
+    }
 
 
 def _type(action: argparse.Action) -> dict[str, Any]:
