@@ -5,6 +5,7 @@ import pytest
 import torch
 from pytest import approx
 
+from benchmarks import devices
 from bids_dcm import (
     fit_coupling,
     fit_microcircuit,
@@ -137,3 +138,11 @@ def test_a_strained_loop_of_dipoles(rng, monkeypatch, response, worst_condition)
         return slopes.cpu()
 
     assert_devices_agree(compute)
+
+
+def test_the_check_of_a_gpu_notices_a_wrong_number_and_a_failure():
+    name = "LEiDA eigenvectors, 100 regions"
+    with PretendGpu():
+        assert devices.agrees(name, devices.CASES[name], "cuda:0")
+    for compute in (len, lambda device: np.nan, lambda device: {"cpu": 1}[device]):
+        assert not devices.agrees("faulty", devices.Case(compute, 0.5), "cuda")

@@ -3,6 +3,7 @@
 import os
 import socket
 import tempfile
+import warnings
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -16,6 +17,7 @@ from bids_dcm.errors import InputError
 
 # How the driver, and cuBLAS, cuSOLVER and cuFFT, say it. PyTorch has a class for its own allocator.
 _OUT_OF_MEMORY = ("out of memory", "ALLOC_FAILED")
+_OLD_DRIVER = ("too old", "driver version is insufficient", "unsupported display driver")
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ def compute_on(choice: str, compute: Callable[[str], StepOutput]) -> StepOutput:
         count_gpus(required=True)
     gpu = None if choice == "cpu" else _own_gpu(may_share=choice == "cuda")
     if gpu is None:
+        if choice == "auto" and (old_driver := _old_driver()):
+            return _with_warning(compute("cpu"), f"The CPU was used, since {old_driver}")
         return compute("cpu")
     if gpu.fault:
         cause = f"PyTorch cannot compute on this GPU ({gpu.fault})"
@@ -61,15 +65,36 @@ def count_gpus(*, required: bool) -> int:
     """Return how many GPUs this process sees, without opening a CUDA context on any."""
     import torch
 
-    if torch.cuda.is_available():
-        return torch.cuda.device_count()
+    with warnings.catch_warnings(action="ignore"):  # of an old driver, which we word ourselves
+        if torch.cuda.is_available():
+            return torch.cuda.device_count()
     if not required:
         return 0
+    if old_driver := _old_driver():
+        raise InputError(f"--device cuda: {old_driver}")
     cause = "no GPU is visible" if torch.version.cuda else "this PyTorch was built without CUDA"
     raise InputError(
         f"--device cuda: {cause}. Use --device cpu, or the CUDA image with `docker run --gpus "
         "all` or `apptainer run --nv`."
     )
+
+
+def _old_driver() -> str:
+    """Say so, with the remedy, if only its driver keeps PyTorch from a GPU."""
+    import torch
+
+    if not torch.version.cuda or count_gpus(required=False):
+        return ""
+    try:
+        torch.cuda.init()
+    except RuntimeError as error:
+        if any(words in str(error) for words in _OLD_DRIVER):
+            return (
+                f"the NVIDIA driver is too old for this PyTorch's CUDA {torch.version.cuda}. "
+                "Update it, or install PyTorch for an older CUDA; in the image, by "
+                "TORCH_CUDA_INDEX."
+            )
+    return ""
 
 
 def _own_gpu(*, may_share: bool) -> _Gpu | None:

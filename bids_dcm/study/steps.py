@@ -48,6 +48,7 @@ class Step(Generic[Run]):
     the step reads of one run besides its earlier steps, so that a change in that redoes it.
     ``data_of`` names the user's files that it comes from, and ``definitions`` any file of a model.
     A step that can use a GPU gives ``--device`` as ``device``, and computes on ``run.device``.
+    Under ``auto`` it gets one only for a run that ``is_large``.
     ``check_size`` refuses an atlas by its number of regions, before any run is read.
     """
 
@@ -58,6 +59,7 @@ class Step(Generic[Run]):
     data_of: Callable[[Run], list[Path]] | None = field(default=None, kw_only=True)
     definitions: Sequence[Path] = field(default=(), kw_only=True)
     device: str = field(default="cpu", kw_only=True)
+    is_large: Callable[[Run], bool] | None = field(default=None, kw_only=True)
     check_size: Callable[[int], None] | None = field(default=None, kw_only=True)
 
     def attempt(self, store: Store, run: Run, settings: Settings) -> StepStatus:
@@ -70,8 +72,12 @@ class Step(Generic[Run]):
         except Exception as error:
             return record_failure(store, recipe.step, error)
         recipe = replace(recipe, origins=origins.record(settings.bids_dir))
-        compute = partial(compute_on, self.device, partial(self._compute_on, run))
+        compute = partial(self._compute, run)
         return attempt(store, recipe, compute, glossary=self.glossary, overwrite=settings.overwrite)
+
+    def _compute(self, run: Run) -> StepOutput:
+        is_too_small = self.device == "auto" and not (self.is_large and self.is_large(run))
+        return compute_on("cpu" if is_too_small else self.device, partial(self._compute_on, run))
 
     def _compute_on(self, run: Any, device: str) -> StepOutput:
         return self.compute(run if device == "cpu" else replace(run, device=device))

@@ -130,5 +130,34 @@ def test_the_user_hears_of_a_fallback_and_gets_the_cpus_tables(app, two_gpus, mo
     expected = tables("--device", "cpu")
     assert expected and not two_gpus.operations
     monkeypatch.setattr("bids_dcm.states.eigenvectors.hilbert_phases", exhausted_on_gpu)
-    assert tables("--device", "auto") == expected
+    assert tables("--device", "cuda") == expected
     assert "The GPU ran out of memory" in " ".join(app.said.split())
+
+
+def test_auto_sends_only_large_work_to_the_gpu(app, two_gpus, monkeypatch):
+    series_study(app.source, people=1, sessions=["a"], volumes=80)
+    app.participant("--nodes", "all", analyses=["coupling", "pdcm", "leida", "network"])
+    assert not two_gpus.operations
+    monkeypatch.setattr("bids_dcm.analyses.coupling.participant._LEAST_REGIONS_FOR_GPU", 2)
+    app.participant("--overwrite", analyses=["coupling"])
+    assert two_gpus.operations
+
+
+@pytest.mark.parametrize(
+    ("said", "cause"),
+    [
+        ("The NVIDIA driver on your system is too old (found version 12040).", "too old"),
+        ("Found no NVIDIA driver on your system.", "no GPU is visible"),
+        ("No CUDA GPUs are available", "no GPU is visible"),
+    ],
+)
+def test_an_old_driver_is_told_from_a_missing_card(monkeypatch, said, cause):
+    monkeypatch.setattr("torch.version.cuda", "13.0")
+    monkeypatch.setattr("torch.cuda.is_available", lambda: False)
+    monkeypatch.setattr("torch.cuda.init", raising(RuntimeError(said)))
+    forget_gpus()
+    with pytest.raises(InputError, match=cause):
+        compute_on("cuda", name_device)
+    device, *warnings = compute_on("auto", name_device).warnings
+    assert device == "cpu"
+    assert len(warnings) == (cause == "too old")

@@ -17,6 +17,7 @@ from bids_dcm.study.cleaned import CleanRun
 from bids_dcm.study.spectral import provenance, recording_of_regions
 from bids_dcm.study.steps import Step
 
+_LEAST_REGIONS_FOR_GPU = 300
 _COLUMNS = "A region. The rows are the same regions, in the same order; n/a if one is unusable."
 
 
@@ -26,7 +27,11 @@ def steps(name: str, settings: Settings) -> list[Step[CleanRun]]:
     recipe = Recipe(step=STEP, version=1, settings=settings.pick("fit_band"), after=SERIES_STEP)
     fit = partial(_fit, settings, asked_for)
     check_size = require_size if asked_for else None
-    return [Step(recipe, fit, device=settings.device, check_size=check_size)]
+    return [Step(recipe, fit, device=settings.device, is_large=_is_large, check_size=check_size)]
+
+
+def _is_large(run: CleanRun) -> bool:
+    return run.series.shape[1] >= _LEAST_REGIONS_FOR_GPU
 
 
 def matrices_of(

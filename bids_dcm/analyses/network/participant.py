@@ -22,6 +22,7 @@ from bids_dcm.study.spectral import provenance, recording_of, scanner_of
 from bids_dcm.study.steps import Step
 
 _MOST_CROSS_SPECTRA = 20  # nodes; beyond that only power spectra are written
+_LEAST_NODES_FOR_GPU = 30
 _DOMINANT_SHARE = 0.6
 
 
@@ -46,9 +47,14 @@ def steps(name: str, settings: Settings) -> list[Step[CleanRun]]:
             recipe,
             partial(_fit, name, nodes, changes, settings),
             device=settings.device,
+            is_large=partial(_is_large, nodes),
             definitions=nodes.files,
         )
     ]
+
+
+def _is_large(nodes: Nodes, run: CleanRun) -> bool:
+    return len(nodes.members(run.regions)) >= _LEAST_NODES_FOR_GPU
 
 
 def _fit(
