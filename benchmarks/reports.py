@@ -11,6 +11,7 @@ from bids_dcm.analyses import ANALYSES
 from bids_dcm.derivatives.store import Store
 from bids_dcm.report.drawing.gallery import DrawableResults
 from bids_dcm.report.sections import study_runs
+from bids_dcm.settings import Settings
 from bids_dcm.workflows.reports import draw_person, draw_section
 
 
@@ -31,23 +32,23 @@ def copy_people(output: Path, crowd: Path, copies: int) -> Store:
     return store
 
 
-def draw_group(store: Store, *, reuse: bool = False) -> None:
+def draw_group(store: Store, *, all_figures: bool = False) -> None:
     """Draw the sections of the group's report, one after another."""
-    sections = [
-        draw for analysis in ANALYSES for draw in analysis.group_sections(DrawableResults(store))
-    ]
+    results = DrawableResults(store, all_figures=all_figures)
+    sections = [draw for analysis in ANALYSES for draw in analysis.group_sections(results)]
     for draw in [study_runs, *sections]:
-        if failures := draw_section(draw, DrawableResults(store, reuse=reuse)).failures:
+        if failures := draw_section(draw, results).failures:
             raise RuntimeError(failures[0].message)
 
 
 def time_reports(output: Path, scratch: Path) -> None:
     """Time the reports of a finished study, in CPU time on one core."""
-    seconds = cpu_seconds(lambda: draw_person(output, "001", again=True), repeats=2)
+    again = Settings(output, output, reports_only=True)
+    seconds = cpu_seconds(lambda: draw_person(again, "001"), repeats=2)
     print(f"a participant's report, after the first: {seconds:.1f} s")
     (study,) = Store.find(output, "group")
-    for title, reuse in (("the group's figures", False), ("those of a new question", True)):
-        print(f"{title}: {cpu_seconds(partial(draw_group, study, reuse=reuse)):.1f} s")
+    for title, every in (("the group's figures", False), ("with --all-figures", True)):
+        print(f"{title}: {cpu_seconds(partial(draw_group, study, all_figures=every)):.1f} s")
     for copies in (10, 100):
         store = copy_people(output, scratch / f"crowd{copies}", copies)
         n_people = DrawableResults(store).included["participant_id"].nunique()

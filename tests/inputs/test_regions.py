@@ -7,8 +7,8 @@ from bids_dcm.analyses.regional.figures.effects import _cluster_table
 from bids_dcm.errors import InputError
 from bids_dcm.inputs.regions import describe, groups_of, read_atlas_table
 from bids_dcm.inputs.spaces import is_adult_mni
+from bids_dcm.plotting import style
 from bids_dcm.prose import joined, members
-from bids_dcm.report.drawing import style
 from tests.references import shared
 from tests.studies import REGIONS, add_images, add_series, red_series, write
 

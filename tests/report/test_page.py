@@ -30,8 +30,9 @@ def hostile(app):
         add_series(app.source, f"sub-{person}_task-rest", red_series(person, regions=MARKUP))
     people = pd.DataFrame({"participant_id": range(6), "<b>arm</b>": ["<i>a</i>", "../$b_$"] * 3})
     write(app.source / "participants.tsv", people)
-    app.participant("--nodes", "all", analyses=["pdcm", "spdcm", "leida", "network"], reports=True)
-    app.group("--covariates", "<b>arm</b>", reports=True)
+    analyses = ["pdcm", "spdcm", "leida", "network", "coupling", "summaries"]
+    app.participant("--nodes", "all", "--all-figures", analyses=analyses, reports=True)
+    app.group("--covariates", "<b>arm</b>", "--all-figures", reports=True)
     return app
 
 

@@ -20,8 +20,10 @@ def test_reports_are_drawn_from_the_tables_alone_with_both_estimators(app):
     app.group()
     assert app.table("*-pdcmOptuna_stats.tsv").p.notna().any() and not app.files("*.html")
     shutil.rmtree(app.source)
-    app.run("participant", "--reports-only", "--participant-label", "01", reports=True)
-    app.run("group", "--reports-only", reports=True)
+    app.run(
+        "participant", "--reports-only", "--all-figures", "--participant-label", "01", reports=True
+    )
+    app.run("group", "--reports-only", "--all-figures", reports=True)
     for name, phrase in (
         ("sub-01.html", "The state of each volume"),
         ("group.html", "Two seeds agree"),
@@ -44,7 +46,7 @@ def test_a_section_that_fails_spares_the_rest(app):
     app.participant(analyses=["pdcm", "leida"])
     app.files("*pdcm_spectra.json")[0].unlink()
     assert "pdcm_spectra.json is not a file" in app.run(
-        "participant", "--reports-only", status=1, reports=True
+        "participant", "--reports-only", "--all-figures", status=1, reports=True
     )
     assert "The leading eigenvector holds" in (app.output / "sub-01.html").read_text()
 
@@ -60,19 +62,19 @@ def test_figures_are_saved_as_pdf_only_on_request(app):
         assert picture.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_a_new_question_takes_the_figures_of_unchanged_states(app):
+def test_the_short_report_draws_each_run_once_and_no_effect_without_a_finding(app):
     series_study(app.source, people=3, volumes=80)
-    app.participant(analyses=["leida"])
+    app.participant(analyses=["coupling", "leida"], reports=True)
+    assert len(app.files("sub-*_figure.png")) == 6
     app.group(reports=True)
-    (first,) = app.files("*desc-numberOfStates_figure.png")
-    marked = first.read_bytes().replace(b"IHDR", b"mark")
-    first.write_bytes(marked)
-    second = app.output / "group/other/figures" / first.name
+    short = {path.name for path in app.files("task-*_figure.png")}
+    assert 2 <= len(short) <= 4
+    assert not [name for name in short if "effect" in name.lower()]
 
-    app.group("--name", "other", reports=True)
-    assert second.read_bytes() == marked
-    app.group("--name", "other", "--random-seed", 1, reports=True)
-    assert b"IHDR" in second.read_bytes()
+    app.group("--all-figures", reports=True)
+    full = {path.name for path in app.files("task-*_figure.png")}
+    assert short < full
+    assert [name for name in full if "effect" in name.lower()]
 
 
 def test_the_methods_do_not_say_that_text_files_were_averaged_from_images(app):
