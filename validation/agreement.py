@@ -10,9 +10,11 @@ from validation.page import markdown, paragraphs
 
 CHECKS = {
     "Mixed model: R's nlme": "stats/test_mixed.py",
-    "Max-T: the code of Olsen et al., and R": "stats/test_maxt.py",
+    "The published max-T: the code of Olsen et al., and R": "stats/test_maxt.py",
     "Frailty Cox and its jackknife: R's coxph, and lifelines": "stats/test_cox.py",
     "t tests: SciPy and statsmodels": "stats/test_linear.py",
+    "ICC: statsmodels' analysis of variance": "stats/test_reliability.py",
+    "Coupling: an independent implementation": "dcm/coupling/test_fit.py",
     "Cluster tests: MNE": "stats/test_clusters.py",
     "Eigenvectors: the code of Olsen et al.": "states/test_eigenvectors.py",
     "Clustering: the same": "states/test_clustering.py",

@@ -65,15 +65,17 @@ def _scores(model: str, changes: dict[str, float], studies: list[NetworkChange])
             "First": is_planted[attribution.probability.argmax()],
             "In the set": attribution.credible[is_planted].any(),
             "All in the set": attribution.credible[is_planted].all(),
-            "Size of the set": attribution.credible.sum(),
+            "Set size": attribution.credible.sum(),
             "No single cause": attribution.p_single < ALPHA,
         }
         for effect, attribution in studies
     ]
-    table = pd.DataFrame(rows)
-    scores = table.mean()
-    scores["In the set, if found"] = table.loc[table["Found"], "In the set"].mean()
-    return scores
+    scores = pd.DataFrame(rows).mean()
+    return scores.where(scores.index == "Set size", 100 * scores)
+
+
+def _side_by_side(few: float, many: float) -> str:
+    return f"{few:.0f} / {many:.0f}"
 
 
 def _level(test: LinearTest, networks: list[np.ndarray]) -> bool:
@@ -110,25 +112,26 @@ def section(data: Path) -> str:
         for changes in causes:
             after = scan_and_fit(model, people, changes, scan, rng)
             planted = " and ".join(f"`{name}` {size:+g}" for name, size in changes.items())
-            for n_people in (12, 30):
-                row = (f"{MODEL_TITLES[model]}, {scan.title}", planted, n_people)
-                scores = _scores(model, changes, _studies(model, before, after, n_people))
-                (single if len(changes) == 1 else double)[row] = scores
+            few, many = (
+                _scores(model, changes, _studies(model, before, after, n_people))
+                for n_people in (12, 30)
+            )
+            row = (f"{MODEL_TITLES[model]}, {scan.title}", planted)
+            (single if len(changes) == 1 else double)[row] = few.combine(many, _side_by_side)
 
-    names = ["Model and scan", "Planted", "People"]
-    one = pd.DataFrame(single).T.rename_axis(names).drop(columns="All in the set")
-    two = pd.DataFrame(double).T.rename_axis(names).drop(columns="In the set, if found")
+    names = ["Model and scan", "Planted"]
+    one = pd.DataFrame(single).T.rename_axis(names)[["Found", "First", "In the set", "Set size"]]
+    two = pd.DataFrame(double).T.rename_axis(names)[["Found", "All in the set", "No single cause"]]
     return paragraphs(
         f"Each of {_POOL} simulated people has a network of {N_REGIONS} regions, scanned for seven "
         "minutes before and after a change in the log of a parameter (for an exponent, in the "
         "exponent). All parameters vary between people, regions and sessions. The series are "
         f"Gaussian, with the model's own spectrum. A row is {_STUDIES} paired studies drawn from "
         "those people, so they are not independent, and they share one set of directions and "
-        "patterns. *Found* is the share with p < 0.05, "
-        "*First* the share that rank the planted parameter first, and *the set* is the 90% set. "
-        "*No single cause* is the share with `p_single` < 0.05.",
+        "patterns. Cells are for 12 / 30 people. *Found* is the percentage with p < 0.05, and "
+        "*First* the percentage that rank the planted parameter first.",
         markdown(one),
-        "When two parameters change, *First* and *In the set* count either of them:",
+        "When two parameters change, *No single cause* is the percentage with `p_single` < 0.05:",
         markdown(two),
         f"With no change, over {_NETWORKS} networks of three directions and {_NULL_STUDIES:,} "
         "studies a design, Holm's correction finds a network this often:",

@@ -172,9 +172,7 @@ def section(data: Path) -> str:
     usual = methods(scans)
     nulls = _null_table(scans, methods, usual)
     return paragraphs(
-        "Coupling is about as reliable as correlation, and unequal amounts of data or slower "
-        "haemodynamics seldom pass for a change in it. Added noise, a shared signal and regional "
-        "delays can. The tangent space is nilearn's, and regression DCM is our own code, which "
+        "The tangent space is nilearn's, and regression DCM is our own code, which "
         "agrees with its authors' to 1e-6.",
         "**Drug against placebo.** The p of the whole-brain test, in 10 and 9 people. The least "
         "possible are 0.002 and 0.004.",

@@ -138,12 +138,9 @@ def _band_summary(rows: pd.DataFrame) -> dict[str, float]:
     squared_bias = (within_basis.mean() ** 2).mean() - variance / _REPEATS
     return {
         "size": (own["modulation"] @ own["inside"]) / (own["inside"] @ own["inside"]),
-        "truncation": ((own["truth"] - own["inside"]) ** 2).mean() ** 0.5,
         "bias": max(squared_bias, 0) ** 0.5,
         "scatter": variance**0.5,
-        "posterior SD": (own["modulation_sd"] ** 2).mean() ** 0.5,
         "1.96 SD covers": (own["error"].abs() < 1.96 * own["modulation_sd"]).mean(),
-        "margin": own["modulation_margin"].mean(),
         "band covers": covered["self"],
         "forward band covers": covered["forward"],
     }
@@ -160,12 +157,11 @@ def band_coverage(folder: Path) -> str:
     table = {case: _band_summary(rows) for case, rows in errors.groupby("case", sort=False)}
     return paragraphs(
         f"**The bands for self-inhibition,** with 5 cosines and {_REPEATS} new draws of noise for "
-        "each row. Size is the fitted change over the true one. The error has three parts, each a "
-        "root mean square: truncation is what the basis lacks, bias the mean error within the "
-        "basis, and scatter the SD over draws. Truths from the prior are drawn anew each time, "
+        "each row. Size is the fitted change over the true one. Bias is the mean error within "
+        "the basis, and scatter the SD over draws. Truths from the prior are drawn anew each time, "
         "so their shrinkage counts as scatter. The wrong noise model is the paper's: evoked noise "
         "at high frequencies fitted with the default shape, or sensor noise far from its prior. "
-        "Margin is the half-width of the [widened band](methods.md#uncertainty-bands). Its rule "
+        "The rule of the [widened band](methods.md#uncertainty-bands) "
         "was chosen on the paper's shapes, and not on the decay (of "
         "self-inhibition) and step (of the forward connection).",
         markdown(pd.DataFrame(table).T),
@@ -178,9 +174,10 @@ def section(data: Path) -> str:
     rows = {
         f"{kind}, {order} cosines": recover(folder, kind, order)
         for kind in KINDS
-        for order in (5, 9, 13)
+        for order in (5, 9)
     }
     table = pd.DataFrame(rows).T.drop(columns=["seconds", "converged"])
+    table.columns = table.columns.str.replace("_", " ")
     static = " and ".join(f"{_static_evidence(folder, kind):+.1f} ({kind})" for kind in KINDS)
     explained = real_responses(data / "data/meeg")
     real = "; ".join(f"{name} {share:.0%}" for name, share in explained.items())

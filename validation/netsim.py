@@ -92,8 +92,7 @@ def _run_table(simulations: dict[int, _Simulation]) -> pd.DataFrame:
             rows[str(number), model] = _model_in_runs(simulation, model)
         rows[str(number), "partial correlation"] = _partial_in_runs(simulation)
     table = 100 * pd.DataFrame(rows).T
-    overall = table.groupby(level=1, sort=False).mean()
-    return pd.concat([pd.concat({"All": overall}), table]).rename_axis(["Simulation", "Method"])
+    return table.groupby(level=1, sort=False).mean().rename_axis("Method")
 
 
 def _unscaled_means(fits: list[NetworkFit]) -> np.ndarray:
@@ -167,7 +166,8 @@ def section(data: Path) -> str:
         "Three simulations of Smith et al. (2011), each of 50 people and 200 volumes. Five of the "
         "ten pairs of five nodes are connected, each in one direction only. Simulation 1 is the "
         "basic one, in 8 the nodes share inputs, and in 10 one signal is added to all.",
-        "**Within a run,** in percent of the connected pairs, or of the absent ones. A pair stands "
+        "**Within a run,** over all three, in percent of the connected pairs, or of the absent "
+        "ones. A pair stands "
         "out if its coupling is larger in size than in 95% of the absent pairs. It is found if its "
         "coupling's 90% interval excludes 0, and a direction is called if its asymmetry's does. "
         "Partial correlation has Fisher's interval, which takes volumes as independent.",

@@ -96,7 +96,7 @@ def _shared_signal_table() -> pd.DataFrame:
             before, after = (
                 np.mean([_between_nodes(run, model)["mean"] for run in own]) for own in runs
             )
-            cells[model] = f"{after - before:+.3f} ({before:.3f} to {after:.3f})"
+            cells[model] = f"{after - before:+.3f}"
         rows[title] = cells
     return pd.DataFrame(rows).T
 

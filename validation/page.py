@@ -1,43 +1,20 @@
 """The validation page: its sections, and their Markdown."""
 
 import re
+import tomllib
 from importlib import import_module
 from pathlib import Path
 
 import pandas as pd
 
-# The title of each module's section, in the order of the page.
-SECTIONS = {
-    "agreement": "Agreement with other software",
-    "coupling": "Whole-brain coupling",
-    "summaries": "Summaries under unequal data",
-    "prediction": "Prediction",
-    "recovery": "Recovery through images, motion and denoising",
-    "causes": "Which regional parameter changed",
-    "network_models": "The network's models",
-    "peb_recovery": "PEB on fitted runs",
-    "netsim": "Coupling and direction in NetSim",
-    "networks": "Connectivity over time",
-    "task": "Task DCM",
-    "designs": "False positives and power, by design",
-    "nulls": "False positives of the whole workflow",
-    "relabelled": "False positives on relabelled real studies",
-    "sequences": "False positives of the state tests",
-    "state_levels": "Rare states, unequal groups and few people",
-    "conditions": "Conditions within a run",
-    "reliability": "Reliability, and what a scan can inform",
-    "estimators": "The two estimators, and the findings of Chin (2025)",
-    "meeg": "The microcircuit",
-    "ketamine": "The microcircuit on a ketamine study",
-}
+SECTIONS = tomllib.loads(Path(__file__).with_name("sections.toml").read_text("utf-8"))
 _HEAD = """# Validation
 
-Use this page to see how far each analysis can be trusted. It compares our results with other
-software and with simulations in which the truth is known. *Coverage* is how often an interval
-holds that truth, and *power* is how often a test finds a real effect. [Methods](methods.md) defines
-the other terms, and says [what follows](methods.md#what-to-believe) from these figures.
-`make validate` writes the page.
+These are the measurements behind [What to believe](believe.md). *Coverage* is how often an interval
+holds the truth, and *power* is how often a test finds a real effect. `make validate` writes them.
 """
+_MARK = "<!-- written by make validate -->"
+_HEADLINES = re.compile(f"{_MARK}.*{_MARK}", flags=re.DOTALL)
 
 
 def write_section(name: str, data: Path) -> str:
@@ -48,13 +25,24 @@ def write_section(name: str, data: Path) -> str:
 def replace_section(page: Path, name: str, text: str) -> None:
     """Give one section of the page a new text, and keep the others."""
     before = page.read_text() if page.exists() else ""
-    _, *parts = re.split(r"^## (.*)\n", before, flags=re.MULTILINE)  # titles and texts, in turn
-    texts = dict(zip(parts[::2], parts[1::2], strict=True))
-    texts[SECTIONS[name]] = text
-    titles = [title for title in SECTIONS.values() if title in texts]
-    page.write_text(
-        _HEAD + "".join(f"\n## {title}\n\n{texts[title].strip()}\n" for title in titles)
-    )
+    _, *parts = re.split(r"^## (.*)\n\n(?:\*\*.*\*\*\n)?", before, flags=re.MULTILINE)
+    texts = dict(zip(parts[::2], parts[1::2], strict=True))  # by title, without the conclusions
+    texts[SECTIONS[name]["title"]] = _HEADLINES.sub("", text)
+    sections = [
+        f"\n## {own['title']}\n\n**{own['conclusion']}**\n\n{texts[own['title']].strip()}\n"
+        for own in SECTIONS.values()
+        if own["title"] in texts
+    ]
+    page.write_text(_HEAD + "".join(sections))
+    if found := _HEADLINES.search(text):
+        for other in (page.with_name("believe.md"), page.parent.parent / "README.md"):
+            if other.exists():
+                other.write_text(_HEADLINES.sub(lambda _: found[0], other.read_text()))
+
+
+def headlines(table: str) -> str:
+    """Mark a table that goes into the README and "What to believe", and not into its section."""
+    return paragraphs(_MARK, table, _MARK)
 
 
 def markdown(frame: pd.DataFrame, digits: int = 2) -> str:

@@ -100,7 +100,7 @@ def section(data: Path) -> str:
         for title, study in studies.items()
     }
     return paragraphs(
-        f"Prediction finds a drug, and seldom a variable that was drawn at random. {_lsd(data)}",
+        _lsd(data),
         f"Each null study has the coupling of {_PEOPLE} people of the retest study. There are "
         f"{_STUDIES} of each kind, with {_PERMUTATIONS} permutations, so the sampling error is "
         "1.2 points.",

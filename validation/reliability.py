@@ -1,72 +1,88 @@
-"""Split-half and retest reliability on real data, and contraction by scan length and TR."""
+"""Reliability on real data by ``--retest``, and contraction by scan length and TR."""
 
+import tempfile
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from bids_dcm import cluster_states, fit_network, fit_pdcm, leading_eigenvectors, simulate_pdcm
-from bids_dcm.dcm.regional.parameters import PARAMETERS, UNINFORMED_CONTRACTION
-from bids_dcm.inputs.regions import describe
-from bids_dcm.states.sequences import assign_states, state_counts
-from validation.page import markdown, paragraphs
+from bids_dcm import fit_pdcm, simulate_pdcm
+from bids_dcm.dcm.regional.parameters import UNINFORMED_CONTRACTION
+from bids_dcm.report.families import FINDINGS
+from simulations.app import run_app, stacked
+from validation.page import headlines, markdown, paragraphs
 
-_SHOWN = (
-    "self_decay",
-    "transit_time",
-    "viscoelastic_time",
-    "state_noise_exponent",
-    "observation_noise_amplitude",
-)
-
-
-def _measures(
-    runs: list[pd.DataFrame], tr: float, band: tuple[float, float] | None
-) -> dict[str, np.ndarray]:
-    """Return each measure as (runs, values). ``band`` filters for the states alone."""
-    fits = [fit_pdcm(run, tr).table for run in runs]
-    measures = {
-        p.name: np.array([p.fitted_scale(fit[p.name]) for fit in fits])
-        for p in PARAMETERS["pdcm"]
-        if p.name in _SHOWN
-    }
-    measures["connections between lobes"] = np.array([_connections(run, tr) for run in runs])
-    measures["occurrence, k = 7"] = _occurrence(runs, tr, band, k=7)
-    return measures
-
-
-def _connections(run: pd.DataFrame, tr: float) -> pd.Series:
-    """Fit the connections between a run's lobes."""
-    lobes = describe(list(run.columns))["network"]
-    percent = 100 * run / run.mean()
-    fit = fit_network(percent.T.groupby(lobes).mean().T, tr)
-    return fit.table.query("source != target")["mean"]
-
-
-def _occurrence(
-    runs: list[pd.DataFrame], tr: float, band: tuple[float, float] | None, k: int
-) -> np.ndarray:
-    """Return (runs, k): the share of volumes in each of the states that all runs give."""
-    vectors = [leading_eigenvectors(run, tr, band=band) for run in runs]
-    centroids = cluster_states(np.vstack(vectors), k, replicates=20).centroids
-    return np.array([state_counts(assign_states(run, centroids), k) / len(run) for run in vectors])
+_SHOWN = {
+    ("coupling", "coupling"): "Coupling, all pairs",
+    ("coupling", "correlation"): "Pearson correlation, all pairs",
+    ("summaries", "amplitude"): "Amplitude",
+    ("summaries", "global_connectivity"): "Global connectivity",
+    ("leida", "occurrence"): "Fractional occupancy, k = 7",
+    ("network", "coupling"): "Spectral DCM: sum of two directions",
+    ("network", "asymmetry"): "Spectral DCM: their difference",
+    ("pdcm", "self_decay"): "P-DCM: neuronal decay",
+    ("pdcm", "transit_time"): "P-DCM: transit time",
+}
+# Each question's measure, and the family of tests that answers it.
+_QUESTIONS = {
+    "Did anything change between regions?": ("coupling", "coupling", "Coupling, whole brain"),
+    "Did a region's signal grow or shrink?": ("summaries", "amplitude", None),
+    "Is a region more connected overall?": (
+        "summaries",
+        "global_connectivity",
+        "Regional summaries",
+    ),
+    "Is a brain state more frequent?": ("leida", "occurrence", "LEiDA fractional occupancy"),
+    "Which network drives which?": (
+        "network",
+        "asymmetry",
+        "Effective connectivity (spectral DCM)",
+    ),
+    "Did neurons or vessels change?": ("pdcm", "transit_time", "Regional P-DCM"),
+}
+_ANALYSES = ["--analyses", *dict.fromkeys(analysis for analysis, _ in _SHOWN)]
 
 
-def _agreement(measures: dict[str, np.ndarray]) -> pd.DataFrame:
-    """Correlate paired runs: over all values, and with each value's mean over people taken out."""
+def _write_halves(data: Path, root: Path) -> Path:
+    """Write each half of an HCP run as a session."""
+    for path in data.glob("data/hcp_aal2/sub-*/func/*.tsv"):
+        run = pd.read_csv(path, sep="\t")
+        person, rest = path.name.split("_", 1)
+        for session, half in (("ses-1", run[:600]), ("ses-2", run[600:])):
+            folder = root / person / session / "func"
+            folder.mkdir(parents=True)
+            half.to_csv(folder / f"{person}_{session}_{rest}", sep="\t", index=False)
+    return root
+
+
+def _retest(source: Path, output: Path, *options: object) -> pd.DataFrame:
+    """Return the rows of the measures that are shown."""
+    run_app(source, output, "participant", *_ANALYSES, *options)
+    run_app(source, output, "group", "--retest", "session", "--k-range", 7, 7)
+    rows = stacked(output, "*retest_summary.tsv").set_index(["analysis", "measure"])
+    return rows.reindex(list(_SHOWN)).dropna(subset="icc")
+
+
+def _cells(rows: pd.DataFrame) -> pd.Series:
+    cell = "{0.icc:.2f} ({0.ci_low:.2f} to {0.ci_high:.2f}); {0.identified:.0%}".format
+    return pd.Series({_SHOWN[key]: cell(row) for key, row in rows.iterrows()})
+
+
+def _by_question(retests: dict[str, pd.DataFrame], lsd: Path, output: Path) -> pd.DataFrame:
+    """Return each question's analysis, how well it repeats, and whether it finds LSD."""
+    run_app(lsd, output, "participant")
+    run_app(lsd, output, "group", "--contrast", "session", "LSD", "PLCB")
+    least_p = stacked(output, f"*_{FINDINGS}.tsv").groupby("family")["p_fwe"].min()
     rows = {}
-    for name, values in measures.items():
-        first = values[::2]
-        second = values[1::2]
-        rows[name] = {
-            "all": _correlation(first, second),
-            "people": _correlation(first - first.mean(axis=0), second - second.mean(axis=0)),
+    for question, (analysis, measure, family) in _QUESTIONS.items():
+        rows[question] = {
+            "Analysis": f"`{analysis}`: {measure.replace('_', ' ')}",
+            **{
+                f"ICC, {title.lower()}": own["icc"].get((analysis, measure))
+                for title, own in retests.items()
+            },
+            "LSD, corrected p": f"{least_p[family]:.2g}" if family else "",
         }
-    return pd.DataFrame(rows).T
-
-
-def _correlation(first: np.ndarray, second: np.ndarray) -> float:
-    return np.corrcoef(first.ravel(), second.ravel())[0, 1]
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("Question")
 
 
 def _informed(minutes: int, tr: float, band: tuple[float, float] | None = None) -> dict:
@@ -92,29 +108,31 @@ def _informed_by_scan() -> pd.DataFrame:
     return pd.DataFrame(rows).T
 
 
-def _read_runs(data: Path, pattern: str) -> list[pd.DataFrame]:
-    return [pd.read_csv(path, sep="\t") for path in sorted(data.glob(pattern))]
-
-
 def section(data: Path) -> str:
-    """Report reliability, which is rough as both data sets are small, and what scans inform."""
-    halves = []
-    for run in _read_runs(data, "data/hcp_aal2/sub-*/func/*.tsv"):
-        halves += [run[:600], run[600:]]
-    repeats = _read_runs(data, "data/psilocybin_aal90/sub-*/ses-*pre/func/*.tsv")
-    split_half = _agreement(_measures(halves, tr=0.72, band=(0.008, 0.09)))
-    retest = _agreement(_measures(repeats, tr=3.0, band=None))
-    table = split_half.add_prefix("HCP halves: ").join(retest.add_prefix("Retest: "))
-    intro = (
-        "Correlations between the halves of an unfiltered HCP run (7 people, 7 minutes each), "
-        'and between two drug-free, band-passed scans of 5 minutes (9 people). "All" is over '
-        'people and regions; "people" takes out each region\'s mean, leaving what tells people '
-        "apart. Parameters are those of P-DCM."
-    )
+    """Report reliability, which is rough as the data sets are small, and what scans inform."""
+    with tempfile.TemporaryDirectory() as folder:
+        root = Path(folder)
+        halves = _write_halves(data, root / "halves")
+        pre = sorted({path.name[4:] for path in data.glob("data/psilocybin_aal90/*/ses-*pre")})
+        columns = {
+            "Same run": _retest(halves, root / "hcp", "--repetition-time", 0.72),
+            "Two days": _retest(
+                data / "data/psilocybin_aal90", root / "days", "--session-label", *pre
+            ),
+            "Three months": _retest(data / "data/injury_retest", root / "months"),
+        }
+        questions = _by_question(columns, data / "data/lsd", root / "lsd")
+    cells = pd.DataFrame({title: _cells(rows) for title, rows in columns.items()})
     return paragraphs(
-        intro,
-        markdown(table),
+        "Each cell is from `--retest`: the median ICC(3,1) with its 95% interval, and the share of "
+        "people identified. The same run means the halves of an unfiltered HCP run (7 people, 7 "
+        "minutes each). The "
+        "two days are the drug-free, band-passed scans of the psilocybin study (9 people, 5 "
+        "minutes). Three months part the scans of 12 controls and 12 patients who were recovering "
+        "from brain injury (5 minutes).",
+        markdown(cells.reindex(_SHOWN.values())),
         "What one simulated scan informs, by a median contraction of at least "
         f"{UNINFORMED_CONTRACTION}:",
         markdown(_informed_by_scan(), digits=1),
+        headlines(markdown(questions)),
     )

@@ -45,7 +45,7 @@ def _p_values(seed: int) -> dict[str, float]:
     risk = _first_state_episodes(runs)
     dwell = summarise(risk, plasma, PEOPLE, names=["plasma"], group_names=pd.RangeIndex(N_PEOPLE))
     return {
-        "Occurrence, max-T over 7 states": occurrence["p_fwe"].min(),
+        "Fractional occupancy, the published max-T over 7 states": occurrence["p_fwe"].min(),
         "Dwell time of one state, jackknife (`p`)": dwell.p_jackknife.item(),
         "The same, the published Wald test (`p_wald`)": dwell.p_wald.item(),
     }

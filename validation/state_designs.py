@@ -23,7 +23,7 @@ FEWER_STUDIES = 200
 _K = 3
 _VOLUMES = 200
 _REST_BLOCK = 30  # volumes
-_PUBLISHED = "Occurrence, p_fwe_published"
+_PUBLISHED = "Occurrence, the published max-T"
 _TR = 2.0  # s
 _PERMUTATIONS = 200
 _SETTINGS = Settings(Path(), Path(), own=(StateOptions(),), cluster_permutations=1)

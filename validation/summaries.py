@@ -79,7 +79,7 @@ def section(data: Path) -> str:
     titles = {name: title.partition(" (")[0] for name, title in (REGIONAL | WHOLE_BRAIN).items()}
     table = pd.concat(parts, axis=1).reindex(titles).rename(titles)
     return paragraphs(
-        "Less data in one condition seldom passes for a change in a summary. Each figure is the "
+        "Each figure is the "
         f"percentage of {STUDIES} paired studies with a finding, nominally 5. Each person's two "
         "real scans are put in random order. One then has 20% of its volumes censored against 2%, "
         "or is a third shorter. Regional maps have the cluster test, and the rest a t test. "
