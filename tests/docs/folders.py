@@ -49,7 +49,6 @@ def usage(page):
     trial = dict.fromkeys(("pre", "post"), PEOPLE["participant_id"][:4])
     _default_network_study(Path("BIDS_DIR"), crossover)
     _default_network_study(Path("study"), crossover | trial)
-    _lsd_study(Path("ds003059"))
 
     write(Path("hypotheses.toml"), page.toml(holding="[hypotheses]"))
     nodes = f"nodes = {DEFAULT_NETWORK}\n"
@@ -60,11 +59,20 @@ def usage(page):
     quickly = ["--nprocs", "1", "--no-reports"]
     analyses = ["--analyses", "leida", "network", "--nodes", "all"]
     assert main(["study", "results", "participant", *analyses, *quickly]) == 0
+    _default_network_study(Path("trial"), dict.fromkeys(("pre", "post"), PEOPLE["participant_id"]))
+    assert main(["trial", "fitted", "participant", "--analyses", "summaries", *quickly]) == 0
     shutil.copytree("results", "earlier")
     states = ["--analyses", "leida", "--k-range", "2", "2", "--replicates", "5"]
     assert main(["study", "earlier", "group", *states, *quickly]) == 0
     centroids = [[-0.5, -0.5, -0.5, -0.5], [0.5, -0.5, -0.5, -0.5]]
     write(Path("published.tsv"), pd.DataFrame(centroids, columns=DEFAULT_NETWORK))
+
+
+def lsd(page):
+    _lsd_study(Path("ds003059"))
+    _default_network_study(
+        Path("lsd"), dict.fromkeys(("LSD", "PLCB"), PEOPLE["participant_id"][:3])
+    )
 
 
 def inputs(page):
@@ -97,7 +105,13 @@ def task(page):
 
 
 # A page that is not listed starts in an empty folder.
-LAYOUTS = {"README.md": readme, "usage.md": usage, "inputs.md": inputs, "task.md": task}
+LAYOUTS = {
+    "README.md": readme,
+    "lsd.md": lsd,
+    "usage.md": usage,
+    "inputs.md": inputs,
+    "task.md": task,
+}
 
 
 def _default_network_study(root, people_by_session):

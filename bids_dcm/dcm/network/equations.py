@@ -7,7 +7,7 @@ is added to all regions, with weights w. With inhibitory states and a time scale
 z = (s + μλ / (s + λ)) / r at s = 2πif. The plain model has z = s, and nothing shared.
 
 Every parameter changes S by u vᴴ + v uᴴ for some pair of vectors, which gives the gradient and
-Fisher's information with no Jacobian; docs/methods.md derives them.
+Fisher's information with no Jacobian; docs/derivations.md derives them.
 """
 
 import math

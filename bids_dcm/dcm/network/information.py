@@ -1,4 +1,4 @@
-"""Fisher's information of the network model, block by block; docs/methods.md derives it.
+"""Fisher's information of the network model, block by block; docs/derivations.md derives it.
 
 With ∂ₐS = uₐvₐᴴ + vₐuₐᴴ and whitened vectors, the information between parameters a and b is
 

@@ -43,7 +43,7 @@ def test_a_planted_connection_is_found_by_peb_and_by_t_tests(app):
         for table in (f"*{label}_stats.tsv", f"*{label}Pairs_stats.tsv"):
             stats = app.table(table).query("probability > 0.95 and p_fwe < 0.05")
             assert stats[["source", "target", "term"]].to_numpy().tolist() == [["x", "y", 0]]
-            assert 0.15 < stats.estimate.item() < 0.35  # sizes shrink: see docs/methods.md
+            assert 0.15 < stats.estimate.item() < 0.35  # sizes shrink: see docs/believe.md
             size = stats.estimate_tested.item()
             assert size == approx((stats.ci_low.item() + stats.ci_high.item()) / 2)
     assert f"+{size:.3g} (" in app.words
