@@ -220,7 +220,7 @@ class Store:
         entry = {
             "Version": recipe.version,
             "Release": __version__,
-            "Origins": recipe.origins,
+            **({"Origins": recipe.origins} if recipe.origins else {}),
             "Fingerprint": self._fingerprint(recipe),
             "After": self._after(recipe),
             "Settings": recipe.settings,

@@ -155,7 +155,7 @@ def test_the_manual_names_the_p_of_every_family(stored):
 @of_release(2)
 def test_a_stored_task_study_opens_with_its_comparisons(stored, capsys):
     app = opened(stored, "task", capsys)
-    app.run("group", "--reports-only", "--name", "score", reports=True)
+    app.run("group", "--reports-only", "--all-figures", "--name", "score", reports=True)
     page = (app.output / "group-score.html").read_text()
     assert "Task DCM: hypotheses" in page and "Task DCM: prediction of score" in page
 
@@ -176,4 +176,4 @@ def test_fits_that_were_wrong_ask_for_a_refit_and_the_methods_name_their_release
     app = opened(stored, "fmri", capsys)
     said = app.group("--analyses", "tvdcm", "--contrast", "session", "drug", "placebo")
     assert "tvdcm was fitted by version 0.1.0" in said and "to refit it" in said
-    assert "Runs were analysed with bids_dcm 0.1.0" in (app.output / "logs/CITATION.md").read_text()
+    assert r"analysed with bids\_dcm 0.1.0" in (app.output / "logs/CITATION.md").read_text()

@@ -59,7 +59,7 @@ def saved(tmp_path, content):
 
 def read_series(path, notes):
     """Read a file as the participant level does."""
-    return read_regions(SimpleNamespace(path=path, layout=Layout()), None, notes)
+    return read_regions(SimpleNamespace(path=path, layout=Layout()), None, notes).series
 
 
 def dose(tmp_path, content, scans=SCANS):
@@ -85,13 +85,21 @@ def test_tables_survive_spreadsheets(tmp_path, form):
     "typed",
     [
         str.upper,
+        lambda text: text.replace("participant_id", "who"),
         lambda text: text.replace("sub-0", "").replace("ses-", ""),
         lambda text: text.replace("sub-01", "1.0").replace("participant_id", "Subject ID"),
         lambda text: text + "sub-01\tses-pre\t0.5\n",
     ],
 )
 def test_identifiers_as_people_type_them(tmp_path, typed):
-    assert dose(tmp_path, typed(CLEAN)) == ([0.5, 12.25, 99, -3], [])
+    values, notes = dose(tmp_path, typed(CLEAN))
+    assert values == [0.5, 12.25, 99, -3]
+    assert not [note for note in notes if "who" not in note]
+
+
+def test_a_table_without_any_column_of_people_is_refused(tmp_path):
+    with pytest.raises(InputError, match="no participant_id column"):
+        dose(tmp_path, "who,dose\nme,5\nyou,6\n")
 
 
 @pytest.mark.parametrize(
@@ -104,7 +112,6 @@ def test_identifiers_as_people_type_them(tmp_path, typed):
         ("12.25", "12\t25", "line 3 has 4 cells"),
         ("12.25", '"12', "quotation mark"),
         ("ses-post\t12", "ses-pre\t12", "lines 2 and 3 both describe 01pre"),
-        ("participant_id", "who", "no participant_id column"),
         ("session_id", "Dose ", "both describe"),
     ],
 )

@@ -65,7 +65,7 @@ def test_each_page_is_drawn_from_its_own_tests_and_the_shared_states(study):
     study.run("group", "--reports-only", "--name", "age", reports=True)
     named = page(study, "group-age.html")
     assert "session a - b" not in named and "CITATION-age.md" in named
-    assert study.files("group/age/figures/*pipeline*") and not study.files("group/figures")
+    assert study.files("group/age/figures/*states*") and not study.files("group/figures")
     assert not study.files("group.html")
 
     study.run("group", "--reports-only", reports=True)

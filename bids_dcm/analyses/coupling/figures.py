@@ -44,12 +44,14 @@ def _run_section(run: DrawableResults) -> Section:
     if STEP not in run.steps:
         return Section(_TITLE)
     share = run.about(MATRICES[COUPLING])["NoiseShare"]
-    text = f"The fit takes a share of {share:.2f} of the power for noise."
+    text = (
+        f"Coupling is undirected and has no unit. The fit takes {share:.0%} of the power for noise."
+    )
     if not run.all_figures:
         return Section(_TITLE, [text])
     regions = run.anatomy.ordered.index
     own = {TITLES[name]: read_matrix(run.store, name, regions) for name in MATRICES}
-    caption = f"Coupling is undirected and has no unit. {text} {_LAYOUT}"
+    caption = f"{text} {_LAYOUT}"
     return Section(_TITLE, [run.gallery.add("coupling", _matrices(run.anatomy, own), caption)])
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from bids_dcm import simulate_pdcm
 from bids_dcm.cli.main import main
-from tests.studies import PEOPLE, App, add_series, series_study, write
+from tests.studies import PEOPLE, App, add_series, contents, series_study, write
 
 HYPOTHESES = """
 [hypotheses]
@@ -101,6 +101,7 @@ def test_faulty_requests_say_what_to_do(app, fitted, tmp_path):
     refused = {
         "it has no 'z -> Y'": ["--hypotheses", misspelt],
         "it has no 'y -> x'": ["--predict", "arm", "--predict-from", "y -> x"],
+        "needs 3 people who differ": ["--predict", "rare"],
         "Add --predict": ["--predict-from", "x -> y"],
         "--where site A B": ["--predict", "site"],
         "has no results": ["--compare-models", tmp_path / "nowhere"],
@@ -110,9 +111,7 @@ def test_faulty_requests_say_what_to_do(app, fitted, tmp_path):
         assert message in app.group(*options, status=2)
     assert not app.files("group/*")
 
-    said = app.group("--predict", "rare", "--compare-models", fitted / "right")
-    assert "needs 3 people who differ" in said
-    assert "hold the same network model" in said
+    assert "hold the same network model" in app.group("--compare-models", fitted / "right")
     assert "diagonal loading" in app.group("--compare-models", fitted / "small", status=1)
 
 
@@ -122,7 +121,9 @@ def test_fits_to_other_data_are_not_compared(app, fitted, tmp_path):
     write(path, pd.read_csv(path, sep="\t")[::-1])
     options = ["--nodes", fitted / "wrong.toml", "--network-model", "plain"]
     other.participant(*options, "--participant-label", 0, analyses=["network"])
+    before = contents(other.output, "*")
     said = app.group("--compare-models", other.output, status=1)
+    assert contents(other.output, "*") == before
     assert "sub-0_task-rest have different" in said
     assert json.loads(app.files("group/*status.json")[0].read_text())["network"]["Files"]
 

@@ -43,7 +43,7 @@ def test_a_planted_connection_is_found_by_peb_and_by_t_tests(app):
         for table in (f"*{label}_stats.tsv", f"*{label}Pairs_stats.tsv"):
             stats = app.table(table).query("probability > 0.95 and p_fwe < 0.05")
             assert stats[["source", "target", "term"]].to_numpy().tolist() == [["x", "y", 0]]
-            assert 0.15 < stats.estimate.item() < 0.35  # sizes shrink: see docs/believe.md
+            assert stats.estimate.item() == approx(0.3, rel=0.3)
             size = stats.estimate_tested.item()
             assert size == approx((stats.ci_low.item() + stats.ci_high.item()) / 2)
     assert f"+{size:.3g} (" in app.words
@@ -83,7 +83,11 @@ def test_large_networks_are_pooled_one_target_at_a_time(app, monkeypatch):
     assert by_target.estimate_full.corr(joint.estimate_full) > 0.7
     is_pair = joint.measure != "self"
     assert by_target.probability[is_pair].isna().all()
-    assert (by_target.sd_full > 0.9 * joint.sd_full)[is_pair].all()
+    sds = app.table("*network_stats.tsv").set_index(["source", "target"]).sd_full
+    for pair in by_target[is_pair].itertuples():
+        both_ways = sds[pair.source, pair.target] + sds[pair.target, pair.source]
+        assert pair.sd_full == approx(both_ways)
+    assert (by_target.sd_full / joint.sd_full)[is_pair].mean() > 1
 
 
 def test_interactions_omnibus_tests_and_untested_effects_reach_the_report(app):
@@ -96,7 +100,9 @@ def test_interactions_omnibus_tests_and_untested_effects_reach_the_report(app):
     assert tests.effect.nunique() == 4  # the interaction, and the change in each and in all
     assert tests.estimate_full.notna().all()
 
-    said = app.group(*"--omnibus session --contrast rare yes no".split(), reports=True)
+    said = app.group(
+        *"--omnibus session --contrast rare yes no --all-figures".split(), reports=True
+    )
     tests = app.table("*network_stats.tsv")
     assert tests[["f", "p_fwe", "probability"]].notna().all(axis=None)
     assert tests[["t", "estimate"]].isna().all(axis=None)

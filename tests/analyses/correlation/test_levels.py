@@ -65,6 +65,7 @@ def test_censored_volumes_take_no_part(app):
         [expected.loc[pair] for pair in itertools.combinations(series, 2)], abs=1e-6
     )
     assert app.sidecar("*correlation_params.tsv")["KeptVolumes"] == len(series.dropna()) < 150
+    app.run("participant", "--reports-only", "--all-figures", reports=True)
     assert ">Functional connectivity" in (app.output / "sub-01.html").read_text()
 
 

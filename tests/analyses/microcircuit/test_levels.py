@@ -82,6 +82,8 @@ def test_averages_in_opposite_orders_are_not_pooled_and_blinks_are_not_fitted(ap
     write(model, f'{text}\nnames = ["standard", "deviant"]')
     app.participant("--model", model, analyses=["microcircuit"])
     app.group(reports=True)
-    assert (app.table("*microcircuit_coefficients.tsv").query("term == 1")["mean"] > 0.1).all()
+    for person in "12":
+        change = app.table(f"sub-{person}*microcircuit_posterior.tsv").query("term == 1")
+        assert change["mean"].item() > 0.1
     assert list(app.table("sub-2*responses.tsv").bin_name.unique()) == ["standard", "deviant"]
     assert "in order: standard, deviant" in (app.output / "group.html").read_text()

@@ -178,7 +178,7 @@ def test_a_filter_leaves_the_prediction_too_or_is_warned_of(app):
 
 def test_the_report_warns_of_a_fit_that_explains_almost_nothing(app):
     one_run(app, series=red_series(1, 400, ["x", "y"], memory=0))
-    assert "explains under 5%" in fit(app, reports=True)
+    assert "explains under 5%" in fit(app, "--all-figures", reports=True)
     page = (app.output / "sub-01.html").read_text()
     assert "its estimates say little" in page and "Not drawn" not in page
     assert len(app.files("*desc-taskdcm*_figure.png")) == 2

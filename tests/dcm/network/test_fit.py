@@ -163,7 +163,8 @@ def test_bases_are_centred_and_cosines_are_orthonormal():
         ({"windows": 3, "order": 3}, "more than that many"),
         ({"order": 2}, "give windows"),
         ({"model": "simple"}, "choose from full"),
-        ({"connections": [1]}, "3 regions"),
+        ({"connections": [[1]]}, "3 regions"),
+        ({"connections": [1]}, "SOURCE -> TARGET"),
     ],
 )
 def test_bad_arguments_are_named(arguments, message):

@@ -13,8 +13,9 @@ import pandas as pd
 
 from bids_dcm.analyses.connections.comparisons.tables import SELECTION, Comparison
 from bids_dcm.analyses.connections.model import ConnectionModel, doubt_in_sidecar
-from bids_dcm.derivatives.currency import audit
+from bids_dcm.derivatives.currency import current_steps
 from bids_dcm.derivatives.migrations import step_version
+from bids_dcm.derivatives.output import input_of
 from bids_dcm.derivatives.results import StoredRun
 from bids_dcm.derivatives.store import Recipe, StepOutput, Store
 from bids_dcm.derivatives.tables import Table
@@ -69,12 +70,7 @@ def model_folders(settings: Settings) -> dict[str, Path]:
 def compare_models(model: ConnectionModel, study: Study, likelihood: Likelihood) -> None:
     """Do the step. It fails if free energies are not comparable, and says why."""
     studies = {
-        name: replace(
-            study,
-            members=[
-                audit(Store(folder, own.prefix), study.settings.bids_dir) for own in study.stores
-            ],
-        )
+        name: study if folder == study.store.root else _same_runs_in(folder, study)
         for name, folder in model_folders(study.settings).items()
     }
     fitted = [[name, own.having(model.label).hashes(model.label)] for name, own in studies.items()]
@@ -83,6 +79,18 @@ def compare_models(model: ConnectionModel, study: Study, likelihood: Likelihood)
     others = list(studies.values())[1:]
     fits = [store.path(model.table("params")) for own in others for store in own.stores]
     study.do(recipe, partial(_compare, model, studies, likelihood), fits)
+
+
+def _same_runs_in(folder: Path, study: Study) -> Study:
+    """Return another folder's current results, by its own input. Nothing is written there."""
+    source = input_of(folder)
+    members = []
+    for own in study.stores:
+        run = StoredRun.checked(Store(folder, own.prefix))
+        current = current_steps(run.store, source)
+        steps = {step: entry for step, entry in run.steps.items() if step in current}
+        members.append(replace(run, steps=steps))
+    return replace(study, members=members)
 
 
 def _compare(
