@@ -109,8 +109,8 @@ def screened_search(vectors: Floats, starts: Floats) -> Replicates:
     rough[~is_projected] = _wandered(vectors, starts[~is_projected], steps=12, n_parts=4)
     rough = _wandered(vectors, rough, steps=2, n_parts=2, momentum=0)
     found = converge(vectors, rough, settled=1)  # one assignment, for the scores
-    firsts = np.arange(0, count, GROUP)
-    best = firsts + [found.scores[first : first + GROUP].argmax() for first in firsts]
+    firsts = range(0, count, GROUP)
+    best = [first + int(found.scores[first : first + GROUP].argmax()) for first in firsts]
     for whole, finished in zip(
         found, converge(vectors, rough[best], momentum=MOMENTUM), strict=True
     ):

@@ -154,5 +154,5 @@ def test_chinese_is_drawn_where_a_font_has_it():
 def test_characters_without_a_font_are_named_in_the_report(app, monkeypatch):
     monkeypatch.setattr(style, "_OTHER_SCRIPTS", ())
     add_series(app.source, "sub-01_task-rest", red_series(0, regions=["岛叶", "Pons", "Vermis"]))
-    app.participant("--nodes", "all", analyses=["correlation"], reports=True)
+    app.participant("--nodes", "all", "--all-figures", analyses=["correlation"], reports=True)
     assert "No font was found for 叶, 岛" in (app.output / "sub-01.html").read_text()
