@@ -39,7 +39,6 @@ _QUESTIONS = {
     ),
     "Did neurons or vessels change?": ("pdcm", "transit_time", "Regional P-DCM"),
 }
-_ANALYSES = ["--analyses", *dict.fromkeys(analysis for analysis, _ in _SHOWN)]
 
 
 def _write_halves(data: Path, root: Path) -> Path:
@@ -56,7 +55,7 @@ def _write_halves(data: Path, root: Path) -> Path:
 
 def _retest(source: Path, output: Path, *options: object) -> pd.DataFrame:
     """Return the rows of the measures that are shown."""
-    run_app(source, output, "participant", *_ANALYSES, *options)
+    run_app(source, output, "participant", *options)
     run_app(source, output, "group", "--retest", "session", "--k-range", 7, 7)
     rows = stacked(output, "*retest_summary.tsv").set_index(["analysis", "measure"])
     return rows.reindex(list(_SHOWN)).dropna(subset="icc")
@@ -129,7 +128,7 @@ def section(data: Path) -> str:
         "minutes each). The "
         "two days are the drug-free, band-passed scans of the psilocybin study (9 people, 5 "
         "minutes). Three months part the scans of 12 controls and 12 patients who were recovering "
-        "from brain injury (5 minutes).",
+        "from brain injury (5 minutes); their atlas has no networks.",
         markdown(cells.reindex(_SHOWN.values())),
         "What one simulated scan informs, by a median contraction of at least "
         f"{UNINFORMED_CONTRACTION}:",

@@ -21,8 +21,8 @@ ANALYSES: list[Analysis] = [
     *(import_module(f"{__name__}.{folder}.declaration").ANALYSIS for folder in _FOLDERS),
     # No choice of their own: they ask further questions of the others.
     Analysis(package=f"{__name__}.connections.comparisons"),
-    Analysis(package=f"{__name__}.prediction"),
     Analysis(package=f"{__name__}.reliability"),
+    Analysis(package=f"{__name__}.prediction"),
 ]
 CHOICES = {choice.name: choice for analysis in ANALYSES for choice in analysis.choices}
 SUFFIXES = {suffix for analysis in ANALYSES for suffix in analysis.suffixes}

@@ -63,6 +63,9 @@ def describe(names: Sequence[str], table: pd.DataFrame | None = None) -> pd.Data
     inferred = pd.DataFrame(
         {"network": map(_network, names), "hemisphere": map(_side, names)}, index
     )
+    if inferred["network"].notna().mean() < 0.5:
+        # Other atlases share a few names with AAL, such as Thalamus, and yet have no lobes.
+        inferred["network"] = inferred["network"].mask(inferred["network"].isin(_AAL_LOBES))
     regions = inferred if table is None else table.set_index("name").reindex(index)
     for column in inferred:
         if column not in regions or regions[column].isna().all():

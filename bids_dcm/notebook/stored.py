@@ -54,7 +54,7 @@ class Results:
             self,
             self.output_dir,
             counted(len(effects), "effect"),
-            counted(len(self.names), "table"),
+            counted(len(self.names), "table") + " of the group",
         )
 
     @property

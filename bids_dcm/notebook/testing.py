@@ -28,11 +28,15 @@ class GroupTest:
         A row for each ``effect`` and ``measure``: ``n`` people, ``estimate`` with ``se``,
         ``ci_low`` and ``ci_high``, ``t`` or ``f``, ``df``, ``cohens_d`` and ``p``. ``p_fwe`` (by
         max-T permutation) and ``p_fdr`` are corrected over the measures of one effect.
+    p_whole
+        For each effect, the p of all measures together, by permutation of the summed t². On all
+        pairs of regions, this is the reports' whole-brain test. Measures with gaps take no part.
     notes
         What was compared, who was left out, and what to be wary of.
     """
 
     table: pd.DataFrame
+    p_whole: pd.Series
     notes: list[str]
     _values: pd.DataFrame
     _designs: pd.DataFrame
@@ -63,7 +67,8 @@ class GroupTest:
         design = self._designs[self._designs["effect"] == effect]
         values = self._values[test["measure"]]
         draw_people(axes, self._about[effect], design, values, str(test["measure"]))
-        figure.suptitle(f"{effect}: corrected {p_text(test['p_fwe'])}", fontsize="medium")
+        best = f" (the smallest of {len(tests)})" if len(tests) > 1 else ""
+        figure.suptitle(f"{effect}: corrected {p_text(test['p_fwe'])}{best}", fontsize="medium")
         return figure
 
 
@@ -122,7 +127,12 @@ def group_test(
     about = design.metadata["Effects"]
     words = [f"{effect}: {' '.join(own['Words'])}" for effect, own in about.items()]
     table = by_effect(tests).reset_index(drop=True)
-    return GroupTest(table, list(map(as_keywords, words + notes)), frame, design.frame, about)
+    p_whole = {
+        effect.name: measures.test_whole(own, correction, study.workers)[1]
+        for effect, own in study.designs([])
+    }
+    remarks = list(map(as_keywords, words + notes))
+    return GroupTest(table, pd.Series(p_whole), remarks, frame, design.frame, about)
 
 
 def _aligned(values: Any, runs: pd.DataFrame) -> pd.DataFrame:
@@ -145,7 +155,10 @@ def _aligned(values: Any, runs: pd.DataFrame) -> pd.DataFrame:
     try:
         frame = frame.astype(float)
     except (TypeError, ValueError) as error:
-        raise InputError(f"values must hold numbers alone ({error}). Put text in runs.") from error
+        raise InputError(
+            f"values must hold numbers alone ({error}). Put text in runs, and give a matrix as "
+            "its upper triangle."
+        ) from error
     if np.isinf(frame).any(axis=None):
         raise InputError("values has an infinite number. Mend it, or make it NaN.")
     return frame

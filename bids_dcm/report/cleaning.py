@@ -48,7 +48,7 @@ def _facts(run: DrawableResults) -> list[str]:
     least = f" The least coverage is {coverage.min():.0%}." if coverage.notna().any() else ""
     return [
         f"Read: {listing(source.split('/')[-1] for source in about['Sources'])}.",
-        f"{usable.sum()} of {len(usable)} regions of {run.store.name.atlas} are usable. "
+        f"{usable.sum()} of {len(usable)} regions are usable. "
         f"{counted(about['DummyScans'], 'dummy scan')} cut. {removed}{least}",
         f"The input's pass band ({about['PassBandOrigin']}): {band_text(about['PassBand'])}.",
         f"Echo time {about['EchoTime']:g} s, field {about['MagneticFieldStrength']:g} T.{assumed}",

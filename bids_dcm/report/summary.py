@@ -44,7 +44,7 @@ def console_lines(results: StoredResults, conclusions: list[str], width: int) ->
     for effect in results.effects:
         lines += ["", *_question_lines(results, effect, width)]
     if conclusions:
-        parts = [_wrapped(text, width, mark="* ") for text in conclusions]
+        parts = [_wrapped(text, width, mark="> ") for text in conclusions]
         lines += ["", f"{_CONCLUSIONS}:", *_fitting(parts, room=MOST_LINES - 1)]
     return lines
 
@@ -83,7 +83,7 @@ def _question(results: StoredResults, effect: str) -> Section:
         "The first p is corrected for the family-wise error (FWE) within its family. The second is "
         f"also Holm-corrected over {_overall_correction(results, rows)}, and shaded rows have it "
         f"below {ALPHA}. Among many families, a row that is significant only within its own "
-        "often appears by chance. In no row is an effect ruled out. "
+        "often appears by chance. A row that is not significant rules nothing out. "
         f"{_meaning_of_a_size(about)} × marks a ratio. Confidence intervals are not corrected, and "
         "the test with the smallest p overstates its effect. Nothing corrects over questions."
     )

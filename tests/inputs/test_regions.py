@@ -156,3 +156,9 @@ def test_characters_without_a_font_are_named_in_the_report(app, monkeypatch):
     add_series(app.source, "sub-01_task-rest", red_series(0, regions=["岛叶", "Pons", "Vermis"]))
     app.participant("--nodes", "all", "--all-figures", analyses=["correlation"], reports=True)
     assert "No font was found for 叶, 岛" in (app.output / "sub-01.html").read_text()
+
+
+def test_a_few_names_like_aals_make_no_networks():
+    like_aal = ["Thalamus_r", "Amygdala_r"]
+    assert describe([*like_aal, "FP_r", "IC_r", "SFG_r"])["network"].isna().all()
+    assert list(describe([*like_aal, "FP_r"])["network"].dropna()) == ["Subcortical", "Limbic"]

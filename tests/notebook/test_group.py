@@ -1,11 +1,14 @@
 """``load``, ``group_test`` and ``fit_peb``."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
 from scipy import stats
 
+import bids_dcm
 from bids_dcm import InputError, fit_network, fit_peb, group_test, load
 from tests.studies import PEOPLE, add_series, contents, red_series, series_study, write
 
@@ -87,3 +90,14 @@ def test_load_finds_each_question_and_leaves_out_what_is_out_of_date(app):
     assert contents(app.output, "*") == before
     with pytest.raises(InputError, match="no output folder"):
         load(app.source)
+
+
+def test_all_measures_together_have_the_exact_p_of_their_sign_flips(rng):
+    changes = rng.normal(0.3, 1, (7, 20))
+    runs = pd.DataFrame({"participant_id": list("abcdefg") * 2, "dose": [1] * 7 + [0] * 7})
+    test = bids_dcm.group_test(np.vstack([changes, 0 * changes]), runs, contrast=("dose", 1, 0))
+    sums = [
+        (stats.ttest_1samp(np.array(signs)[:, None] * changes, 0).statistic ** 2).sum()
+        for signs in itertools.product([1, -1], repeat=7)
+    ]
+    assert test.p_whole.item() == pytest.approx(np.mean(np.array(sums) >= sums[0] - 1e-9))

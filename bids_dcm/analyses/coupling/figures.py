@@ -13,6 +13,7 @@ from bids_dcm.analyses.coupling.report import MEANING, TITLES, UNITS, family
 from bids_dcm.arrays import Floats
 from bids_dcm.derivatives.results import StoredResults
 from bids_dcm.plotting.style import Scale, heat_map, mark, panels
+from bids_dcm.prose import listing
 from bids_dcm.report.drawing.gallery import Draw, DrawableResults
 from bids_dcm.report.drawing.maps import Anatomy, Map
 from bids_dcm.report.drawing.people import cells_picture
@@ -73,7 +74,8 @@ def _mean_section(results: DrawableResults) -> Section:
         words = checks["measure"].map({"noise_share": "Noise share", "kept_duration": "Length (s)"})
         shown = checks.assign(measure=words).dropna(subset="p")
         columns = ["effect", "measure", "estimate", "ci_low", "ci_high", "p"]
-        blocks.append(Grid(shown[columns], "A difference in these can pass for one in coupling."))
+        caption = "A difference in noise or in the runs' length can pass for one in coupling."
+        blocks.append(Grid(shown[columns], caption))
     return Section(_TITLE, blocks)
 
 
@@ -104,15 +106,17 @@ def _where_it_gathers(
 ) -> Picture:
     regions = list(results.anatomy.regions.index)
     maps = []
+    highest = []
     for measure, own in pairs.items():
         means = pd.DataFrame(as_matrix(own.ranked, "f", regions), regions).mean(axis=1)
         title = f"{TITLES[measure]}: whole brain {p_text(brains[measure].tests['p_fwe'].item())}"
+        highest.append(f"{TITLES[measure]} is highest in {listing(means.nlargest(5).index)}.")
         scale = Scale(1, max(means.max(), 2), "magma_r")
         maps.append(Map(title, means, scale, unit="mean t²" if _has_sign(own) else "mean F"))
     caption = (
         "Where the effect gathers: each region's mean squared statistic over its pairs. It is a "
-        f"little over 1 by chance, and is no test of that region. {results.anatomy.guide}"
-    )
+        f"little over 1 by chance, and is no test of that region. {results.anatomy.guide} "
+    ) + " ".join(highest)
     figure = results.anatomy.figure(maps, columns=1)
     return results.gallery.add(f"coupling {results.tag(effect)} map", figure, caption)
 

@@ -42,13 +42,15 @@ def _prediction(results: DrawableResults, own: str) -> Section:
     null.set(xlabel="r of predicted with observed", ylabel="Shuffles")
     null.legend(loc="upper left")
     caption = f"Each person as predicted by the others. {shown} Right: r with shuffled values."
+    caption += " R² is the share of error removed from a guess without these measures, and not r²."
     if results[f"{own}_shuffles"]["r"].mean() < -0.1:
         caption += " It tends to be negative: leaving out a high value lowers the others' mean."
     blocks: list[Block] = [
         capitalised(in_words(results, own)),
         results.gallery.add(own.removeprefix("desc-"), figure, caption),
     ]
-    return Section(f"{capitalised(about['Subject'])}: prediction of {summary['variable']}", blocks)
+    subject = capitalised(about["Subject"]) if is_by_peb(about) else about["Subject"]
+    return Section(f"{subject}: prediction of {summary['variable']}", blocks)
 
 
 def _numbers(axes: Axes, people: pd.DataFrame, name: str) -> None:

@@ -58,7 +58,7 @@ def in_words(results: StoredResults, own: str) -> str:
     if about["AdjustedFor"]:
         source += f", adjusted for {listing(about['AdjustedFor'])},"
     is_found = summary["p"] < ALPHA
-    without = "without the connections" if is_by_peb(about) else "without them"
+    without = "without the connections" if is_by_peb(about) else "without these values"
     auc = f"; AUC = {summary['auc']:.2f}" if "auc" in summary else ""
     text = (
         f"by {_scheme(about)} cross-validation in {about['People']} people, {name} is predicted "

@@ -22,12 +22,13 @@ def conclusions(results: StoredResults) -> Iterator[str]:
     ranked = table.assign(is_map=table["n_values"] > 1).sort_values(["is_map", "icc"])
     best = ranked.groupby("analysis").tail(1).sort_values("icc", ascending=False)
     parts = [
-        f"{row.analysis}, {row.measure.replace('_', ' ')} {row.icc:.2f} "
+        f"{row.measure.replace('_', ' ')} (from {row.analysis}) {row.icc:.2f} "
         f"({interval_text(round(row.ci_low, 2), round(row.ci_high, 2))})"
         for row in best.itertuples()
     ]
     yield (
-        f"Reliability between {levels_text(results)}, as each analysis's best median ICC: "
+        f"Reliability between {levels_text(results)}, as the median ICC over regions, pairs or "
+        "states, for each analysis's best measure: "
         f"{'; '.join(parts)}."
     )
 

@@ -22,7 +22,7 @@ from bids_dcm.report.drawing.brain import Brain
 _BAR_ROOM = 0.75  # inches beside a map, for its colour bar
 _MARGIN = 0.05  # inches
 _TALLEST = 1.2  # inches, of a map
-_MOST_NAMED_REGIONS = 120
+_MOST_NAMED_REGIONS = 140
 _brains: dict[int, Brain | None] = {}
 
 

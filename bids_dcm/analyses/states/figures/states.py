@@ -75,7 +75,8 @@ def stability_text(results: DrawableResults) -> str:
     loose = own.loc[own["cosine_p05"] < _STABLE, "template"]
     verdict = f"all stay above a cosine of {_STABLE} in 95% of pairs"
     if len(loose):
-        verdict = f"{', '.join(loose)} fall below a cosine of {_STABLE} in over 5% of pairs"
+        verdict = f"some states differ by a cosine under {_STABLE} in over 5% of pairs"
+        verdict += f" (as k:state, {', '.join(loose)})"
     return f"In repeated clusterings, {verdict}. That tests the optimiser, and not the sample."
 
 
