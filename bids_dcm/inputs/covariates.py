@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -121,7 +121,7 @@ class Covariates:
 
     def _read(self, path: Path, given: dict[str, str]) -> _Table:
         """Read a table whose place in the data set may already say whom it describes."""
-        sheet = _covariate_sheet(path, set() if given else self._labels["sub"])
+        sheet = _covariate_sheet(path, set() if given else set(self._labels["sub"]))
         header, *body = sheet.rows
         columns = {key: column for key, column in _identifiers(header).items() if key not in given}
         scans = []
@@ -225,10 +225,10 @@ class Covariates:
         ]
 
     @cached_property
-    def _labels(self) -> dict[str, set[str]]:
+    def _labels(self) -> dict[str, frozenset[str]]:
         """The labels in use for each entity, with "" for runs that lack it."""
         scans = self._scans.values()
-        return {key: {scan.get(key, "") for scan in scans} for key in ACQUISITION}
+        return {key: frozenset(scan.get(key, "") for scan in scans) for key in ACQUISITION}
 
     @cached_property
     def _by_person(self) -> dict[str, list[str]]:
@@ -336,7 +336,7 @@ def _column(sheet: Sheet, name: str) -> int | None:
     return places[0] if places else None
 
 
-def _label(key: str, text: str, known: set[str], sheet: Sheet, row: int) -> str | None:
+def _label(key: str, text: str, known: frozenset[str], sheet: Sheet, row: int) -> str | None:
     """Find the label that a cell means, with or without its prefix, case and leading zeros."""
     # People number a lone run 1, where its file name has no such entity.
     is_lone = known == {""} and key in ("run", "acq", "dir")
@@ -345,15 +345,22 @@ def _label(key: str, text: str, known: set[str], sheet: Sheet, row: int) -> str 
     bare = _without_prefix(key, text)
     if bare in known:
         return bare
-    typed = loosely(bare)
-    close = sorted(
-        label for label in known if label and typed in (loosely(label), loosely(key + label))
-    )
+    close = _by_loose_spelling(key, known).get(loosely(bare), [])
     if len(close) > 1:
         raise InputError(
             f"{sheet.where(row)}: {text!r} could be {listing(close)}. Write it in full."
         )
     return close[0] if close else None
+
+
+@lru_cache(maxsize=16)
+def _by_loose_spelling(key: str, known: frozenset[str]) -> dict[str, list[str]]:
+    """Index the labels, or a table of thousands would compare every row with every label."""
+    index: dict[str, list[str]] = {}
+    for label in sorted(known - {""}):
+        for spelling in {loosely(label), loosely(key + label)}:
+            index.setdefault(spelling, []).append(label)
+    return index
 
 
 def _covariate_sheet(path: Path, people: set[str]) -> Sheet:
