@@ -71,16 +71,19 @@ def copy_people(output: Path, crowd: Path, n_people: int) -> None:
 
 @contextmanager
 def summed_memory() -> Iterator[None]:
-    """Print the most memory that this process's descendants held at once."""
+    """Print the most memory that this process's descendants held at once.
+
+    A page that several of them share counts once (Linux's proportional set size).
+    """
     sums = []
     done = threading.Event()
 
     def watch() -> None:
         this = psutil.Process(os.getpid())
-        while not done.wait(0.25):
+        while not done.wait(1):
             with suppress(psutil.NoSuchProcess):
                 processes = this.children(recursive=True)
-                sums.append(sum(process.memory_info().rss for process in processes))
+                sums.append(sum(process.memory_full_info().pss for process in processes))
 
     watcher = threading.Thread(target=watch)
     watcher.start()

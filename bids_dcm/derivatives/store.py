@@ -136,9 +136,11 @@ class Store:
         is_shared = any(file in entry["Files"] for entry in self._borrowed().values())
         return (self.shared if is_shared else self)._own_path(file)
 
-    def read(self, name: str, where: dict[str, int] | None = None) -> pd.DataFrame:
-        """Read a table, or only the rows that have the numbers of ``where`` in its columns."""
-        return read_table(self.path(name), self.sidecar(name), where)
+    def read(
+        self, name: str, where: dict[str, int] | None = None, columns: str = ""
+    ) -> pd.DataFrame:
+        """Read a table, or part of it, as :func:`read_table` does."""
+        return read_table(self.path(name), self.sidecar(name), where, columns)
 
     def sidecar(self, name: str) -> dict[str, Any]:
         """Read a table's sidecar."""

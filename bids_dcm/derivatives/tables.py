@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
@@ -82,15 +83,20 @@ class Table:
 
 
 def read_table(
-    path: Path, sidecar: dict[str, Any], where: dict[str, int] | None = None
+    path: Path, sidecar: dict[str, Any], where: dict[str, int] | None = None, columns: str = ""
 ) -> pd.DataFrame:
     """Read a table that we wrote. Labels such as 01 stay text.
 
     With ``where``, only the rows that have those numbers in those columns are held in memory.
+    With ``columns``, a regular expression, only the columns that it finds are.
     """
+    is_wanted = re.compile(columns).search
     text = [name for name, about in sidecar["Columns"].items() if about.get("Format") == "string"]
+    text = list(filter(is_wanted, text))
     types = {_guarded(name): str for name in text}
     read = partial(pd.read_csv, sep="\t", dtype=types, na_values=["n/a"], keep_default_na=False)
+    if columns:
+        read = partial(read, usecols=is_wanted)
     if where:
         with read(path, chunksize=_ROWS_AT_ONCE) as parts:
             chosen = [part[part[list(where)].eq(where).all(axis=1)] for part in parts]

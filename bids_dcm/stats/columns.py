@@ -46,7 +46,7 @@ def require_independent(covariates: Floats) -> None:
 
 def group_sums(values: Floats, groups: Integers) -> Floats:
     """Sum the rows of ``values`` within each group, numbered from 0."""
-    if np.array_equal(groups, np.arange(len(groups))):
+    if _are_single(groups):
         return values.astype(float)
     sums = np.zeros((groups.max() + 1, *values.shape[1:]))
     np.add.at(sums, groups, values)
@@ -65,6 +65,8 @@ def within_groups(values: Floats, groups: Integers) -> Floats:
 def group_means(values: Floats, groups: Integers) -> Floats:
     """Average the rows within each group, over the values that are there; NaN if none is."""
     present = np.isfinite(values)
+    if _are_single(groups):
+        return np.where(present, values, np.nan)
     counts = group_sums(present, groups)
     sums = group_sums(np.where(present, values, 0), groups)
     return sums / np.where(counts > 0, counts, np.nan)
@@ -92,3 +94,7 @@ def without_rounding(values: Floats, like: Floats | None = None) -> Floats:
     largest = np.max(np.nan_to_num(np.abs(values if like is None else like)), axis=0, initial=0)
     per_unit = 10.0 ** (_DIGITS - np.ceil(np.log10(np.where(largest > 0, largest, 1))))
     return np.round(values * per_unit) / per_unit + 0.0  # the sum turns −0 into 0
+
+
+def _are_single(groups: Integers) -> bool:
+    return np.array_equal(groups, np.arange(len(groups)))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from itertools import compress
+from itertools import compress, islice
 from pathlib import Path
 from typing import Any
 
@@ -225,12 +225,15 @@ class Study:
         rows = np.repeat(np.arange(len(frames)), [len(frame) for frame in frames])
         return self.identified(pd.concat(frames, ignore_index=True), rows)
 
-    def long_parts(self, frames: list[pd.DataFrame]) -> Iterator[pd.DataFrame]:
-        """Yield :meth:`long_table` some runs at a time. The frames must have the same columns."""
-        for first in range(0, len(frames), _RUNS_IN_PART):
-            part = frames[first : first + _RUNS_IN_PART]
+    def long_parts(self, frames: Iterator[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+        """Yield :meth:`long_table` some runs at a time, with the columns of the first of them."""
+        columns = None
+        for first in range(0, len(self.runs), _RUNS_IN_PART):
+            part = list(islice(frames, _RUNS_IN_PART))
             rows = first + np.repeat(np.arange(len(part)), [len(frame) for frame in part])
-            yield self.identified(pd.concat(part, ignore_index=True), rows)
+            stacked = pd.concat(part, ignore_index=True).reindex(columns=columns)
+            columns = stacked.columns
+            yield self.identified(stacked, rows)
 
     def stacked(self, table: str) -> pd.DataFrame:
         """Read one table of every run, as a long table."""

@@ -89,7 +89,6 @@ def cause_tables(estimates: Estimates) -> dict[str, Table]:
     if not designs or networks.empty or is_searched(model):
         return {}
     network_of_region, names = pd.factorize(networks)
-    aligned = [table.loc[networks.index] for table in estimates.aligned]
     in_networks = study.regions.index.get_indexer(networks.index)
 
     changes = []
@@ -98,7 +97,7 @@ def cause_tables(estimates: Estimates) -> dict[str, Table]:
     for effect, design in designs:
         key = design.runs.tobytes()
         if key not in known:
-            by_region = _mean_resolution(study, model, aligned, design.runs)
+            by_region = _mean_resolution(estimates, networks.index, design.runs)
             known[key] = group_means(by_region, network_of_region)
         equations, band = _as_fitted(study, model, design.runs[0])
         rows = design.rows(estimates.tested(design))  # (rows, parameters, regions)
@@ -124,14 +123,14 @@ def _as_fitted(study: Study, model: str, run: int) -> tuple[RegionalModel, Band]
     return RegionalModel(model, scanner), about["FitBand"]
 
 
-def _mean_resolution(study: Study, model: str, fits: list[pd.DataFrame], runs: Integers) -> Floats:
+def _mean_resolution(estimates: Estimates, regions: pd.Index, runs: Integers) -> Floats:
     """Return (regions, parameters, parameters), over an even sample of the ``runs``."""
     places = np.linspace(0, len(runs) - 1, min(len(runs), _MOST_RUNS)).round().astype(int)
     total = np.zeros(())
     count = np.zeros(())
     for run in runs[places]:
-        equations, band = _as_fitted(study, model, run)
-        own = resolutions(equations, fits[run], band)
+        equations, band = _as_fitted(estimates.study, estimates.label, run)
+        own = resolutions(equations, estimates.of_run(run).loc[regions], band)
         total = total + np.nan_to_num(own)
         count = count + np.isfinite(own)
     return total / np.where(count, count, np.nan)

@@ -29,7 +29,7 @@ def effect_tables(estimates: Estimates, notes: list[str]) -> dict[str, Table]:
     study = estimates.study
     label = estimates.label
     regions = study.regions
-    contraction = _mean_contraction(label, estimates.aligned)
+    contraction = estimates.contraction
     names = list(contraction)
     neighbours = neighbours_of(study)
     stats = {}
@@ -68,11 +68,3 @@ def _by_row(contraction: pd.DataFrame, regions: pd.DataFrame) -> Floats:
     """Put (regions, parameters) in the order of the tests: the regions', then the networks'."""
     by_network = contraction.groupby(groups_of(regions, by_hemisphere=True), sort=False).mean()
     return np.concatenate([own.to_numpy(float).T.ravel() for own in (contraction, by_network)])
-
-
-def _mean_contraction(label: str, fits: list[pd.DataFrame]) -> pd.DataFrame:
-    """Return (regions, parameters); NaN for the published estimator, which has no posterior."""
-    names = [parameter.name for parameter in PARAMETERS[label]]
-    columns = [f"{name}_contraction" for name in names]
-    stacked = pd.concat([table.reindex(columns=columns) for table in fits])
-    return stacked.groupby(level=0, sort=False).mean().set_axis(names, axis=1)

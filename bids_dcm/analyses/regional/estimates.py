@@ -10,6 +10,7 @@ from bids_dcm.analyses.regional.models import is_searched, on_fitted_scale
 from bids_dcm.arrays import Floats
 from bids_dcm.dcm.recording import Recording
 from bids_dcm.dcm.regional.equations import RegionalModel
+from bids_dcm.dcm.regional.parameters import PARAMETERS
 from bids_dcm.dcm.regional.shrinkage import noiseless_estimates, typical_spectra
 from bids_dcm.derivatives.store import Store
 from bids_dcm.stats.corrections import ALPHA
@@ -23,22 +24,31 @@ _MOST_POOLED_RUNS = 24  # the prior then hardly matters to the typical spectra
 
 @dataclass(frozen=True)
 class Estimates:
-    """One model's ``fits``, a table for each of the study's runs."""
+    """One model's fits to a study's runs. Their tables are too large to hold all at once."""
 
     study: Study
     label: str
-    fits: list[pd.DataFrame]
 
-    @cached_property
-    def aligned(self) -> list[pd.DataFrame]:
-        """The tables, with a row for each of the study's regions."""
-        return [table.set_index("region").reindex(self.study.regions.index) for table in self.fits]
+    def of_run(self, position: int) -> pd.DataFrame:
+        """Read a run's table, with a row for each of the study's regions."""
+        table = self.study.members[position].store.read(f"desc-{self.label}_params")
+        return table.set_index("region").reindex(self.study.regions.index)
+
+    @property
+    def contraction(self) -> pd.DataFrame:
+        """The mean, (regions, parameters); NaN for the published estimator."""
+        return self._held[1]
+
+    @property
+    def as_fitted(self) -> Floats:
+        """(runs, parameters, regions), on the fitted scale."""
+        return self._held[0]
 
     def tested(self, design: Design) -> Floats:
         """Return what a design tests: (runs, parameters, regions), on the fitted scale."""
         if self.is_corrected(design):
-            return self._as_fitted - self._shrinkage
-        return self._as_fitted
+            return self.as_fitted - self._shrinkage
+        return self.as_fitted
 
     def is_corrected(self, design: Design) -> bool:
         """Tell whether the effect goes with the amount of data, and so with the prior's pull."""
@@ -51,8 +61,19 @@ class Estimates:
         return bool(np.isnan(p) or p < ALPHA)  # a difference that is the same in everyone has no p
 
     @cached_property
-    def _as_fitted(self) -> Floats:
-        return np.array([on_fitted_scale(self.label, table).T for table in self.aligned])
+    def _held(self) -> tuple[Floats, pd.DataFrame]:
+        names = [parameter.name for parameter in PARAMETERS[self.label]]
+        regions = self.study.regions.index
+        values = np.empty((len(self.study.members), len(names), len(regions)))
+        total = np.zeros((len(regions), len(names)))
+        count = np.zeros_like(total)
+        for position in range(len(values)):
+            table = self.of_run(position)
+            values[position] = on_fitted_scale(self.label, table).T
+            own = table.reindex(columns=[f"{name}_contraction" for name in names]).to_numpy(float)
+            total += np.nan_to_num(own)
+            count += np.isfinite(own)
+        return values, pd.DataFrame(total / np.where(count, count, np.nan), regions, names)
 
     @cached_property
     def _usable_seconds(self) -> Floats:

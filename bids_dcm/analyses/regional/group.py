@@ -51,27 +51,29 @@ def _analyse(study: Study, label: str, notes: list[str]) -> StepOutput:
     from bids_dcm.analyses.regional.effects import effect_tables
     from bids_dcm.analyses.regional.estimates import Estimates
 
-    fits = [store.read(f"desc-{label}_params") for store in study.stores]
-    spectra = [_mean_spectra(store, label) for store in study.stores]
+    fits = (store.read(f"desc-{label}_params") for store in study.stores)
+    spectra = (_mean_spectra(store, label) for store in study.stores)
     tables = {
         f"desc-{label}_values": Table.in_parts(study.long_parts(fits), "Every run's estimates."),
-        f"desc-{label}_means": Table(
-            study.long_table(spectra), "Every run's spectra, averaged over regions."
+        f"desc-{label}_means": Table.in_parts(
+            study.long_parts(spectra), "Every run's spectra, averaged over regions."
         ),
     }
     if is_searched(label):
         tables |= _search_tables(study, label)
     notes += study.band_warning(f"desc-{label}_params")
-    estimates = Estimates(study, label, fits)
+    estimates = Estimates(study, label)
     tables |= effect_tables(estimates, notes)
     tables |= cause_tables(estimates)
     return StepOutput(tables, notes)
 
 
 def _mean_spectra(store: Store, label: str) -> pd.DataFrame:
-    by_region = store.read(f"desc-{label}_spectra").drop(columns="region")
-    means = by_region.groupby("spectrum").mean().T
-    return means.set_axis(means.index.astype(float)).rename_axis("frequency").reset_index()
+    table = store.read(f"desc-{label}_spectra")
+    frequencies = table.columns.drop(["spectrum", "region"])
+    by_region = pd.DataFrame(table[frequencies].to_numpy(float))
+    means = by_region.groupby(table["spectrum"].to_numpy()).mean().T
+    return means.set_axis(frequencies.astype(float)).rename_axis("frequency").reset_index()
 
 
 def _search_tables(study: Study, label: str) -> dict[str, Table]:

@@ -71,3 +71,9 @@ def on_fitted_scale(label: str, fits: pd.DataFrame) -> pd.DataFrame:
         for parameter in PARAMETERS[label]
     }
     return pd.DataFrame(columns, fits.index)
+
+
+def fit_scores(results: StoredResults, label: str) -> pd.DataFrame:
+    """Read how each series' fit went, without its estimates, which are most of a large table."""
+    scores = "^(scan|region|nmse.*|converged|effective_parameters|.*_contraction)$"
+    return results.store.read(f"desc-{label}_values", columns=scores).dropna(subset="nmse")

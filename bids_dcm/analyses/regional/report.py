@@ -9,6 +9,7 @@ import pandas as pd
 from bids_dcm.analyses.regional.models import (
     METRICS,
     SEARCHED,
+    fit_scores,
     fitted_models,
     in_words,
     is_searched,
@@ -141,8 +142,7 @@ def _corrected_effects(results: StoredResults) -> list[str]:
 
 
 def _model_caution(results: StoredResults, label: str) -> str:
-    values = results[f"desc-{label}_values"].set_index(["scan", "region"])
-    fits = values.dropna(subset="nmse")
+    fits = fit_scores(results, label)
     text = (
         f"{MODEL_TITLES[label]} fits better than a flat spectrum in "
         f"{(fits['nmse'] < fits['nmse_flat']).mean():.0%} of "
@@ -151,6 +151,7 @@ def _model_caution(results: StoredResults, label: str) -> str:
     if stuck := int((~fits["converged"]).sum()):
         text += f", and did not converge in {stuck}"
     if is_searched(label):
+        values = results[f"desc-{label}_values"].set_index(["scan", "region"])
         repeats = results[f"desc-{label}_repeats"].set_index(["scan", "region"])
         agreement = seed_agreement(label, values, repeats).median()
         return f"{text}. Two seeds agree on its parameters with a median r of {agreement:.2f}."

@@ -16,7 +16,7 @@ def width_figure(tables: dict[str, pd.DataFrame]) -> tuple[Figure, str]:
     """Return the figure and its caption, from each model's table of fits."""
     names = list(dict.fromkeys(p.name for label in reversed(tables) for p in PARAMETERS[label]))
     # The parameters that all the models share come last.
-    names.sort(key=lambda name: all(name in table for table in tables.values()))
+    names.sort(key=lambda name: all(f"{name}_contraction" in own for own in tables.values()))
     figure, (axes,) = quick_panels(rows=1, columns=1, height=3.2, left=2.0, right=2.5)
     for number, (label, table) in enumerate(tables.items()):
         contractions = table.reindex(columns=[f"{name}_contraction" for name in names])

@@ -7,7 +7,7 @@ from matplotlib.collections import LineCollection
 
 from bids_dcm.analyses.regional.figures.common import MODEL_COLOURS, width_figure
 from bids_dcm.analyses.regional.figures.search import Searched, search_blocks
-from bids_dcm.analyses.regional.models import METRICS, fitted_models, title_of
+from bids_dcm.analyses.regional.models import METRICS, fit_scores, fitted_models, title_of
 from bids_dcm.analyses.regional.report import fit_quality
 from bids_dcm.dcm.regional.parameters import MODEL_TITLES
 from bids_dcm.plotting.style import (
@@ -28,10 +28,7 @@ _MOST_BARS = 100
 
 def section(results: DrawableResults) -> Section:
     """Return the section on model fit, in which every series of every run counts once."""
-    fits = {
-        label: results[f"desc-{label}_values"].dropna(subset="nmse").set_index(["scan", "region"])
-        for label in fitted_models(results)
-    }
+    fits = {label: fit_scores(results, label) for label in fitted_models(results)}
     if not fits:
         return Section(_TITLE)
     quality = [f"{MODEL_TITLES[label]}: {fit_quality(table)}" for label, table in fits.items()]
@@ -42,6 +39,10 @@ def section(results: DrawableResults) -> Section:
         blocks.append(results.gallery.add("widths", figure, caption))
     if not results.all_figures:
         return Section(_TITLE, blocks)
+    fits = {
+        label: results[f"desc-{label}_values"].dropna(subset="nmse").set_index(["scan", "region"])
+        for label in fits
+    }
     blocks += [_distributions(results, fits), _spectra(results), _improvement(results, fits)]
     searched = {
         label: Searched(
