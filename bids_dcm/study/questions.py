@@ -151,8 +151,8 @@ class Questions:
     def _default_terms(self) -> list[Term]:
         sessions = sorted(self._variable("session").cells.text.dropna().unique())
         settings = self._settings
-        asks_more = any(settings.pick("hypotheses", "compare_models", "predict").values())
-        if settings.retest or (len(sessions) != 2 and asks_more):
+        asks_more = any(settings.pick("hypotheses", "compare_models", "predict", "retest").values())
+        if len(sessions) != 2 and asks_more:
             return []
         if len(sessions) != 2:
             self.notes.append(
