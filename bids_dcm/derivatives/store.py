@@ -200,10 +200,6 @@ class Store:
             self._forget(recipe.step)
         return True
 
-    def save(self, recipe: Recipe, result: StepOutput, glossary: Glossary, seconds: float) -> None:
-        """Write a step's tables, and record it."""
-        self.enter(recipe, self.write(recipe, result, glossary, seconds))
-
     def write(
         self, recipe: Recipe, result: StepOutput, glossary: Glossary, seconds: float
     ) -> Entry:

@@ -15,7 +15,7 @@ from bids_dcm.arrays import Floats, Integers
 from bids_dcm.compiled import compiled
 from bids_dcm.states.sequences import unit_rows
 
-GROUP = 5  # starts, of which the best counts as one clustering
+STARTS_A_REPEAT = 5  # the best of these counts as one clustering
 MAX_ASSIGNMENTS = 500
 MOMENTUM = 0.9  # on real data this about halves the steps, and ends at better optima
 # A block of cosines, 256 x 512 in single precision, stays in the second-level cache.
@@ -78,7 +78,7 @@ def search(vectors: Floats, starts: Floats, *, euclidean: bool = False) -> Repli
     """
     count, k, _ = starts.shape
     if (axes := _leading_axes(vectors, count, k)) is not None:
-        projected = np.arange(count) % GROUP > 0
+        projected = np.arange(count) % STARTS_A_REPEAT > 0
         rough = converge(
             vectors @ axes,
             starts[projected] @ axes,
@@ -102,15 +102,15 @@ def screened_search(vectors: Floats, starts: Floats) -> Replicates:
         return search(vectors, starts)
     rough = starts.copy()
     axes = _leading_axes(vectors, count, k)
-    is_projected = (np.arange(count) % GROUP > 0) & (axes is not None)
+    is_projected = (np.arange(count) % STARTS_A_REPEAT > 0) & (axes is not None)
     if axes is not None:
         moved = _wandered(vectors @ axes, starts[is_projected] @ axes, steps=24, n_parts=4)
         rough[is_projected] = moved @ axes.T
     rough[~is_projected] = _wandered(vectors, starts[~is_projected], steps=12, n_parts=4)
     rough = _wandered(vectors, rough, steps=2, n_parts=2, momentum=0)
     found = converge(vectors, rough, settled=1)  # one assignment, for the scores
-    firsts = range(0, count, GROUP)
-    best = [first + int(found.scores[first : first + GROUP].argmax()) for first in firsts]
+    firsts = range(0, count, STARTS_A_REPEAT)
+    best = [first + int(found.scores[first : first + STARTS_A_REPEAT].argmax()) for first in firsts]
     for whole, finished in zip(
         found, converge(vectors, rough[best], momentum=MOMENTUM), strict=True
     ):

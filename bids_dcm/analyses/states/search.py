@@ -15,10 +15,10 @@ from bids_dcm.inputs.anatomy import network_membership
 from bids_dcm.inputs.atlases import kept_in_adult_mni
 from bids_dcm.states import matching
 from bids_dcm.states.clustering import METHODS, finish, objective, replicate
+from bids_dcm.states.replicates import STARTS_A_REPEAT
 from bids_dcm.states.sequences import assign_states, state_counts, unit_rows
 from bids_dcm.study.study import Study
 
-_REPLICATES_A_REPEAT = 5
 _MOST_COMPARED = 1000
 _OBJECTIVE = (
     "Mean squared cosine between a volume and its centroid; for kmeans, mean squared distance"
@@ -98,7 +98,7 @@ def find_states(
 def _repeats(options: StateOptions) -> int:
     """Return the number of repeated clusterings on which stability is judged."""
     if options.stability_repeats is None:
-        return options.replicates // _REPLICATES_A_REPEAT
+        return options.replicates // STARTS_A_REPEAT
     return options.stability_repeats
 
 
@@ -107,7 +107,7 @@ def _cluster(study: Study, vectors: Floats) -> dict[int, Solution]:
     options = study.settings.of(StateOptions)
     least, most = options.k_range
     ks = range(most, least - 1, -1)  # the slowest first
-    count = max(options.replicates, _REPLICATES_A_REPEAT * _repeats(options))
+    count = max(options.replicates, STARTS_A_REPEAT * _repeats(options))
     seed = study.settings.random_seed
     in_full = {template.k for template in templates(options.ks, options)}
     tasks = [
@@ -202,9 +202,7 @@ def _stability(
     histograms = []
     centres = _Z_EDGES[:-1] + _Z_STEP / 2
     for (template, loadings), (k, solution) in product(chosen.items(), solutions.items()):
-        winners = matching.best_of_groups(
-            solution.candidates, solution.scores, _REPLICATES_A_REPEAT
-        )
+        winners = matching.best_of_groups(solution.candidates, solution.scores, STARTS_A_REPEAT)
         _, matches = matching.best_matches(winners[:repeats], loadings)
         cosines = matching.pair_similarities(matches)
         z = matching.fisher_z(cosines)
@@ -219,7 +217,7 @@ def _stability(
         rows.append(keys | summary)
         counts, _ = np.histogram(np.maximum(z, _Z_EDGES[0]), bins=_Z_EDGES)
         histograms.append(pd.DataFrame(keys | {"z": centres, "n_pairs": counts}))
-    about = {"Repeats": repeats, "ReplicatesEach": _REPLICATES_A_REPEAT}
+    about = {"Repeats": repeats, "ReplicatesEach": STARTS_A_REPEAT}
     return {
         "desc-leidaStability_summary": Table(
             pd.DataFrame(rows),
