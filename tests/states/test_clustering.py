@@ -7,7 +7,7 @@ from sklearn.cluster import KMeans
 
 from bids_dcm import cluster_states
 from bids_dcm.errors import InputError
-from bids_dcm.states.replicates import MOMENTUM, converge, search
+from bids_dcm.states.replicates import MOMENTUM, STARTS_A_REPEAT, converge, screened_search, search
 from bids_dcm.states.sequences import (
     assign_states,
     dwell_episodes,
@@ -128,3 +128,22 @@ def test_a_search_that_begins_among_principal_axes_ends_at_optima_of_all_regions
     assert found.scores.mean() > converge(vectors, starts, euclidean=euclidean).scores.mean()
     further = converge(vectors, found.centroids, euclidean=euclidean)
     assert np.median(further.scores - found.scores) < 1e-4
+
+
+@pytest.mark.parametrize("regions", [21, 70])
+def test_a_screened_search_finds_the_planted_axes_in_each_repeat(rng, regions):
+    axes, vectors = planted(rng, regions=regions)
+    vectors = vectors.astype(np.float32)
+    found = screened_search(vectors, vectors[:80].reshape(20, 4, -1))
+    squared_cosines = np.einsum("skr,vr->skv", found.centroids, vectors) ** 2
+    assert found.scores == approx(squared_cosines.max(axis=1).mean(axis=1), abs=1e-5)
+    for first in range(0, 20, STARTS_A_REPEAT):
+        best = first + found.scores[first : first + STARTS_A_REPEAT].argmax()
+        assert np.abs(axes @ found.centroids[best].T).max(axis=1).min() > 0.99
+
+
+def test_screening_costs_little_on_real_data(lsd, rng):
+    vectors = lsd.astype(np.float32)
+    starts = vectors[rng.choice(len(vectors), (100, 10), replace=False)]
+    best = search(vectors, starts).scores.max()
+    assert screened_search(vectors, starts).scores.max() == approx(best, abs=1e-3)

@@ -86,3 +86,25 @@ def test_groups_of_unequal_size_may_come_in_any_order(rng):
     exact = [likelihood_ratio(full.fit(outcome), null.fit(outcome))[0] for outcome in coloured.T]
     ours = Refits(full, x[:, :0], y[:, None], [fit]).likelihood_ratios(orders)
     assert ours[:, 0] == approx(exact, abs=GRID_ERROR)
+
+
+@pytest.mark.parametrize("spread_of_people", [0, 2])
+@pytest.mark.parametrize("tested", ["within", "between"])
+def test_the_closed_form_of_balanced_designs_equals_two_fits(rng, tested, spread_of_people):
+    groups = np.repeat(np.arange(8), 3)
+    columns = {"within": np.tile([0.0, 1.0, 2.0], 8), "between": rng.normal(size=8)[groups]}
+    last = columns.pop(tested)
+    x = np.column_stack([*columns.values(), last])
+    y = rng.normal(size=24) + spread_of_people * rng.normal(size=8)[groups]
+    full = RandomIntercept(x, groups)
+    null = RandomIntercept(x[:, :1], groups)
+    fit = null.fit(y)
+    refits = Refits(full, x[:, :1], y[:, None], [fit])
+    assert refits.balanced is not None
+
+    orders = rng.permuted(np.tile(np.arange(24), (20, 1)), axis=1)
+    residuals = y - fit.coefficients[0] - fit.coefficients[1] * x[:, 0]
+    factor = np.linalg.cholesky(np.eye(24) + fit.variance_ratio * (groups[:, None] == groups))
+    coloured = factor @ np.linalg.solve(factor, residuals)[orders.T]
+    exact = [likelihood_ratio(full.fit(outcome), null.fit(outcome))[0] for outcome in coloured.T]
+    assert refits.likelihood_ratios(orders)[:, 0] == approx(exact, abs=1e-5)
