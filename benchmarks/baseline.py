@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import chdir
 from pathlib import Path
 
-from benchmarks.timing import time_command
+from benchmarks.timing import compile_kernels
 
 BASELINE = "9829fbf"  # version 0.2.0
 _ROOT = Path(__file__).resolve().parents[1]
@@ -27,12 +27,5 @@ def each_release(scratch: Path, lsd: Path) -> Iterator[Path]:
         print(f"== {title}", flush=True)
         compileall.compile_dir(code / "bids_dcm", quiet=1)  # as installing does
         with chdir(code):
-            _compile_kernels(lsd, scratch / f"{title}-small")
+            compile_kernels(lsd, scratch / f"{title}-small")
             yield scratch / title
-
-
-def _compile_kernels(lsd: Path, output: Path) -> None:
-    few = ["--participant-label", "001", "002", "003", "004", "--no-reports"]
-    small = ["--k-range", 2, 3, "--replicates", 10, "--contrast", "session", "LSD", "PLCB"]
-    time_command("(warming up)", lsd, output, "participant", *few)
-    time_command("(warming up)", lsd, output, "group", *few, *small)

@@ -1,4 +1,4 @@
-"""Large studies: in local processes, on two Dask workers, and beside an earlier release.
+"""Large studies: on two Dask workers, with two local processes as the baseline.
 
 A hundred people go through the participant level. Larger groups are copies of their results.
 """
@@ -16,9 +16,8 @@ import numpy as np
 import psutil
 from distributed import LocalCluster
 
-from benchmarks.baseline import each_release
 from benchmarks.scale import correlated_series
-from benchmarks.timing import time_command
+from benchmarks.timing import compile_kernels, time_command
 
 _FITTED = 100
 _SIZES = (400, 2000)
@@ -139,14 +138,14 @@ def differing_tables(first: Path, second: Path) -> list[str]:
 
 def main(data: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        source = Path(folder) / "in"
+        scratch = Path(folder)
+        compile_kernels(data / "data/lsd", scratch / "small")
+        source = scratch / "in"
         write_study(source, np.random.default_rng(0))
-        for scratch in each_release(Path(folder), data / "data/lsd"):
-            fitted = scratch / "local"
-            time_command(f"participant, {_FITTED} people", source, fitted, *_PARTICIPANT)
-            local, *_ = [time_group(source, fitted, n_people) for n_people in _SIZES]
-            if scratch.name == "now":
-                time_dask(source, scratch, local)
+        fitted = scratch / "local"
+        time_command(f"participant, {_FITTED} people", source, fitted, *_PARTICIPANT)
+        local, *_ = [time_group(source, fitted, n_people) for n_people in _SIZES]
+        time_dask(source, scratch, local)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,7 @@
 """Fit the two simulations of Medrano et al. (2024), and the two grand means of a real EEG study.
 
 The simulations' baseline is SPM in Octave on the same data: about 108 s an iteration, for 19 and 31
-iterations. The grand means' is release 1 started from its static fit, which was timed once and did
-not converge. The last line printed is JSON. Each time includes the static model, for the evidence.
+iterations. The last line printed is JSON. Each time includes the static model, for the evidence.
 """
 
 import json
@@ -15,8 +14,6 @@ import mne
 
 from bids_dcm import fit_microcircuit
 from simulations.microcircuit import KINDS, recover
-
-RELEASE_1_PLACEBO_SECONDS = 124
 
 
 def grand_mean(folder: Path, session: str) -> dict[str, float]:
@@ -38,7 +35,6 @@ def main(data: Path) -> None:
     results = {kind: recover(data / "reference/spm_cmc", kind) for kind in KINDS}
     for session in ("placebo", "ketamine"):
         results[session] = grand_mean(data / "data/ketamine_eeg", session)
-    results["placebo"]["release_1_seconds"] = RELEASE_1_PLACEBO_SECONDS
     print(json.dumps(results))
 
 

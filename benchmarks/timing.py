@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
+from pathlib import Path
 
 
 def cpu_seconds(work: Callable[[], object], repeats: int = 1) -> float:
@@ -37,3 +38,11 @@ def time_command(
         raise subprocess.CalledProcessError(process.returncode, process.args)
     print(f"{title}: {seconds:.2f} s, {usage.ru_maxrss / 1e6:.2f} GB", flush=True)
     return seconds
+
+
+def compile_kernels(lsd: Path, output: Path) -> None:
+    """Run a small study, so that the commands after it find their kernels compiled."""
+    few = ["--participant-label", "001", "002", "003", "004", "--no-reports"]
+    small = ["--k-range", 2, 3, "--replicates", 10, "--contrast", "session", "LSD", "PLCB"]
+    time_command("(warming up)", lsd, output, "participant", *few)
+    time_command("(warming up)", lsd, output, "group", *few, *small)
