@@ -39,6 +39,7 @@ _QUESTIONS = {
     ),
     "Did neurons or vessels change?": ("pdcm", "transit_time", "Regional P-DCM"),
 }
+_TERMS = {"coupling": "single pairs", "occurrence": "fractional occupancy"}
 
 
 def _write_halves(data: Path, root: Path) -> Path:
@@ -73,8 +74,9 @@ def _by_question(retests: dict[str, pd.DataFrame], lsd: Path, output: Path) -> p
     least_p = stacked(output, f"*_{FINDINGS}.tsv").groupby("family")["p_fwe"].min()
     rows = {}
     for question, (analysis, measure, family) in _QUESTIONS.items():
+        term = _TERMS.get(measure, measure.replace("_", " "))
         rows[question] = {
-            "Analysis": f"`{analysis}`: {measure.replace('_', ' ')}",
+            "Analysis": f"`{analysis}`: {term}",
             **{
                 f"ICC, {title.lower()}": own["icc"].get((analysis, measure))
                 for title, own in retests.items()

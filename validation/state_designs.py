@@ -23,7 +23,7 @@ FEWER_STUDIES = 200
 _K = 3
 _VOLUMES = 200
 _REST_BLOCK = 30  # volumes
-_PUBLISHED = "Occurrence, the published max-T"
+_PUBLISHED = "Fractional occupancy, the published max-T"
 _TR = 2.0  # s
 _PERMUTATIONS = 200
 _SETTINGS = Settings(Path(), Path(), own=(StateOptions(),), cluster_permutations=1)
@@ -74,8 +74,8 @@ def _smallest_p(design: Design, runs: list[Integers], seed: int) -> dict[str, fl
     dwell, _ = dwell_tests(design, first, _K, _SETTINGS, in_full=False)
     dynamics = dynamics_tests(design, runs, _K, trs, shares=np.ones(len(runs)))
     smallest = {
-        "Occurrence, p_fwe": occurrence["p_fwe"].loc[_K].min(),
-        "Occurrence, p_fwe_all_k": occurrence["p_fwe_all_k"].min(),
+        "Fractional occupancy, p_fwe": occurrence["p_fwe"].loc[_K].min(),
+        "Fractional occupancy, p_fwe_all_k": occurrence["p_fwe_all_k"].min(),
         "Dwell time of one state, p": dwell["p"].iloc[0],
         "Transitions, p_holm": dynamics["p_holm"][dynamics["from_state"].notna()].min(),
     }
