@@ -31,7 +31,7 @@ RUN if [ -d "$NILEARN_DATA" ]; then bids-dcm-atlases --list; else bids-dcm-atlas
 
 FROM ${BASE_IMAGE}
 ARG VARIANT=cpu
-ARG VERSION=0.2.0
+ARG VERSION=0.3.0
 ARG REVISION=unknown
 LABEL org.opencontainers.image.title="bids_dcm" \
       org.opencontainers.image.description="Dynamic causal models and brain states (${VARIANT})" \
