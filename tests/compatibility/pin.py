@@ -1,4 +1,4 @@
-"""Pin a release: ``python -m tests.compatibility.pin 2`` writes ``tests/data/release_2``.
+"""Pin a release: ``python -m tests.compatibility.pin 4`` writes ``tests/data/release_4``.
 
 It keeps a tiny simulated study with all its output, and the public interface. Run it once, on the
 commit that is released. The tests beside this file then hold every later commit to it.
@@ -25,6 +25,7 @@ from tests.studies import add_series, func, write
 
 NEUTRAL_ROOT = "/study"
 REGIONS = ["LH_Vis_1", "RH_Vis_1", "LH_Default_1", "RH_Default_1"]
+AGES = [24, 31, 45, 52, 28, 39]
 MODEL = """inputs = ["S1"]
 varying = ["S1 -> S1"]
 
@@ -45,6 +46,9 @@ CALLS = [
     "--estimator optuna --trials 3 --epochs 2 --windows 2 --basis-order 1 --denoise-strategy 6P",
     "fmri fmri_results group --contrast session drug placebo --k-range 2 3 --replicates 10 "
     "--watson-folds 2 --maxt-permutations 200 --cluster-permutations 200",
+    "brain brain_results participant --analyses coupling summaries --denoise-strategy 6P",
+    "brain brain_results group --contrast session drug placebo --retest session --predict age "
+    "--measures {root}/entropy.tsv --predict-permutations 20 --permutations 200",
     "meeg meeg_results participant --analyses microcircuit --model {root}/model.toml",
     "meeg meeg_results group --cluster-permutations 200",
     "task task_results participant --analyses taskdcm --nodes {root}/task.toml "
@@ -63,10 +67,10 @@ def run_calls(root, *options):
         assert status == 0, call
 
 
-def _write_fmri(root):
+def _write_fmri(root, ages):
     rng = np.random.default_rng(0)
     volumes = 130
-    for person in range(1, 4):
+    for person in range(1, len(ages) + 1):
         for session, weight in (("drug", 0.3), ("placebo", 0.0)):
             coupling = np.zeros((4, 4))
             coupling[2:, :2] = weight / 2
@@ -79,8 +83,16 @@ def _write_fmri(root):
             motion = pd.DataFrame(rng.normal(0, 0.02, (volumes, 6)), columns=names)
             motion["framewise_displacement"] = rng.gamma(2, 0.07, volumes)
             write(func(root, scan) / f"{scan}_desc-confounds_timeseries.tsv", motion.round(3))
-    people = "participant_id\tage\nsub-01\t24\nsub-02\t31\nsub-03\t45\n"
-    write(root / "participants.tsv", people)
+    rows = "".join(f"sub-0{person}\t{age}\n" for person, age in enumerate(ages, start=1))
+    write(root / "participants.tsv", f"participant_id\tage\n{rows}")
+
+
+def _write_measures(path, n_people):
+    people = [f"sub-0{person}" for person in range(1, n_people + 1)]
+    names = ["participant_id", "session_id"]
+    runs = pd.MultiIndex.from_product([people, ["drug", "placebo"]], names=names)
+    entropy = np.random.default_rng(0).normal(size=len(runs)).round(3)
+    write(path, pd.DataFrame({"entropy": entropy}, runs).reset_index())
 
 
 def _write_meeg(root):
@@ -124,7 +136,9 @@ def pin(release):
     write(folder / "interface.json", json.dumps(public_interface(), indent=1) + "\n")
     with tempfile.TemporaryDirectory() as scratch:
         root = Path(scratch).resolve()
-        _write_fmri(root / "fmri")
+        _write_fmri(root / "fmri", AGES[:3])
+        _write_fmri(root / "brain", AGES)
+        _write_measures(root / "entropy.tsv", len(AGES))
         _write_meeg(root / "meeg")
         _write_task(root)
         write(root / "model.toml", MODEL)

@@ -177,3 +177,20 @@ def test_fits_that_were_wrong_ask_for_a_refit_and_the_methods_name_their_release
     said = app.group("--analyses", "tvdcm", "--contrast", "session", "drug", "placebo")
     assert "tvdcm was fitted by version 0.1.0" in said and "to refit it" in said
     assert r"analysed with bids\_dcm 0.1.0" in (app.output / "logs/CITATION.md").read_text()
+
+
+@of_release(3)
+def test_stored_coupling_and_summaries_open_and_answer_a_new_question(stored, capsys):
+    app = opened(stored, "brain", capsys)
+    app.run("group", "--reports-only", reports=True)
+    page = (app.output / "group.html").read_text()
+    assert "Not drawn" not in page
+    assert "Coupling, whole brain" in page and "entropy" in page
+
+    before = {path: path.stat().st_mtime_ns for path in app.files("sub-*.tsv")}
+    old = app.table("*desc-summaries_stats.tsv")
+    app.run("participant", "--config-file", app.output / "logs/settings-participant.json")
+    app.run("group", "--contrast", "session", "placebo", "drug")
+    assert before == {path: path.stat().st_mtime_ns for path in before}
+    new = app.table("*desc-summaries_stats.tsv")
+    assert list(-new.t) == pytest.approx(list(old.t), rel=1e-6, nan_ok=True)
