@@ -60,9 +60,10 @@ def in_words(results: StoredResults, own: str) -> str:
     is_found = summary["p"] < ALPHA
     without = "without the connections" if is_by_peb(about) else "without these values"
     auc = f"; AUC = {summary['auc']:.2f}" if "auc" in summary else ""
+    verdict = "better" if is_found else "not significantly better"
     text = (
         f"by {_scheme(about)} cross-validation in {about['People']} people, {name} is predicted "
-        f"from {source} {'better' if is_found else 'no better'} than by chance (r = "
+        f"from {source} {verdict} than by chance (r = "
         f"{summary['r']:.2f}, {p_text(summary['p'])}; R² = {summary['r_squared']:.2f}{auc})."
     )
     if about["Levels"]:
