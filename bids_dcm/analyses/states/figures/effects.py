@@ -71,7 +71,7 @@ def section(results: DrawableResults, effect: str) -> Section:
     planned = dwells[dwell_family(results, effect).p]
     dwells = dwells.assign(reported_p=planned.fillna(dwells["p_holm"]))
     keys = ["k", "state"]
-    tests = occupancies.set_index(keys).join(dwells.set_index(keys), rsuffix="_dwell")
+    tests = occupancies.merge(dwells, how="left", on=keys, suffixes=("", "_dwell")).set_index(keys)
     if not results.all_figures:
         return Section(title, _findings(results, effect, tests, k))
     measures = {
