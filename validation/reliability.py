@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from bids_dcm import fit_pdcm, simulate_pdcm
+from bids_dcm.analyses.reliability.report import measure_text
 from bids_dcm.dcm.regional.parameters import UNINFORMED_CONTRACTION
 from bids_dcm.report.families import FINDINGS
 from simulations.app import run_app, stacked
@@ -39,7 +40,6 @@ _QUESTIONS = {
     ),
     "Did neurons or vessels change?": ("pdcm", "transit_time", "Regional P-DCM"),
 }
-_TERMS = {"coupling": "single pairs", "occurrence": "fractional occupancy"}
 
 
 def _write_halves(data: Path, root: Path) -> Path:
@@ -74,7 +74,7 @@ def _by_question(retests: dict[str, pd.DataFrame], lsd: Path, output: Path) -> p
     least_p = stacked(output, f"*_{FINDINGS}.tsv").groupby("family")["p_fwe"].min()
     rows = {}
     for question, (analysis, measure, family) in _QUESTIONS.items():
-        term = _TERMS.get(measure, measure.replace("_", " "))
+        term = "single pairs" if measure == "coupling" else measure_text(measure)
         rows[question] = {
             "Analysis": f"`{analysis}`: {term}",
             **{

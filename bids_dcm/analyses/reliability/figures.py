@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bids_dcm.analyses.reliability.report import levels_text
+from bids_dcm.analyses.reliability.report import levels_text, measure_text
 from bids_dcm.analyses.reliability.tables import SUMMARY
 from bids_dcm.derivatives.results import StoredResults
 from bids_dcm.plotting.style import BLUE, GREY, panels, short
@@ -20,7 +20,7 @@ def group_sections(results: StoredResults) -> list[Draw]:
 
 def _section(results: DrawableResults) -> Section:
     table = results[SUMMARY]
-    table = table.assign(measure=table["measure"].str.replace("_", " "))
+    table = table.assign(measure=table["measure"].map(measure_text))
     shown = table.dropna(subset="icc")[:_MOST_ROWS]
     places = np.arange(len(shown))
     figure, (left, right) = panels(1, 2, 1 + 0.16 * len(shown), sharey=True, width_ratios=[2, 1])

@@ -6,6 +6,13 @@ from bids_dcm.analyses.reliability.tables import SUMMARY
 from bids_dcm.derivatives.results import StoredResults
 from bids_dcm.report.wording import interval_text
 
+_TERMS = {"occurrence": "fractional occupancy", "partial": "partial correlation"}
+
+
+def measure_text(measure: str) -> str:
+    """Give the field's term for a measure that a table names by its column."""
+    return _TERMS.get(measure, measure.replace("_", " "))
+
 
 def levels_text(results: StoredResults) -> str:
     """Return "session 1 and 2"."""
@@ -22,7 +29,7 @@ def conclusions(results: StoredResults) -> Iterator[str]:
     ranked = table.assign(is_map=table["n_values"] > 1).sort_values(["is_map", "icc"])
     best = ranked.groupby("analysis").tail(1).sort_values("icc", ascending=False)
     parts = [
-        f"{row.measure.replace('_', ' ')} (from {row.analysis}) {row.icc:.2f} "
+        f"{measure_text(row.measure)} (from {row.analysis}) {row.icc:.2f} "
         f"({interval_text(round(row.ci_low, 2), round(row.ci_high, 2))})"
         for row in best.itertuples()
     ]

@@ -15,6 +15,8 @@ def test_what_belongs_to_the_person_repeats_and_the_rest_does_not(app, rng):
             )
     app.participant(analyses=["summaries", "coupling", "leida", "correlation"])
     app.group("--retest", "session", reports=True)
+    page = (app.output / "group.html").read_text()
+    assert "fractional occupancy (from leida)" in page
     table = app.table("*desc-retest_summary.tsv")
     assert set(table["analysis"]) == {"summaries", "coupling", "leida", "correlation"}
     amplitude, centroid = (
