@@ -1,7 +1,6 @@
 """The network's models beside each other: known truth, a shared signal, and real data."""
 
 import json
-import time
 from pathlib import Path
 
 import numpy as np
@@ -115,16 +114,12 @@ def _real_table(data: Path) -> pd.DataFrame:
         for path in sorted(data.glob(pattern)):
             run = _networks(path)
             for model in MODELS:
-                start = time.process_time()
                 fit = fit_network(run, tr, model=model)
-                seconds = time.process_time() - start
-                rows.append((study, model, fit.free_energy, fit.converged, seconds))
-    fits = pd.DataFrame(rows, columns=["study", "model", "energy", "converged", "seconds"])
+                rows.append((study, model, fit.free_energy, fit.converged))
+    fits = pd.DataFrame(rows, columns=["study", "model", "energy", "converged"])
     means = fits.groupby(["study", "model"], sort=False).mean().unstack(sort=False)
     gains = means["energy"].sub(means["energy", "plain"], axis=0)
     table = gains.map("{:+.1f}".format) + means["converged"].map(" ({:.0%})".format)
-    seconds = fits.query("study == 'LSD'").groupby("model")["seconds"].median()
-    table.loc["Median seconds for LSD's seven networks"] = seconds.map("{:.2f}".format)
     return table.rename_axis(index=None, columns=None)
 
 
