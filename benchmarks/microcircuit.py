@@ -32,7 +32,9 @@ def grand_mean(folder: Path, session: str) -> dict[str, float]:
 
 
 def main(data: Path) -> None:
-    results = {kind: recover(data / "reference/spm_cmc", kind) for kind in KINDS}
+    simulations = data / "reference/spm_cmc"
+    recover(simulations, "evoked")  # so that no time below includes compiling
+    results = {kind: recover(simulations, kind) for kind in KINDS}
     for session in ("placebo", "ketamine"):
         results[session] = grand_mean(data / "data/ketamine_eeg", session)
     print(json.dumps(results))
