@@ -32,7 +32,7 @@ def _section(results: DrawableResults) -> Section:
     left.set(xlabel="Median ICC(3,1)", xlim=(None, 1), ylim=(len(shown) - 0.4, -0.6))
     right.barh(places, shown["identified"], color=BLUE)
     for place in places[shown["identified"].isna()]:
-        right.text(0.08, place, "n/a", color=GREY, va="center", size=7)
+        right.text(0.5, place, "n/a", color=GREY, va="center", size=7)
     right.axvline(1 / table["n"].max(), color=GREY, lw=0.8)
     right.set(xlabel="Share of scans identified", xlim=(0, 1))
     caption = (
